@@ -1,0 +1,74 @@
+"""A mote's settings: integers that the host worked out from the site's description."""
+
+from binascii import unhexlify
+
+from micropython import const
+
+CONFIG_FORMAT = const(1)
+
+RSNS = const(0)
+RSNS_PAPER = const(1)
+ANS = const(2)
+
+
+class Config:
+    format: int
+    key: bytes
+    seed: int
+
+    # This mote
+    node: int
+    card: list[int]  # as in layout.py
+    calibration: list[int]  # per kind: lowest and highest raw reading, shift, Q28 gain, offset
+
+    # Filter
+    period_ms: int
+    time_shift: int  # the time unit is 2^time_shift ms
+    kick: int  # sigma of the change in velocity over two periods
+    floor: int  # distances count as at least this
+    gate: int  # Q8 sigmas; 0 switches the gate and restarts off
+    max_speed: int  # length units per 1024 ms
+    start_speed_sigma: int
+    lost_ms: int
+    start: list[int]  # the state at boot, for the first active set; otherwise empty
+    first_set: list[int]  # their cards
+    expects_track: int  # 1 if a track begins at boot
+
+    # Selection
+    selector: int
+    use_prior: int
+    seats: int
+    sharpest: int  # the site's least noise per unit of distance, Q20; 0 if any mote has ranges
+    widest_reach: int
+
+    # Radio
+    frame_bytes: int
+    preamble_bytes: int
+    bit_rate: int
+    startup_ms: int
+    radio_range: int
+    message_ms: int
+    drift_divisor: int  # two clocks part by at most 1 ms in this many
+    stale_ms: int
+
+    # Schedule; each `_at` is in ms from the snapshot
+    guard_ms: int
+    slot_ms: int
+    turn_ms: int
+    announce_at: int
+    bids_at: int
+    bid_ms: int
+    bid_positions: int
+    commit_at: int
+    end_at: int
+    beacon_ms: int
+    watch_ms: int
+    hello_ms: int
+    longest_nap_ms: int  # 0 keeps the radio on at all times
+
+    def __init__(self, settings: dict[str, object]) -> None:
+        if settings.get("format") != CONFIG_FORMAT:
+            raise ValueError("the configuration is not in format %d" % CONFIG_FORMAT)
+        for name, value in settings.items():
+            setattr(self, name, value)
+        self.key = unhexlify(str(settings["key"]))

@@ -1,0 +1,15 @@
+"""The moments at which a mote lets an observer look at it. See probe.py."""
+
+from micropython import const
+
+STARTED = const(0)  # the estimate was set from outside the filter: at boot, or by a position fix
+PREDICTED = const(1)
+FUSED = const(2)
+PRUNING = const(3)  # ANS is about to keep its best pair
+BARS_SET = const(4)
+SCORED_SELF = const(5)
+RESOLVING = const(6)
+RESOLVED = const(7)
+ANNOUNCED = const(8)
+REVIEWING = const(9)  # the speaker is about to drop silent members
+SENSED = const(10)

@@ -1,0 +1,26 @@
+"""The two marks that the build acts on (see motetrack_hil/lowering.py).
+
+As written, both do nothing and every kernel is plain Python. The build turns `@viper` into
+`@micropython.viper` and expands each `@inline` helper inside those kernels, because a call
+from viper costs as much as a dozen multiplications.
+"""
+
+from array import array
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import TypeAlias, TypeVar
+
+    Function = TypeVar("Function")
+    ptr32: TypeAlias = array[int]
+else:
+    ptr32 = array
+ptr8 = bytearray
+
+
+def viper(kernel: "Function") -> "Function":
+    return kernel
+
+
+def inline(helper: "Function") -> "Function":
+    return helper

@@ -1,0 +1,80 @@
+"""Records of what a mote did, as lists of numbers, for the host's output files and checks.
+
+The host decodes them in motetrack_hil/records.py. Nothing flows back into the mote.
+"""
+
+from . import selection
+from .events import (
+    ANNOUNCED,
+    BARS_SET,
+    FUSED,
+    PREDICTED,
+    PRUNING,
+    RESOLVED,
+    RESOLVING,
+    REVIEWING,
+    SCORED_SELF,
+    STARTED,
+)
+from .frames import COUNTERS
+from .layout import NODE, ROW, SEATS, SLACK, VERDICT
+from .ledger import STATES
+from .ticks import since
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .node import Mote
+    from .track import Track
+
+
+def record(mote: "Mote", event: int) -> list[object] | None:
+    track = mote.track
+    if event == REVIEWING:
+        return ["reviewing", _members(track)]
+    if event == ANNOUNCED:
+        head = [track.id, track.round, track.status, since(mote.now, track.at), track.radius]
+        return ["announced", list(track.estimate)] + head
+    if event == STARTED:
+        return ["started", list(track.estimate)]
+    if event == PREDICTED:
+        return ["predicted", list(track.estimate), track.step_ms, list(track.prediction)]
+    if event == FUSED:
+        rows = range(SEATS, SEATS + track.members * ROW, ROW)
+        verdicts = [track.table[row + VERDICT] for row in rows if track.table[row + SLACK] >= 0]
+        sensed = [track.table[row + NODE] for row in rows if track.table[row + SLACK] >= 0]
+        return ["fused", sensed, verdicts, list(track.estimate), _members(track), track.id, track.round]
+    if event == PRUNING:
+        return ["pruning", _members(track)]
+    if event == BARS_SET:
+        utility = track.scores[selection.columns(track)]
+        return ["weighed", _members(track), _scores(track, 0), utility]
+    if event == SCORED_SELF:
+        row = _scores(track, selection.own_scores(track))
+        return ["scored", _members(track), row, selection.qualifies(track, selection.own_scores(track))]
+    if event == RESOLVING:
+        bids = range(track.bids)
+        bidders = [track.table[track.first_bid + bid * ROW + NODE] for bid in bids]
+        matrix = [_scores(track, selection.bid_scores(track, bid)) for bid in bids]
+        return ["resolving", _members(track), bidders, matrix]
+    if event == RESOLVED:
+        return ["resolved", _members(track)]
+    return None
+
+
+def accounts(mote: "Mote") -> dict[str, object]:
+    ledger = mote.ledger
+    ledger.enter(ledger.state, mote.now)
+    return {
+        "state_ms": [ledger.seconds[s] * 1000 + ledger.millis[s] for s in range(STATES)],
+        "readings": mote.readings_taken,
+        "counts": {name: mote.frames.counts[index] for index, name in enumerate(COUNTERS)},
+        "role": mote.role,
+    }
+
+
+def _members(track: "Track") -> list[int]:
+    return [track.table[SEATS + seat * ROW + NODE] for seat in range(track.members)]
+
+
+def _scores(track: "Track", at: int) -> list[int]:
+    return [track.scores[at + seat] for seat in range(selection.columns(track))]

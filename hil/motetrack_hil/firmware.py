@@ -1,0 +1,80 @@
+"""Where the firmware's source is, and the two ways to get it ready to run."""
+
+import hashlib
+import importlib
+import importlib.util
+import os
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import platformdirs
+
+from . import lowering
+
+
+def _shipped(name: str) -> Path:
+    """A folder that is inside the package in a wheel, and at the top of a checkout."""
+    here = Path(__file__).resolve().parent
+    return here / "shipped" / name if (here / "shipped").is_dir() else here.parents[1] / name
+
+
+FIRMWARE_DIR = _shipped("firmware")
+BOARDS_DIR = _shipped("boards")
+
+
+def sources(firmware_dir: Path = FIRMWARE_DIR) -> dict[str, str]:
+    paths = sorted((firmware_dir / "mote").glob("*.py"))
+    return {path.stem: path.read_text(encoding="utf-8") for path in paths}
+
+
+def lowered(target: lowering.Target, firmware_dir: Path = FIRMWARE_DIR) -> Path:
+    """A cached folder that holds the `mote` package, lowered for `target`."""
+    modules = sources(firmware_dir)
+    recipe = repr(modules) + Path(lowering.__file__).read_text(encoding="utf-8")
+    digest = hashlib.sha256(recipe.encode()).hexdigest()[:16]
+    folder = _cache_dir() / f"{target.value}-{digest}"
+    if not folder.is_dir():
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            package = Path(scratch, "ready", "mote")
+            package.mkdir(parents=True)
+            for name, source in lowering.lower(modules, target).items():
+                (package / f"{name}.py").write_text(source, encoding="utf-8")
+            try:
+                package.parent.rename(folder)
+            except OSError:
+                if not folder.is_dir():  # else another process got there first
+                    raise
+    return folder
+
+
+@cache
+def _cache_dir() -> Path:
+    folder = platformdirs.user_cache_path("motetrack")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="motetrack-"))
+    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="motetrack-"))
+
+
+@cache
+def module(name: str, firmware_dir: Path = FIRMWARE_DIR) -> Any:
+    """A firmware module imported into this process, from its untouched source."""
+    sys.modules.setdefault("micropython", _micropython_shim())
+    package = "mote_" + hashlib.sha256(bytes(firmware_dir)).hexdigest()[:8]
+    if package not in sys.modules:
+        spec = importlib.util.spec_from_file_location(package, firmware_dir / "mote/__init__.py")
+        assert spec and spec.loader
+        sys.modules[package] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[package])
+    return importlib.import_module(f"{package}.{name}" if name else package)
+
+
+def _micropython_shim() -> ModuleType:
+    shim = ModuleType("micropython")
+    vars(shim).update(const=lambda value: value, heap_lock=lambda: 0, heap_unlock=lambda: 0)
+    return shim

@@ -1,0 +1,290 @@
+"""Turn the firmware's source into what MicroPython should run.
+
+MicroPython folds a `const` only inside its own module and never inlines a call, and its viper
+compiler has faults that depend on the version. Rather than write every kernel around all that,
+this pass does four things, none of which changes a result:
+
+- folds constants across modules, and drops annotations, docstrings and typing imports;
+- expands `@inline` helpers inside `@viper` kernels;
+- writes `-x` as `0 - x`, since viper's unary minus can overwrite its operand;
+- on a 64-bit viper, sign-extends each `ptr32` load.
+
+The `cpython` runtime runs the source untouched, so the runtimes' agreement tests this file too.
+"""
+
+import ast
+import contextlib
+import copy
+from collections.abc import Mapping
+from enum import Enum
+from typing import Any
+
+Constants = dict[str, int]
+
+
+class Target(Enum):
+    BYTECODE = "bytecode"
+    VIPER32 = "viper32"
+    VIPER64 = "viper64"
+
+
+class LoweringError(Exception):
+    """The firmware uses a form that this pass cannot translate faithfully."""
+
+
+def lower(sources: Mapping[str, str], target: Target) -> dict[str, str]:
+    """Lower one package, given as module name to source."""
+    trees = {name: ast.parse(source) for name, source in sources.items()}
+    constants = {name: _constants_of(name, trees) for name in trees}
+    for name, tree in trees.items():
+        _Folder(constants[name], constants).visit(tree)
+    helpers = {
+        function.name: copy.deepcopy(function)
+        for tree in trees.values()
+        for function in _marked(tree, "inline")
+    }
+    for tree in trees.values():
+        for kernel in _marked(tree, "viper"):
+            kernel.body = _Inliner(helpers).block(kernel.body)
+            _ViperRewriter(kernel, sign_extend=target is Target.VIPER64).visit(kernel)
+        _strip(tree, native=target is not Target.BYTECODE)
+    _drop_unused_helpers(trees, set(helpers))
+    return {name: ast.unparse(ast.fix_missing_locations(t)) + "\n" for name, t in trees.items()}
+
+
+def has_kernels(source: str) -> bool:
+    return bool(_marked(ast.parse(source), "viper"))
+
+
+def _marked(tree: ast.Module, mark: str) -> list[ast.FunctionDef]:
+    return [
+        node
+        for node in tree.body
+        if isinstance(node, ast.FunctionDef) and mark in map(ast.unparse, node.decorator_list)
+    ]
+
+
+def _constants_of(module: str, trees: Mapping[str, ast.Module]) -> Constants:
+    """Upper-case names set at the top level to an integer expression of other constants."""
+    own: Constants = {}
+    visible: dict[str, Any] = {"__builtins__": {}, "const": int}
+    for node in trees[module].body:
+        match node:
+            case ast.ImportFrom(str(source), names, 1) if any(a.name.isupper() for a in names):
+                visible |= _constants_of(source, trees)
+            case ast.Assign([ast.Name(name)], value) if name.isupper():
+                with contextlib.suppress(NameError):
+                    if type(number := eval(ast.unparse(value), visible)) is int:
+                        own[name] = visible[name] = number
+    return own
+
+
+def _number(value: int) -> ast.expr:
+    return ast.Constant(value) if value >= 0 else ast.UnaryOp(ast.USub(), ast.Constant(-value))
+
+
+class _Folder(ast.NodeTransformer):
+    """Replace constants by their values, and drop what only a type checker reads."""
+
+    def __init__(self, own: Constants, by_module: dict[str, Constants]) -> None:
+        self._visible = dict(own)
+        self._by_module = by_module
+
+    def visit_ImportFrom(self, node: ast.ImportFrom) -> ast.AST | None:
+        if node.level and node.module == "native":
+            return None
+        offered = self._by_module.get(node.module or "", {}) if node.level else {}
+        self._visible |= {a.asname or a.name: offered[a.name] for a in node.names if a.name in offered}
+        node.names = [a for a in node.names if a.name not in offered and a.name != "const"]
+        return node if node.names else None
+
+    def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
+        if ast.unparse(node.targets[0]) in (*self._visible, "TYPE_CHECKING"):
+            return None
+        return self.generic_visit(node)
+
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
+        return None if node.value is None else self.visit(ast.Assign([node.target], node.value))
+
+    def visit_If(self, node: ast.If) -> ast.AST | None:
+        return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
+
+    def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
+        return None if isinstance(node.value, ast.Constant) else self.generic_visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return _number(self._visible[node.id]) if node.id in self._visible else node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if isinstance(node.value, ast.Name):
+            offered = self._by_module.get(node.value.id, {})
+            if node.attr in offered:
+                return _number(offered[node.attr])
+        return self.generic_visit(node)
+
+
+class _Substitute(ast.NodeTransformer):
+    def __init__(self, replacements: Mapping[str, ast.expr]) -> None:
+        self._replacements = replacements
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return copy.deepcopy(self._replacements.get(node.id, node))
+
+
+def _assign(name: str, value: ast.expr) -> ast.stmt:
+    return ast.Assign([ast.Name(name)], value)
+
+
+class _Inliner:
+    """Hoist each helper call into statements before the one that holds it.
+
+    Helpers are pure and end in their only `return`, so this cannot reorder any effect.
+    Temporaries are reused from one statement to the next, to keep the kernel's frame small.
+    """
+
+    def __init__(self, helpers: Mapping[str, ast.FunctionDef]) -> None:
+        self._helpers = helpers
+        self._temporaries = 0
+
+    def block(self, statements: list[ast.stmt]) -> list[ast.stmt]:
+        expanded: list[ast.stmt] = []
+        for statement in statements:
+            in_use = self._temporaries
+            expanded += self._statement(statement)
+            self._temporaries = in_use
+        return expanded
+
+    def _statement(self, node: ast.stmt) -> list[ast.stmt]:
+        before: list[ast.stmt] = []
+        in_use = self._temporaries
+        match node:
+            case ast.Assign([ast.Tuple(targets)], value):
+                results = self._expression(value, before)
+                if not isinstance(results, ast.Tuple):
+                    raise LoweringError(f"line {node.lineno}: viper cannot unpack a tuple")
+                return before + [ast.Assign([t], v) for t, v in zip(targets, results.elts, strict=True)]
+            case ast.AugAssign(ast.Subscript() as target, operator, value):
+                load = ast.Subscript(target.value, copy.deepcopy(target.slice), ast.Load())
+                return self._statement(ast.Assign([target], ast.BinOp(load, operator, value)))
+            case ast.Assign() | ast.AugAssign() | ast.Return() if node.value:
+                node.value = self._expression(node.value, before)
+            case ast.If():
+                node.test = self._expression(node.test, before)
+                self._temporaries = in_use
+                node.body, node.orelse = self.block(node.body), self.block(node.orelse)
+            case ast.For() | ast.While():
+                head = node.iter if isinstance(node, ast.For) else node.test
+                if any(self._is_helper_call(part) for part in ast.walk(head)):
+                    raise LoweringError(f"line {node.lineno}: a helper call in a loop's head")
+                node.body = self.block(node.body)
+        return [*before, node]
+
+    def _is_helper_call(self, node: ast.AST) -> bool:
+        return isinstance(node, ast.Call) and ast.unparse(node.func) in self._helpers
+
+    def _expression(self, node: ast.expr, before: list[ast.stmt]) -> ast.expr:
+        for field, value in ast.iter_fields(node):
+            if isinstance(value, ast.expr):
+                setattr(node, field, self._expression(value, before))
+            elif isinstance(value, list):
+                value[:] = [self._expression(v, before) if isinstance(v, ast.expr) else v for v in value]
+        if isinstance(node, ast.Call) and self._is_helper_call(node):
+            return self._expand(self._helpers[ast.unparse(node.func)], node.args, before)
+        return node
+
+    def _expand(
+        self, helper: ast.FunctionDef, arguments: list[ast.expr], before: list[ast.stmt]
+    ) -> ast.expr:
+        *body, last = helper.body
+        if not isinstance(last, ast.Return) or last.value is None:
+            raise LoweringError(f"{helper.name} must end in its only return")
+        assigned = {
+            node.id
+            for node in ast.walk(helper)
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
+        names: dict[str, ast.expr] = {n: ast.Name(f"_{helper.name}_{n}") for n in assigned}
+        for parameter, argument in zip(helper.args.args, arguments, strict=True):
+            if parameter.arg in assigned or not isinstance(argument, ast.Name | ast.Constant):
+                local = f"_{helper.name}_{parameter.arg}"
+                before.append(_assign(local, argument))
+                names[parameter.arg] = ast.Name(local)
+            else:
+                names[parameter.arg] = argument
+        rename = _Substitute(names)
+        before += self.block([rename.visit(copy.deepcopy(statement)) for statement in body])
+        result = rename.visit(copy.deepcopy(last.value))
+        if isinstance(result, ast.Tuple):
+            return result  # of the helper's own locals, unpacked by the very next statements
+        temporary = f"_t{self._temporaries}"
+        self._temporaries += 1
+        before += self.block([_assign(temporary, result)])
+        return ast.Name(temporary)
+
+
+class _ViperRewriter(ast.NodeTransformer):
+    def __init__(self, kernel: ast.FunctionDef, sign_extend: bool) -> None:
+        self._word_arrays = {
+            parameter.arg
+            for parameter in kernel.args.args
+            if sign_extend and parameter.annotation and ast.unparse(parameter.annotation) == "ptr32"
+        }
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.operand, ast.Constant):
+            return node
+        if not isinstance(node.op, ast.USub):
+            raise LoweringError(f"viper cannot be trusted with `{ast.unparse(node)}`")
+        return ast.BinOp(ast.Constant(0), ast.Sub(), node.operand)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.ctx, ast.Load) and ast.unparse(node.value) in self._word_arrays:
+            raised = ast.BinOp(node, ast.LShift(), ast.Constant(32))
+            return ast.BinOp(raised, ast.RShift(), ast.Constant(32))
+        return node
+
+
+def _strip(tree: ast.Module, native: bool) -> None:
+    kernels = _marked(tree, "viper")
+    node: Any
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef):
+            node.decorator_list = [
+                mark for mark in node.decorator_list if ast.unparse(mark) not in ("viper", "inline")
+            ]
+            if native and node in kernels:
+                node.decorator_list = [ast.Attribute(ast.Name("micropython"), "viper")]
+                if ast.unparse(node.returns or ast.Constant(None)) == "None":
+                    node.returns = None
+                continue
+            node.returns = None
+            for parameter in node.args.args:
+                parameter.annotation = None
+        if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.body:
+            node.body = [ast.Pass()]
+
+
+def _drop_unused_helpers(trees: Mapping[str, ast.Module], helpers: set[str]) -> None:
+    """A helper that only kernels called would sit unused in the mote's heap."""
+    while True:
+        called: set[str] = set()
+        for tree in trees.values():
+            used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+            called |= used
+            for node in list(tree.body):
+                if isinstance(node, ast.ImportFrom) and node.level:
+                    node.names = [a for a in node.names if a.name in used or a.name not in helpers]
+                    if not node.names:
+                        tree.body.remove(node)
+        unused = [
+            (tree, node)
+            for tree in trees.values()
+            for node in tree.body
+            if isinstance(node, ast.FunctionDef) and node.name in helpers - called
+        ]
+        if not unused:
+            return
+        for tree, function in unused:
+            tree.body.remove(function)

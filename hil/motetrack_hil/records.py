@@ -1,0 +1,79 @@
+"""The records of firmware/mote/probe.py, with their fields named. Numbers are still the mote's."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+
+class Status(IntEnum):
+    TRACKING = 0
+    COASTING = 1
+    LOST = 2
+    MERGED = 3
+
+
+class Reviewing(NamedTuple):
+    members: list[int]
+
+
+class Announced(NamedTuple):
+    estimate: list[int]
+    track: int
+    round: int
+    status: int
+    phase_ms: int
+    radius: int
+
+
+class Started(NamedTuple):
+    estimate: list[int]
+
+
+class Predicted(NamedTuple):
+    estimate: list[int]
+    step_ms: int
+    prediction: list[int]
+
+
+class Fused(NamedTuple):
+    sensed: list[int]
+    verdicts: list[int]
+    estimate: list[int]
+    members: list[int]
+    track: int
+    round: int
+
+
+class Pruning(NamedTuple):
+    members: list[int]
+
+
+class Weighed(NamedTuple):
+    members: list[int]
+    bars: list[int]
+    utility: int
+
+
+class Scored(NamedTuple):
+    members: list[int]
+    row: list[int]
+    bids: bool
+
+
+class Resolving(NamedTuple):
+    members: list[int]
+    bidders: list[int]
+    matrix: list[list[int]]
+
+
+class Resolved(NamedTuple):
+    members: list[int]
+
+
+Record = Reviewing | Announced | Started | Predicted | Fused | Pruning | Weighed | Scored | Resolving | Resolved
+
+_BY_NAME = {kind.__name__.lower(): kind for kind in Record.__args__}
+
+
+def parse(fields: list[Any]) -> Record:
+    record: Record = _BY_NAME[fields[0]](*fields[1:])
+    return record

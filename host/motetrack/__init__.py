@@ -1,0 +1,20 @@
+"""Motes that track a moving target between themselves. The names below are the whole public API."""
+
+from motetrack_hil.errors import InputError, MoteError, MotetrackError
+
+from .checking import Comparison
+from .result import Result
+from .running import compare, run
+from .scenario import Scenario, load
+
+__all__ = [
+    "Comparison",
+    "InputError",
+    "MoteError",
+    "MotetrackError",
+    "Result",
+    "Scenario",
+    "compare",
+    "load",
+    "run",
+]

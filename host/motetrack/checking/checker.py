@@ -1,0 +1,194 @@
+"""Follow each mote's records, with a float filter in its shadow.
+
+The shadow is never corrected from the firmware, so rounding errors add up in the gap as they do on
+a mote. Motes pass estimates to each other; the shadow of an estimate is looked up by its bits.
+"""
+
+from collections import OrderedDict, defaultdict
+
+import numpy as np
+
+from motetrack_hil import frames, records
+from motetrack_hil.errors import InputError
+
+from ..arrays import Floats
+from ..emulator.network import Happening, Received, Sensed
+from ..provision.mote_settings import start_of
+from ..provision.units import Units
+from ..reference import dekf
+from ..reference.dekf import Gaussian
+from ..scenario import Scenario
+from ..scenario.settings import KINDS, Faults
+from .comparison import Comparison, Failure, Mismatch
+from .decisions import Judge
+
+DEFAULT_TOLERANCE = 0.05
+_RMS_SHARE = 1 / 5  # of the tolerance
+_GATE_MARGIN = 0.05  # sigmas
+_REMEMBERED_ESTIMATES = 4096
+
+
+class Checker:
+    def __init__(self, scenario: Scenario, units: Units, tolerance: float) -> None:
+        if not 0 < tolerance < np.inf:
+            raise InputError(f"--tolerance should be a fraction of sigma above 0, not {tolerance}")
+        self._scenario = scenario
+        self._units = units
+        self._comparison = Comparison(tolerance)
+        self._shadows: OrderedDict[tuple[int, ...], Gaussian] = OrderedDict()
+        self._judges: OrderedDict[tuple[int, ...], Judge] = OrderedDict()
+        self._judge_of: dict[int, Judge] = {}
+        self._pending: dict[int, records.Pruning | records.Resolving] = {}
+        self._readings: dict[int, Floats] = {}
+        self._shares: dict[int, dict[tuple[int, int, int], Floats]] = defaultdict(dict)
+        self._worst_at = (0, 0)
+        self._now = (0, 0)
+        # With faults, a mote may rightly refuse a frame that reached it.
+        self._must_hear_all = scenario.settings.faults == Faults()
+
+    def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
+        self._now = time_ms, node
+        try:
+            self._follow(time_ms, node, happening)
+        except Mismatch as mismatch:
+            self._fail(time_ms, node, *mismatch.args)
+
+    def finish(self) -> Comparison:
+        comparison = self._comparison
+        limit = comparison.tolerance * _RMS_SHARE
+        if not comparison.position_gaps:
+            self._fail(*self._now, "state", "the motes fused nothing, so nothing was compared")
+        elif comparison.passed and comparison.rms_gap > limit:
+            detail = f"the RMS gap is {comparison.rms_gap:.2%} of sigma, over {limit:.2%}; worst here"
+            self._fail(*self._worst_at, "position", detail)
+        return comparison
+
+    def _fail(self, time_ms: int, node: int, quantity: str, detail: str) -> None:
+        snapshot = time_ms // self._scenario.settings.period_ms
+        name = self._scenario.site.names[node]
+        self._comparison.failures += 1
+        if self._comparison.passed:
+            self._comparison.first_failure = Failure(snapshot, time_ms / 1000, name, quantity, detail)
+
+    def _follow(self, time_ms: int, node: int, happening: Happening) -> None:
+        match happening:
+            case Sensed(readings):
+                self._readings[node] = readings
+            case Received(sent):
+                head = frames.header(sent.frame)
+                if head.kind == frames.Kind.SHARE and head.last:
+                    self._shares[node][head.track, head.round, sent.sender] = self._readings[sent.sender]
+            case records.Started(estimate):
+                known = start_of(self._scenario) if time_ms == 0 else None
+                self._remember(estimate, known or self._units.from_words(estimate))
+            case records.Predicted():
+                self._predicted(node, happening)
+            case records.Fused():
+                self._fused(time_ms, node, happening)
+            case records.Pruning() | records.Resolving():
+                self._pending[node] = happening
+            case records.Weighed():
+                if isinstance(before := self._pending.pop(node, None), records.Pruning):
+                    self._judge_of[node].check_pruning(before, happening.members)
+                self._judge_of[node].check_bars(happening)
+            case records.Scored():
+                self._judge_of[node].check_row(node, happening)
+            case records.Resolved(members):
+                before = self._pending.pop(node)
+                assert isinstance(before, records.Resolving)
+                self._judge_of[node].check_resolution(before, members)
+
+    def _remember(self, words: list[int], shadow: Gaussian) -> None:
+        self._shadows[tuple(words)] = shadow
+        for cache in (self._shadows, self._judges):
+            if len(cache) > _REMEMBERED_ESTIMATES:
+                cache.popitem(last=False)
+
+    def _predicted(self, node: int, record: records.Predicted) -> None:
+        key = (*record.estimate, record.step_ms, *record.prediction)
+        if key in self._judges:
+            self._judge_of[node] = self._judges[key]
+            return
+        known = self._shadows.get(tuple(record.estimate))
+        origin = known or self._units.from_words(record.estimate)
+        accel_sigma = self._scenario.settings.tracker.accel_sigma
+        shadow = dekf.predict(origin, record.step_ms / 1000, accel_sigma)
+        judge = Judge(self._scenario, self._units, shadow, self._comparison)
+        self._judge_of[node] = self._judges[key] = judge
+        if not known:
+            raise Mismatch("state", "it predicts from an estimate that no mote worked out")
+        self._check_state("predicted ", self._units.from_words(record.prediction), shadow)
+
+    def _fused(self, time_ms: int, node: int, record: records.Fused) -> None:
+        shares = {
+            sender: readings
+            for (track, round_byte, sender), readings in self._shares.pop(node, {}).items()
+            if (track, round_byte) == (record.track, record.round & 0xFF)
+        } | {node: self._readings[node]}
+        nodes = [number - 1 for number in record.sensed]
+        readings = np.array([shares.get(n, self._readings[n]) for n in nodes]).reshape(-1, len(KINDS))
+        bits = np.array(record.verdicts, dtype=np.int64)[:, None] >> np.arange(2 * len(KINDS)) & 1
+        fused = np.where(bits[:, : len(KINDS)], readings, np.nan)
+        judged = np.where(bits[:, : len(KINDS)] | bits[:, len(KINDS) :], readings, np.nan)
+
+        prediction = self._judge_of[node].prediction
+        sensors = self._scenario.site.sensors[nodes]
+        shadow = dekf.update(prediction, sensors, fused) if nodes else prediction
+        self._remember(record.estimate, shadow)
+        if self._must_hear_all:
+            self._check_none_dropped(shares, record, dict(zip(nodes, judged, strict=True)))
+        firmware = self._units.from_words(record.estimate)
+        gap = _gap(firmware, shadow, slice(0, 2))
+        if gap >= self._comparison.worst.get("position", 0):
+            self._worst_at = time_ms, node
+        self._comparison.gap_time.append(time_ms / 1000)
+        self._comparison.position_gaps.append(gap)
+        self._check_state("", firmware, shadow)
+        if nodes:
+            self._check_gate(nodes, dekf.surprises(prediction, sensors, judged, fused), judged, fused)
+
+    def _check_none_dropped(
+        self, shares: dict[int, Floats], record: records.Fused, judged: dict[int, Floats]
+    ) -> None:
+        self._comparison.note("readings", 0)
+        for sender, readings in shares.items():
+            used = judged.get(sender, np.full(len(KINDS), np.nan))
+            dropped = np.isnan(used) & self._scenario.could_be(readings)
+            if sender + 1 in record.members and dropped.any():
+                kind, name = KINDS[int(dropped.argmax())], self._scenario.site.names[sender]
+                raise Mismatch("readings", f"it had the {kind} of mote {name}, but did not use it")
+
+    def _check_gate(self, nodes: list[int], sizes: Floats, judged: Floats, fused: Floats) -> None:
+        gate = self._scenario.settings.tracker.gate or np.inf
+        refused = ~np.isnan(judged) & np.isnan(fused)
+        wrong = np.where(refused, sizes < gate - _GATE_MARGIN, sizes > gate + _GATE_MARGIN)
+        self._comparison.note("gate", 0)
+        for row, kind in np.argwhere(wrong):
+            raise Mismatch(
+                "gate",
+                f"it {'refused' if refused[row, kind] else 'fused'} the {KINDS[kind]} of mote "
+                f"{self._scenario.site.names[nodes[row]]}, which is {sizes[row, kind]:.2f} sigmas off",
+            )
+
+    def _check_state(self, stage: str, firmware: Gaussian, shadow: Gaussian) -> None:
+        sigmas = np.sqrt(np.diag(shadow.covariance))
+        relative = (firmware.covariance - shadow.covariance) / np.outer(sigmas, sigmas)
+        gaps = {
+            "position": _gap(firmware, shadow, slice(0, 2)),
+            "velocity": _gap(firmware, shadow, slice(2, 4)),
+            "covariance": float(np.abs(relative).max() / 2),  # halved: a variance is a sigma squared
+        }
+        for quantity, gap in gaps.items():
+            self._comparison.note(quantity, gap)
+        for quantity, gap in gaps.items():
+            if not gap <= self._comparison.tolerance:
+                raise Mismatch(
+                    stage + quantity,
+                    f"off by {gap:.2%} of sigma (tolerance {self._comparison.tolerance:.2%}); firmware "
+                    f"{np.round(firmware.mean, 4).tolist()}, reference {np.round(shadow.mean, 4).tolist()}",
+                )
+
+
+def _gap(firmware: Gaussian, shadow: Gaussian, axes: slice) -> float:
+    sigma = np.sqrt(np.trace(firmware.covariance[axes, axes]))
+    return float(np.linalg.norm(firmware.mean[axes] - shadow.mean[axes]) / sigma)

@@ -1,0 +1,165 @@
+"""Utilities, the replacement matrix and each decision, against the reference's for one prediction."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from motetrack_hil import records
+
+from ..arrays import Floats
+from ..provision.units import Units
+from ..reference import selection
+from ..reference.dekf import Gaussian
+from ..scenario import Scenario
+from .comparison import Comparison, Mismatch
+
+NEAR_TIE = 0.01
+_RESOLUTION = 1e-5  # of the information's trace: a mote keeps 22 bits of it, and sums 13 terms
+
+
+class Judge:
+    """Nodes are the firmware's numbers, from 1; 0 is an empty seat."""
+
+    def __init__(
+        self, scenario: Scenario, units: Units, prediction: Gaussian, comparison: Comparison
+    ) -> None:
+        self.prediction = prediction
+        self._scenario = scenario
+        self._units = units
+        self._comparison = comparison
+        self._selector = scenario.settings.tracker.selector
+        self._prior = selection.prior_information(prediction, scenario.settings.tracker.prior)
+        self._known = {0: np.zeros((2, 2))}
+
+    def check_bars(self, record: records.Weighed) -> None:
+        seats = _padded(record.members, len(record.bars))
+        floor = self._floor(seats)
+        whole = selection.utility(self._prior + self._information(seats).sum(axis=0))
+        self._check_values("utility", [record.utility], np.array([whole]), floor)
+        self._check_values("added value", record.bars, self._bars(seats), floor)
+
+    def check_row(self, node: int, record: records.Scored) -> None:
+        seats = _padded(record.members, len(record.row))
+        row = self._matrix(seats, [node + 1])[0]
+        floor = self._floor([*seats, node + 1])
+        self._check_values("replacement matrix", record.row, row, floor)
+        self._check_qualifies("bid", node + 1, record.bids, row, seats, floor)
+
+    def check_pruning(self, before: records.Pruning, kept: list[int]) -> None:
+        if len(before.members) > selection.ANS_KEPT:
+            information = self._information(before.members)
+            pair = selection.aoat(self._prior, information, selection.ANS_KEPT, range(len(information)))
+            best = selection.set_utility(self._prior, information, pair)
+            got = selection.set_utility(self._prior, self._information(kept), range(len(kept)))
+            wanted = self._names([before.members[index] for index in pair])
+            self._allow(got, best, self._floor(before.members), f"it kept {self._names(kept)}, not {wanted}")
+
+    def check_resolution(self, before: records.Resolving, after: list[int]) -> None:
+        if not before.bidders:
+            return
+        seats = _padded(before.members, len(before.matrix[0]))
+        matrix = self._matrix(seats, before.bidders)
+        for bidder, scores, row in zip(before.bidders, before.matrix, matrix, strict=True):
+            self._check_values("replacement matrix", scores, row, self._floor([*seats, bidder]))
+        floor = self._floor([*seats, *before.bidders])
+        if self._selector == "ans":
+            full = len(after) == min(12, len(self._scenario.site))
+            for bidder, row in zip(before.bidders, matrix, strict=True):
+                if bidder in after or not full:
+                    self._check_qualifies("admission", bidder, bidder in after, row, seats, floor)
+        else:
+            self._check_replacement(seats, before.bidders, matrix, _padded(after, len(seats)), floor)
+
+    def _check_replacement(
+        self, seats: list[int], bidders: list[int], matrix: Floats, after: list[int], floor: float
+    ) -> None:
+        """Walk Table II along the firmware's own choices, so one near tie does not spoil the rest."""
+        bars = self._bars(seats)
+        current = list(seats)
+        members = np.count_nonzero(seats)
+        for seat in (*range(members, len(seats)), *range(members)):
+            column = {b: float(row[seat]) for b, row in zip(bidders, matrix, strict=True) if b not in current}
+            best = max(column, key=column.__getitem__, default=0)
+            place = f"in the seat of {self._names([seats[seat]])}"
+            winner = after[seat]
+            if winner != seats[seat]:
+                story = f"it put {self._names([winner])} {place}"
+                if winner not in column:
+                    raise Mismatch("decision", f"{story}, without a bid from it")
+                self._allow(column[winner], column[best], floor, f"{story}, not {self._names([best])}")
+                self._allow(column[winner], bars[seat], floor, f"{story}, whom it does not beat")
+                if self._selector == "rsns":
+                    self._allow(*self._recheck(current, seat, winner), floor, f"{story}, for the worse")
+                current[seat] = winner
+            elif best and not self._may_be_passed_over(current, seat, column, floor):
+                self._allow(bars[seat], column[best], floor, f"it did not put {self._names([best])} {place}")
+
+    def _may_be_passed_over(
+        self, current: list[int], seat: int, column: dict[int, float], floor: float
+    ) -> bool:
+        """Whether the best candidate, or one as good as it, could fail the re-check of `rsns`."""
+        top = max(column.values())
+        for bidder, value in column.items():
+            if self._selector == "rsns" and not _clearly_less(value, top, floor):
+                gain, bar = self._recheck(current, seat, bidder)
+                if not _clearly_less(bar, gain, floor):
+                    self._comparison.note("decision", 0)
+                    return True
+        return False
+
+    def _recheck(self, current: list[int], seat: int, bidder: int) -> tuple[float, float]:
+        return float(self._matrix(current, [bidder])[0, seat]), float(self._bars(current)[seat])
+
+    def _check_qualifies(
+        self, what: str, node: int, did: bool, row: Floats, seats: list[int], floor: float
+    ) -> None:
+        bars = self._bars(seats)
+        if self._selector == "ans":
+            bars = np.full_like(bars, bars.max() if len(seats) >= selection.ANS_KEPT else 0)
+        seat = int(np.argmax((row + floor) / (bars + floor)))
+        story = f"the {what} of {self._names([node])} was {'made' if did else 'left out'} wrongly"
+        self._allow(*((row[seat], bars[seat]) if did else (bars[seat], row[seat])), floor, story)
+
+    def _allow(self, chosen: float, alternative: float, floor: float, story: str) -> None:
+        self._comparison.note("decision", 0)
+        if _clearly_less(chosen, alternative, floor):
+            raise Mismatch("decision", f"{story} ({chosen:.5g} against {alternative:.5g} per m^2)")
+        if chosen < alternative - floor / 100:
+            self._comparison.near_ties += 1
+
+    def _check_values(self, quantity: str, scores: list[int], wanted: Floats, floor: float) -> None:
+        got = self._units.from_scores(scores)
+        gaps = np.abs(got - wanted) / (np.abs(wanted) + floor / NEAR_TIE + 1e-300)
+        worst = int(gaps.argmax())
+        self._comparison.note(quantity, float(gaps[worst]))
+        if gaps[worst] > NEAR_TIE:
+            detail = f"firmware {got[worst]:.5g}, reference {wanted[worst]:.5g} per m^2"
+            raise Mismatch(quantity, f"column {worst + 1}: {detail}")
+
+    def _information(self, nodes: Sequence[int]) -> Floats:
+        if new := [node for node in nodes if node not in self._known]:
+            sensors = self._scenario.site.sensors[np.array(new) - 1]
+            self._known.update(zip(new, sensors.information(self.prediction.position), strict=True))
+        return np.array([self._known[node] for node in nodes])
+
+    def _bars(self, seats: list[int]) -> Floats:
+        return selection.added_values(self._prior, self._information(seats))
+
+    def _matrix(self, seats: list[int], bidders: list[int]) -> Floats:
+        return selection.replacement_matrix(self._prior, self._information(seats), self._information(bidders))
+
+    def _floor(self, nodes: list[int]) -> float:
+        trace = float(np.trace(self._prior + self._information(nodes).sum(axis=0)))
+        return _RESOLUTION * trace + float(self._units.from_scores([1])[0])
+
+    def _names(self, nodes: list[int]) -> str:
+        names = self._scenario.site.names
+        return " and ".join(f"mote {names[node - 1]}" if node else "nobody" for node in nodes)
+
+
+def _padded(members: list[int], seats: int) -> list[int]:
+    return members + [0] * (seats - len(members))
+
+
+def _clearly_less(value: float, other: float, floor: float) -> bool:
+    return value < other * (1 - NEAR_TIE) - floor

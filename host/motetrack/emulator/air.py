@@ -1,0 +1,121 @@
+"""The radio channel: who receives a frame, and in what state."""
+
+import math
+import random
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ..scenario import Scenario
+from ..scenario.randomness import Stream, generator
+
+
+@dataclass(eq=False, slots=True)
+class Transmission:
+    sender: int
+    start_ms: int
+    end_ms: int
+    range_m: float
+    frame: bytes
+    overlapping: list["Transmission"] = field(default_factory=list, repr=False)
+
+
+class Air:
+    def __init__(self, scenario: Scenario) -> None:
+        settings = scenario.settings
+        self.counts: Counter[str] = Counter()
+        self.ready_at_ms: dict[int, int] = {}  # of every radio that is switched on
+        self._settings = settings
+        self._profile = scenario.board.radio
+        self._position: list[list[float]] = scenario.site.position.tolist()
+        self._dice = random.Random(int(generator(settings.seed, Stream.AIR).integers(1 << 62)))
+        self._on_air: list[Transmission] = []
+        self._shadows: dict[tuple[int, int], float] = {}
+        self._bursts: dict[int, tuple[bool, float]] = {}
+        self._partitions = [
+            ({scenario.site.index_of(name, "faults.partitions") for name in cut.nodes}, cut.during)
+            for cut in settings.faults.partitions
+        ]
+        startup = settings.faults.radio_startup
+        self._startup_ms = self._profile.startup_ms if startup is None else round(startup * 1000)
+
+    def power(self, node: int, on: bool, now_ms: int) -> None:
+        if on:
+            self.ready_at_ms.setdefault(node, now_ms + self._startup_ms)
+        else:
+            self.ready_at_ms.pop(node, None)
+
+    def send(self, node: int, frame: bytes, range_m: float, now_ms: int) -> Transmission | None:
+        if self.ready_at_ms[node] > now_ms:
+            self.counts["sent_before_ready"] += 1
+            return None
+        self.counts["sent"] += 1
+        sent = Transmission(node, now_ms, now_ms + self._profile.air_ms(len(frame)), range_m, frame)
+        self._on_air = [other for other in self._on_air if other.end_ms > now_ms]
+        for other in self._on_air:
+            other.overlapping.append(sent)
+            sent.overlapping.append(other)
+        self._on_air.append(sent)
+        return sent
+
+    def deliveries(self, sent: Transmission) -> Iterator[tuple[int, bytes]]:
+        """At the frame's end: each mote that listened throughout, and the bytes that it got."""
+        faults = self._settings.faults
+        sender_alive = self.ready_at_ms.get(sent.sender, math.inf) <= sent.start_ms
+        for node in sorted(self.ready_at_ms) if sender_alive else ():
+            if node == sent.sender or self.ready_at_ms[node] > sent.start_ms:
+                continue
+            if not self._reaches(sent, node):
+                continue
+            if any(other.sender == node or self._reaches(other, node) for other in sent.overlapping):
+                self.counts["collided"] += 1
+            elif self._dice.random() < self._settings.radio.loss or self._in_burst(node, sent.end_ms):
+                self.counts["lost"] += 1
+            elif faults.corruption and self._dice.random() < faults.corruption:
+                self.counts["corrupted"] += 1
+                damaged = bytearray(sent.frame)
+                damaged[self._dice.randrange(len(damaged))] ^= self._dice.randrange(1, 256)
+                yield node, bytes(damaged)
+            else:
+                self.counts["delivered"] += 1
+                yield node, sent.frame
+                if faults.duplicates and self._dice.random() < faults.duplicates:
+                    self.counts["duplicated"] += 1
+                    yield node, sent.frame
+        sent.overlapping = []
+
+    def _reaches(self, sent: Transmission, node: int) -> bool:
+        for side, (begin, end) in self._partitions:
+            if begin <= sent.start_ms / 1000 < end and (node in side) != (sent.sender in side):
+                return False
+        distance_m = math.dist(self._position[sent.sender], self._position[node])
+        radio = self._settings.radio
+        range_m = sent.range_m
+        if radio.fade_margin_db:
+            range_m = min(range_m * self._as_distance(radio.fade_margin_db), radio.range or math.inf)
+        if self._settings.faults.shadowing_db:
+            distance_m *= self._shadow(min(node, sent.sender), max(node, sent.sender))
+        return distance_m <= range_m
+
+    def _as_distance(self, loss_db: float) -> float:
+        """The factor on distance that costs this much path loss."""
+        return math.pow(10, loss_db / (10 * self._settings.radio.path_loss_exponent))
+
+    def _shadow(self, one: int, other: int) -> float:
+        """Log-normal, fixed for the run, and the same in both directions."""
+        if (one, other) not in self._shadows:
+            rng = generator(self._settings.seed, Stream.SHADOWING, one, other)
+            loss_db = rng.normal(0, self._settings.faults.shadowing_db)
+            self._shadows[one, other] = self._as_distance(loss_db)
+        return self._shadows[one, other]
+
+    def _in_burst(self, node: int, now_ms: int) -> bool:
+        """Each receiver alternates between deaf and clear spells of exponential length."""
+        faults = self._settings.faults
+        if not faults.burst_share:
+            return False
+        deaf, checked_s = self._bursts.get(node, (False, -math.inf))
+        memory = math.exp((checked_s - now_ms / 1000) / (faults.burst_length * (1 - faults.burst_share)))
+        deaf = self._dice.random() < faults.burst_share + (deaf - faults.burst_share) * memory
+        self._bursts[node] = deaf, now_ms / 1000
+        return deaf

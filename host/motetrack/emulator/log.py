@@ -1,0 +1,85 @@
+"""What a run leaves behind: the motes' announcements, and the traffic on the air."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from motetrack_hil import frames
+from motetrack_hil.records import Announced, Reviewing, Status
+
+from ..provision import Provision
+from ..reference.dekf import Gaussian
+from ..scenario import Scenario
+from .air import Transmission
+from .network import Happening, RadioSwitched, Received, Sensed
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    time_ms: int
+    track: int  # numbered from 1 in order of appearance
+    status: Status
+    estimate: Gaussian
+    speaker: int
+    active: list[int]
+    critical_range_m: float
+
+
+class Switch(NamedTuple):
+    time_ms: int
+    node: int
+    on: bool
+
+
+class Log:
+    def __init__(self, scenario: Scenario, provision: Provision) -> None:
+        self.snapshots: list[Snapshot] = []
+        self.transmissions: list[Transmission] = []
+        self.switches: list[Switch] = []
+        self.sensings: list[tuple[int, int]] = []  # time in ms, node
+        self.messages_heard = np.zeros(len(scenario.site), dtype=np.int64)
+        self._provision = provision
+        self._numbers: dict[int, int] = {}
+        self._active: dict[int, list[int]] = {}
+        self._last_round: dict[int, int] = {}
+
+    def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
+        match happening:
+            case Received(sent):
+                self.messages_heard[node] += frames.is_first_part(sent.frame)
+            case RadioSwitched(on):
+                self.switches.append(Switch(time_ms, node, on))
+            case Transmission():
+                self.transmissions.append(happening)
+            case Sensed():
+                self.sensings.append((time_ms, node))
+            case Reviewing(members):
+                self._active[node] = [member - 1 for member in members]
+            case Announced():
+                self._announced(time_ms, node, happening)
+
+    def _announced(self, time_ms: int, node: int, record: Announced) -> None:
+        """The first announcement of a round stands. Round 0 is a founding, not a snapshot."""
+        if record.round == 0:
+            self._numbers.pop(record.track, None)
+            self._last_round.pop(record.track, None)
+        if record.round <= self._last_round.get(record.track, 0):
+            return
+        self._last_round[record.track] = record.round
+        if record.track not in self._numbers:
+            if record.status >= Status.LOST:
+                return
+            self._numbers[record.track] = max((s.track for s in self.snapshots), default=0) + 1
+        units = self._provision.units
+        self.snapshots.append(
+            Snapshot(
+                time_ms=time_ms - record.phase_ms,
+                track=self._numbers[record.track],
+                status=Status(record.status),
+                estimate=units.from_words(record.estimate),
+                speaker=node,
+                active=self._active.pop(node),
+                critical_range_m=record.radius * units.length_m,
+            )
+        )

@@ -1,0 +1,183 @@
+"""The settings of firmware/mote/config.py: those that a site shares, and each node's own."""
+
+import hashlib
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from motetrack_hil import firmware
+from motetrack_hil.errors import InputError
+
+from ..reference import dekf, selection, tracker
+from ..scenario import Scenario
+from ..scenario.readings import RSSI_LIMITS_DBM
+from . import schedule
+from .units import LIMIT, NO_READING, Q20, RAW_PER_UNIT, Units, choose_units, relative_sigmas
+
+MAX_SEATS = 12
+_FULL_CHARGE = 256
+_SELECTORS = ("rsns", "rsns-paper", "ans")
+
+
+@dataclass(frozen=True)
+class Provision:
+    units: Units
+    schedule: schedule.Schedule
+    shared: dict[str, Any]
+    per_node: list[dict[str, Any]]
+
+    def cold(self, node: int) -> dict[str, Any]:
+        """A node's own settings after a reboot, when the known start is long past."""
+        return self.per_node[node] | {"start": [], "first_set": [], "expects_track": 0}
+
+
+def start_of(scenario: Scenario) -> dekf.Gaussian | None:
+    if scenario.start is None:
+        return None
+    return dekf.Gaussian(scenario.start, np.diag(np.square(scenario.settings.tracker.start_sigma)))
+
+
+def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
+    """Without a `key`, one is derived from the seed. That protects nothing and is for emulation."""
+    settings = scenario.settings
+    units = choose_units(scenario)
+    cards = _cards(scenario, units)
+    card_bytes = max(sum(_varint_bytes(word) for word in card) for card in cards)
+    seats = min(MAX_SEATS if settings.tracker.selector == "ans" else settings.tracker.active, len(cards))
+    timing = schedule.plan(scenario.board.radio, settings.period_ms, seats, card_bytes)
+    if timing is None:
+        shortest_ms = schedule.shortest_period_ms(scenario.board.radio, seats, card_bytes)
+        raise InputError(
+            f"{scenario.path}: period: {settings.period:g} s is too short for a round of {seats} "
+            f"motes on the {scenario.board.name} board; the shortest is {shortest_ms / 1000:g} s"
+        )
+    shared = {
+        "format": firmware.module("config").CONFIG_FORMAT,
+        "key": (key or hashlib.sha256(b"emulated site %d" % settings.seed).digest()).hex(),
+        "seed": settings.seed & 0xFFFFF,
+        "seats": seats,
+        **_filter_settings(scenario, units),
+        **_radio_settings(scenario, units, timing),
+        **asdict(timing),
+    }
+    per_node = [
+        {
+            "node": index + 1,
+            "card": card,
+            "calibration": _calibration(scenario, units, index),
+            "start": [],
+            "first_set": [],
+            "expects_track": int(scenario.start is not None),
+        }
+        for index, card in enumerate(cards)
+    ]
+    if start := start_of(scenario):
+        first = dekf.predict(start, settings.period, settings.tracker.accel_sigma)
+        count = selection.ANS_KEPT if settings.tracker.selector == "ans" else seats
+        members = tracker.first_set(first, scenario.site.sensors, count, settings.tracker.prior)
+        words = units.to_words(start)
+        for diagonal in (4, 6, 9, 13):
+            words[diagonal] = max(words[diagonal], 1)
+        for member in members:
+            per_node[member] |= {"start": words, "first_set": [w for m in members for w in cards[m]]}
+    return Provision(units, timing, shared, per_node)
+
+
+def _varint_bytes(word: int) -> int:
+    return abs(word).bit_length() // 7 + 1
+
+
+def _bounded(units: Units, metres: float | None) -> int:
+    """A reach or range. One beyond the number format is as good as none."""
+    return units.length(min(metres or math.inf, LIMIT * units.length_m))
+
+
+def _cards(scenario: Scenario, units: Units) -> list[list[int]]:
+    sensors = scenario.site.sensors
+    relative = relative_sigmas(scenario) * Q20
+    ranged = sensors.sigma[:, 1] / sensors.range_scale / units.length_m
+    sigmas = np.where(sensors.fitted, np.column_stack([relative[:, 0], ranged, relative[:, 1]]), 0)
+    if sigmas.max() >= LIMIT // 2:
+        raise InputError(f"{scenario.path}: sensor: the noise is larger than the whole field")
+    return [
+        [
+            index + 1,
+            *units.point(sensors.position[index]),
+            units.length(abs(float(sensors.height[index]))),
+            *(round(sigma) for sigma in sigmas[index].tolist()),
+            _bounded(units, float(sensors.reach[index])) % LIMIT,
+            0,
+            _FULL_CHARGE,
+        ]
+        for index in range(len(scenario.site))
+    ]
+
+
+def _calibration(scenario: Scenario, units: Units, node: int) -> list[int]:
+    """Per kind: reading = gain * raw + offset, for raw values that are possible and fit."""
+    sensors = scenario.site.sensors
+    per_metre = 1 / (float(sensors.range_scale[node]) * units.length_m)
+    range_offset = float(sensors.range_offset[node])
+    range_limits = [range_offset + side * (LIMIT - 2) / per_metre for side in (-1, 1)]
+    nepers_per_db = math.log(10) / (10 * float(sensors.path_loss_exponent[node]))
+    level = nepers_per_db * float(sensors.rssi_at_1m[node]) - math.log(units.length_m)
+    rssi_limits = [(level - side * 31) / nepers_per_db for side in (1, -1)]
+    lines = (
+        (-2 * math.pi, 2 * math.pi, Q20, -Q20 * float(sensors.bearing_offset[node])),
+        (range_limits[0], range_limits[1], per_metre, -per_metre * range_offset),
+        (max(rssi_limits[0], RSSI_LIMITS_DBM[0]), min(rssi_limits[1], RSSI_LIMITS_DBM[1]), -Q20 * nepers_per_db, Q20 * level),
+    )
+    words = []
+    for (low, high, gain, offset), scale, fitted in zip(lines, RAW_PER_UNIT, sensors.fitted[node], strict=True):
+        if not fitted:
+            words += [0] * 5
+            continue
+        if abs(offset) >= LIMIT:
+            raise InputError(f"{scenario.path}: sensor.range_offset is larger than the whole field")
+        shift = max(0, math.ceil(math.log2(abs(gain / scale))))
+        most = (-NO_READING >> shift) - 1
+        words += [max(math.ceil(low * scale), -most), min(math.floor(high * scale), most), shift]
+        words += [round(gain / scale * 2 ** (28 - shift)), round(offset)]
+    return words
+
+
+def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
+    settings, sensors = scenario.settings, scenario.site.sensors
+    sharpness = math.sqrt(np.sum(relative_sigmas(scenario) ** -2.0, axis=1).max())
+    return {
+        "period_ms": settings.period_ms,
+        "time_shift": units.time_shift,
+        "kick": units.speed(settings.tracker.accel_sigma * 2 * settings.period),
+        "floor": max(1, _bounded(units, sensors.min_distance)),
+        "gate": round(settings.tracker.gate * 256),
+        "max_speed": _bounded(units, scenario.max_speed * 1.024),
+        "start_speed_sigma": max(1, units.speed(scenario.max_speed / 2)),
+        "lost_ms": round(settings.tracker.lost_after * 1000),
+        "selector": _SELECTORS.index(settings.tracker.selector),
+        "use_prior": int(settings.tracker.prior),
+        "sharpest": 0 if "range" in settings.sensor.kinds else math.floor(Q20 / sharpness),
+        "widest_reach": _bounded(units, float(sensors.reach.max())),
+    }
+
+
+def _radio_settings(scenario: Scenario, units: Units, timing: schedule.Schedule) -> dict[str, int]:
+    settings, radio, sensors = scenario.settings, scenario.board.radio, scenario.site.sensors
+    span = np.ptp(sensors.position, axis=0)
+    sensing_share = min(1.0, math.pi * float(sensors.reach.max()) ** 2 / max(float(span.prod()), 1e-9))
+    # Searchers call at random; at a load of a third, about half of their calls get through.
+    hello_ms = round(3 * timing.bid_ms * len(scenario.site) * sensing_share)
+    return {
+        "frame_bytes": radio.frame_bytes,
+        "preamble_bytes": radio.preamble_bytes,
+        "bit_rate": radio.bit_rate,
+        "startup_ms": radio.startup_ms,
+        "radio_range": _bounded(units, settings.radio.range or float(np.hypot(*span)) * 1.01),
+        "drift_divisor": schedule.drift_divisor(radio),
+        "stale_ms": 100 + 2 * timing.guard_ms,
+        "beacon_ms": settings.radio.beacon_rounds * settings.period_ms,
+        "watch_ms": 2 * settings.period_ms,
+        "hello_ms": min(max(settings.period_ms, hello_ms), 500_000),
+        "longest_nap_ms": round(settings.radio.longest_nap * 1000),
+    }

@@ -1,0 +1,70 @@
+"""The decentralised EKF of the RSNS paper (eqs. 6-12), with the bearing's innovation wrapped."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from .sensors import Sensors
+
+
+class Gaussian(NamedTuple):
+    mean: Floats  # x, y, vx, vy
+    covariance: Floats
+
+    @property
+    def position(self) -> Floats:
+        """With an axis added, to broadcast against an array of nodes."""
+        return self.mean[..., None, :2]
+
+    @property
+    def sigma(self) -> Floats:
+        sigma: Floats = np.sqrt(self.covariance[..., 0, 0] + self.covariance[..., 1, 1])
+        return sigma
+
+
+def transition(step: float, accel_sigma: float) -> tuple[Floats, Floats]:
+    """F and Q for constant velocity, with an acceleration that is held over the step."""
+    advance = np.eye(4) + step * np.eye(4, k=2)
+    push = accel_sigma * np.vstack([step**2 / 2 * np.eye(2), step * np.eye(2)])
+    return advance, push @ push.T
+
+
+def predict(state: Gaussian, step: float, accel_sigma: float) -> Gaussian:
+    advance, noise = transition(step, accel_sigma)
+    return Gaussian(state.mean @ advance.T, advance @ state.covariance @ advance.T + noise)
+
+
+def update(prediction: Gaussian, sensors: Sensors, readings: Floats) -> Gaussian:
+    """Add each reading's information to the prediction's. NaN readings are left out."""
+    gradient, miss = whiten(prediction, sensors, readings)
+    information = np.linalg.inv(prediction.covariance)
+    information[..., :2, :2] += gradient.mT @ gradient
+    covariance = np.linalg.inv(information)
+    shift = covariance[..., :2] @ (gradient.mT @ miss[..., None])
+    return Gaussian(prediction.mean + shift[..., 0], covariance)
+
+
+def whiten(prediction: Gaussian, sensors: Sensors, readings: Floats) -> tuple[Floats, Floats]:
+    """Gradients (..., n, 2) and innovations (..., n) in sigmas, node by node and kind by kind."""
+    weight = ~np.isnan(readings) / sensors.sigma
+    gradient = sensors.gradient(prediction.position) * weight[..., None]
+    miss = np.nan_to_num(sensors.innovation(readings, prediction.position)) * weight
+    batch = miss.shape[:-2]
+    return gradient.reshape(*batch, -1, 2), miss.reshape(*batch, -1)
+
+
+def surprises(prediction: Gaussian, sensors: Sensors, readings: Floats, fused: Floats) -> Floats:
+    """Each innovation in its own sigmas, given the `fused` readings that come before it."""
+    gradient, miss = whiten(prediction, sensors, readings)
+    covariance, shift = prediction.covariance[:2, :2], np.zeros(2)
+    sizes = np.zeros(len(miss))
+    for index in np.flatnonzero(~np.isnan(readings)):
+        cross = covariance @ gradient[index]
+        variance = 1 + gradient[index] @ cross
+        innovation = miss[index] - gradient[index] @ shift
+        sizes[index] = abs(innovation) / np.sqrt(variance)
+        if not np.isnan(fused.flat[index]):
+            shift = shift + cross * innovation / variance
+            covariance = covariance - np.outer(cross, cross) / variance
+    return sizes.reshape(readings.shape)

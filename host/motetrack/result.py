@@ -1,0 +1,124 @@
+"""The outcome of a run, as arrays and as a summary."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from motetrack_hil import firmware
+from motetrack_hil.records import Status
+
+from .arrays import Floats, Ints
+from .checking import Comparison
+from .emulator.energy import STATES, Energy
+from .emulator.log import Log, Snapshot
+from .provision import Provision
+from .scenario import Scenario
+
+SUMMARY_FORMAT = 1
+_RECORDING_SETTLES_S = 5.0
+
+
+@dataclass(frozen=True)
+class Result:
+    """The array properties have a row per estimate, as track.csv has."""
+
+    scenario: Scenario
+    runtime: str
+    comparison: Comparison | None  # from `compare` only
+    stopped: str  # why the run ended early, or empty
+    _provision: Provision
+    _log: Log
+    _energy: Energy
+    _accounts: list[list[dict[str, Any]]]
+    _air_counts: dict[str, int]
+
+    @cached_property
+    def _estimates(self) -> list[Snapshot]:
+        return [snapshot for snapshot in self._log.snapshots if snapshot.status < Status.LOST]
+
+    @cached_property
+    def time(self) -> Floats:
+        return np.array([snapshot.time_ms for snapshot in self._estimates]) / 1000
+
+    @cached_property
+    def track(self) -> Ints:
+        return np.array([snapshot.track for snapshot in self._estimates], dtype=np.int64)
+
+    @cached_property
+    def state(self) -> Floats:
+        """x, y, vx, vy."""
+        return np.array([snapshot.estimate.mean for snapshot in self._estimates]).reshape(-1, 4)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return np.array([s.estimate.covariance for s in self._estimates]).reshape(-1, 4, 4)
+
+    @cached_property
+    def sigma(self) -> Floats:
+        return np.sqrt(self.covariance[:, 0, 0] + self.covariance[:, 1, 1])
+
+    @cached_property
+    def error(self) -> Floats:
+        """Distance from the truth; NaN where there is none."""
+        if self.scenario.truth is None:
+            return np.full(len(self.time), np.nan)
+        error: Floats = np.linalg.norm(self.state[:, :2] - self.scenario.truth.at(self.time), axis=1)
+        return error
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds; docs/files.md explains each key."""
+        scenario, energy = self.scenario, self._energy
+        statuses = Counter(snapshot.status for snapshot in self._log.snapshots)
+        active = [len(snapshot.active) for snapshot in self._estimates]
+        counts: Counter[str] = Counter()
+        for lives in self._accounts:
+            for life in lives:
+                counts.update(life["counts"])
+        scored = self._scored_errors()
+        return {
+            "format": SUMMARY_FORMAT,
+            "version": firmware.module("").VERSION,
+            "scenario": scenario.name,
+            "seed": scenario.settings.seed,
+            "runtime": self.runtime,
+            "board": scenario.board.name,
+            "stopped": self.stopped or None,
+            "motes": len(scenario.site),
+            "duration_s": scenario.duration_ms / 1000,
+            "estimates": len(self.time),
+            "coasting": statuses[Status.COASTING],
+            "tracks": len(set(self.track.tolist())),
+            "tracks_lost": statuses[Status.LOST],
+            "rmse_m": _rms(scored),
+            "mean_error_m": float(scored.mean()) if len(scored) else None,
+            "rmse_all_m": _rms(self.error[~np.isnan(self.error)]),
+            "rms_sigma_m": _rms(self.sigma),
+            "mean_active": float(np.mean(active)) if active else 0.0,
+            "max_active": max(active, default=0),
+            "radio_on_share": energy.radio_on_share,
+            "energy_j": float(energy.state_j.sum()),
+            "energy_by_state_j": dict(zip((*STATES, "sensing"), energy.state_j.sum(axis=0).tolist(), strict=True)),
+            "distance_model_energy_j": float(energy.distance_model_j.sum()),
+            "air": dict(sorted(self._air_counts.items())),
+            "mote_counts": dict(sorted(counts.items())),
+            "skipped_readings": dict(getattr(scenario.readings, "skipped", {})),
+            "comparison": self.comparison.summary() if self.comparison else None,
+            "settings": scenario.settings.model_dump(exclude_none=True),
+        }
+
+    def _scored_errors(self) -> Floats:
+        """A recording's silences and its vague start say nothing about the tracker."""
+        after = self.scenario.settings.score_after
+        scored = ~np.isnan(self.error)
+        if self.scenario.is_recording:
+            after = _RECORDING_SETTLES_S if after is None else after
+            scored &= np.array([s.status is Status.TRACKING for s in self._estimates], dtype=bool)
+        return self.error[scored & (self.time >= (after or 0))]
+
+
+def _rms(values: Floats) -> float | None:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else None

@@ -1,0 +1,158 @@
+"""The schema of a scenario file. Units are seconds, metres and dBm unless a name says otherwise."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+SCENARIO_FORMAT = 1
+KINDS = ("bearing", "range", "rssi")
+MAX_NODES = 20_000
+MAX_SNAPSHOTS = 2_000_000
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Chance = Annotated[float, Field(ge=0, le=1)]
+Point = Annotated[list[float], Field(min_length=2, max_length=2)]
+Span = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
+NodeName = str | int
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, strict=True)
+
+
+class RandomField(Table):
+    """Motes scattered uniformly, in place of a nodes.csv."""
+
+    nodes: int = Field(ge=2, le=MAX_NODES)
+    width: Positive
+    height: Positive
+    centre: Point = [0.0, 0.0]
+
+
+class Target(Table):
+    """A simulated target, in place of a measurements.csv."""
+
+    motion: Literal["straight", "gauss-markov", "waypoints"] = "straight"
+    start: Point
+    speed: NonNegative = 1.0
+    heading_deg: float = 0.0
+    accel_sigma: NonNegative = 0.0
+    waypoints: list[Point] = []
+    memory: Chance = 0.9
+    speed_sigma: NonNegative = 0.5
+    heading_sigma_deg: NonNegative = 20.0
+    present: Span | None = None
+
+
+class NodeSensor(Table):
+    """The numbers that a nodes.csv column can override for one node."""
+
+    bearing_sigma_deg: float = Field(5.0, ge=0.01, le=90)
+    bearing_offset_deg: float = Field(0.0, ge=-360, le=360)
+    range_sigma: Positive = 0.5
+    range_scale: float = Field(1.0, ge=0.01, le=100)
+    range_offset: float = 0.0
+    rssi_sigma_db: float = Field(5.0, ge=0.01, le=30)
+    rssi_at_1m: float = Field(-45.0, ge=-120, le=30)
+    path_loss_exponent: float = Field(2.0, ge=0.5, le=8)
+    reach: Positive | None = None
+
+
+class Sensor(NodeSensor):
+    kinds: list[Literal["bearing", "range", "rssi"]] = Field(["bearing"], min_length=1)
+    target_height: float | None = None
+    min_distance: Positive | None = None
+
+
+class Tracker(Table):
+    selector: Literal["rsns", "rsns-paper", "ans"] = "rsns"
+    prior: bool = True
+    active: int = Field(5, ge=2, le=12)
+    accel_sigma: Positive = 0.05
+    start: Annotated[list[float], Field(min_length=4, max_length=4)] | Literal["truth"] | None = None
+    start_sigma: list[Positive] = Field([1.0, 1.0, 1.0, 1.0], min_length=4, max_length=4)
+    max_speed: Positive | None = None
+    gate: float = Field(4.0, ge=0, le=30)
+    lost_after: float = Field(20.0, gt=0, le=3600)
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _empty_is_unknown(cls, start: Any) -> Any:
+        return None if start == [] else start
+
+
+class Radio(Table):
+    loss: Chance = 0.0
+    range: Positive | None = None
+    beacon_rounds: int = Field(4, ge=1, le=16)
+    longest_nap: float = Field(16.0, ge=0, le=600)
+    fade_margin_db: NonNegative = 0.0
+    path_loss_exponent: float = Field(3.0, ge=1, le=8)
+
+
+class Outage(Table):
+    node: NodeName
+    at: NonNegative
+    reboot_at: NonNegative | None = None
+
+
+class Partition(Table):
+    """No frame passes between `nodes` and the rest."""
+
+    nodes: list[NodeName]
+    during: Span
+
+
+class Faults(Table):
+    burst_share: float = Field(0.0, ge=0, lt=1)
+    burst_length: Positive = 2.0
+    duplicates: Chance = 0.0
+    corruption: Chance = 0.0
+    shadowing_db: NonNegative = 0.0
+    partitions: list[Partition] = []
+    clock_drift: float = Field(0.0, ge=0, le=0.05)
+    clock_start_ms: int = Field(0, ge=0, lt=1 << 30)
+    clock_spread_ms: int = Field(0, ge=0, le=1 << 30)
+    radio_startup: NonNegative | None = None
+    deaths: list[Outage] = []
+    missed_readings: Chance = 0.0
+    wild_readings: Chance = 0.0
+    stuck: list[NodeName] = []
+
+
+class Energy(Table):
+    """The distance model: l (electronics + amplifier d^exponent) to send, l electronics to hear."""
+
+    message_bits: int = Field(500, gt=0)
+    electronics_j: NonNegative = 5e-8
+    amplifier_j: NonNegative = 1.3e-14
+    exponent: Positive = 4.0
+
+
+class Settings(Table):
+    format: Literal[1]
+    description: str = ""
+    period: float = Field(ge=0.01, le=60)
+    duration: Positive | None = None
+    score_after: NonNegative | None = None
+    seed: int = Field(0, ge=0, lt=1 << 32)
+    board: str = "esp32"
+    field: RandomField | None = None
+    target: Target | None = None
+    sensor: Sensor = Sensor()
+    tracker: Tracker = Tracker()
+    radio: Radio = Radio()
+    faults: Faults = Faults()
+    energy: Energy = Energy()
+
+    @field_validator("period")
+    @classmethod
+    def _whole_milliseconds(cls, period: float) -> float:
+        if abs(period * 1000 - round(period * 1000)) > 1e-6:
+            raise ValueError("must be a whole number of milliseconds")
+        return period
+
+    @property
+    def period_ms(self) -> int:
+        return round(self.period * 1000)

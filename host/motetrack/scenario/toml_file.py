@@ -1,0 +1,102 @@
+"""From a TOML file and `--set` overrides to checked settings, or one clear message."""
+
+import difflib
+import re
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from motetrack_hil.errors import InputError
+
+from .settings import SCENARIO_FORMAT, Settings
+from .text_file import read_text
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` strings. A value is TOML, `none` to unset the key, or else bare text."""
+    overrides: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not key or not equals:
+            raise InputError(f"--set {assignment}: write KEY=VALUE, as in tracker.active=4")
+        overrides[key] = parse_value(text)
+    return overrides
+
+
+def parse_value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return None if text.lower() == "none" else text
+
+
+def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
+    text = read_text(path)
+    try:
+        tables = tomllib.loads(re.sub("\r\n?", "\n", text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    if isinstance(tables.get("format"), int) and tables["format"] > SCENARIO_FORMAT:
+        raise InputError(f"{path}: format {tables['format']} needs a newer motetrack")
+    for key, value in overrides.items():
+        _override(tables, key, value)
+    try:
+        return Settings.model_validate(tables)
+    except ValidationError as error:
+        # A mistyped key also leaves the right one missing; the typo is the one to report.
+        first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
+        key = _dotted(first["loc"])
+        on_command_line = any(f"{name}.".startswith(f"{key}.") for name in overrides)
+        place = "--set" if on_command_line else f"{path}{_line_of(key, text)}:"
+        raise InputError(f"{place} {key}: {explain(first, Settings)}") from None
+
+
+def explain(error: ErrorDetails, schema: type[BaseModel]) -> str:
+    if error["type"] == "missing":
+        return "this key is required"
+    if error["type"] == "extra_forbidden":
+        known = list(_keys_of(schema))
+        wrong = _dotted(error["loc"])
+        moved = [key for key in known if key.split(".")[-1] == error["loc"][-1]]
+        close = moved or difflib.get_close_matches(wrong.lower(), known, n=1, cutoff=0.7)
+        return "unknown key" + (f"; did you mean {close[0]}?" if close else "")
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    return f"{cause[0].lower()}{cause[1:]}, but is {error['input']!r}"
+
+
+def _override(tables: dict[str, Any], key: str, value: Any) -> None:
+    *parents, leaf = key.split(".")
+    for name in parents:
+        tables = tables.setdefault(name, {})
+        if not isinstance(tables, dict):
+            raise InputError(f"--set {key}: {name} is a value, not a table")
+    tables[leaf] = value
+
+
+def _dotted(location: tuple[int | str, ...]) -> str:
+    """pydantic also names list positions and the arms of unions, which are not keys."""
+    return ".".join(p for p in location if isinstance(p, str) and not re.search(r"\[|^(str|int)$", p))
+
+
+def _keys_of(schema: type[BaseModel], prefix: str = "") -> Iterable[str]:
+    for name, field in schema.model_fields.items():
+        yield prefix + name
+        for kind in (field.annotation, *typing.get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from _keys_of(kind, f"{prefix}{name}.")
+
+
+def _line_of(key: str, text: str) -> str:
+    table = ""
+    for number, line in enumerate(text.splitlines(), 1):
+        if heading := re.match(r"\s*\[+\s*([\w.-]+)", line):
+            table = heading[1] + "."
+        entry = re.match(r"\s*([\w.-]+)\s*=", line)
+        if (entry and table + entry[1] == key) or (heading and heading[1] == key):
+            return f", line {number}"
+    return ""
