@@ -12,7 +12,7 @@ its observer, so on a 32-bit interpreter any number that outgrows a small intege
 """
 
 import json
-from binascii import hexlify, unhexlify
+from binascii import unhexlify
 
 from micropython import heap_lock, heap_unlock
 
@@ -59,7 +59,7 @@ class Bench:
         else:
             mote = self.motes[node]
             self._deliver(mote, command, now, fields)
-        frame = hexlify(mote.frames.frame[: mote.send_size]).decode() if mote.send_size else ""
+        frame = mote.frames.frame[: mote.send_size].hex()
         wake_in_ms = since(mote.wake_at, mote.now)
         reply = json.dumps(
             (wake_in_ms, mote.radio_on, mote.sensing, mote.send_range, frame, self._records)

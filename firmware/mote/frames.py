@@ -180,7 +180,7 @@ class Frames:
 
 def _holds(words: "ptr32", word: int) -> bool:
     # MicroPython's arrays do not support `in`.
-    for held in words:  # noqa: SIM110 - a generator would allocate
+    for held in words:
         if held == word:
             return True
     return False

@@ -96,9 +96,9 @@ class Mote:
 
     def on_timer(self, now: int) -> None:
         self.advance(now)
-        if self.ledger.state != SENDING and not self.sensing and not self.frames.unsent:
-            if since(self.now, self.due) >= 0:
-                self._step(self)
+        busy = self.sensing or self.frames.unsent or self.ledger.state == SENDING
+        if not busy and since(self.now, self.due) >= 0:
+            self._step(self)
         self._settle()
 
     def on_frame(self, now: int, frame: bytearray, size: int) -> None:

@@ -32,8 +32,9 @@ def record(mote: "Mote", event: int) -> list[object] | None:
     if event == REVIEWING:
         return ["reviewing", _members(track)]
     if event == ANNOUNCED:
-        head = [track.id, track.round, track.status, since(mote.now, track.at), track.radius]
-        return ["announced", list(track.estimate)] + head
+        phase_ms = since(mote.now, track.at)
+        estimate = list(track.estimate)
+        return ["announced", estimate, track.id, track.round, track.status, phase_ms, track.radius]
     if event == STARTED:
         return ["started", list(track.estimate)]
     if event == PREDICTED:
@@ -42,7 +43,15 @@ def record(mote: "Mote", event: int) -> list[object] | None:
         rows = range(SEATS, SEATS + track.members * ROW, ROW)
         verdicts = [track.table[row + VERDICT] for row in rows if track.table[row + SLACK] >= 0]
         sensed = [track.table[row + NODE] for row in rows if track.table[row + SLACK] >= 0]
-        return ["fused", sensed, verdicts, list(track.estimate), _members(track), track.id, track.round]
+        return [
+            "fused",
+            sensed,
+            verdicts,
+            list(track.estimate),
+            _members(track),
+            track.id,
+            track.round,
+        ]
     if event == PRUNING:
         return ["pruning", _members(track)]
     if event == BARS_SET:
@@ -50,7 +59,12 @@ def record(mote: "Mote", event: int) -> list[object] | None:
         return ["weighed", _members(track), _scores(track, 0), utility]
     if event == SCORED_SELF:
         row = _scores(track, selection.own_scores(track))
-        return ["scored", _members(track), row, selection.qualifies(track, selection.own_scores(track))]
+        return [
+            "scored",
+            _members(track),
+            row,
+            selection.qualifies(track, selection.own_scores(track)),
+        ]
     if event == RESOLVING:
         bids = range(track.bids)
         bidders = [track.table[track.first_bid + bid * ROW + NODE] for bid in bids]

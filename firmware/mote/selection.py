@@ -161,7 +161,7 @@ def _seat(track: "Track", row: int, seat: int) -> None:
 def qualifies(track: "Track", at: int) -> bool:
     if track.config.selector == ANS:
         return _highest(track, at) > (_highest(track, 0) if track.members >= ANS_KEPT else 0)
-    for seat in range(track.config.seats):  # noqa: SIM110 - a generator would allocate
+    for seat in range(track.config.seats):
         if track.scores[at + seat] > track.scores[seat]:
             return True
     return False

@@ -108,7 +108,7 @@ class Track:
         return NOT_SEATED
 
     def has_reading(self, row: int) -> bool:
-        for kind in range(KINDS):  # noqa: SIM110 - a generator would allocate
+        for kind in range(KINDS):
             if self.table[row + READINGS + kind] != NO_READING:
                 return True
         return False

@@ -187,4 +187,4 @@ def worthwhile_distance(score: int, sigma: int) -> int:
     shift = (exponent >> 1) - 4 - normal
     if shift < 2:
         return LIMIT
-    return (fraction(ONE >> 1, product << normal) >> shift) + 1
+    return min(LIMIT, (fraction(ONE >> 1, product << normal) >> min(shift, 29)) + 1)

@@ -31,7 +31,9 @@ class Header(NamedTuple):
 def header(frame: bytes) -> Header:
     first, part, sender, track, round_byte, stamp = _HEADER.unpack_from(frame)
     stamp_ms = int.from_bytes(stamp, "little")
-    return Header(first >> 4, first & 15, part & 127, part > 127, sender, track, round_byte, stamp_ms)
+    return Header(
+        first >> 4, first & 15, part & 127, part > 127, sender, track, round_byte, stamp_ms
+    )
 
 
 def is_first_part(frame: bytes) -> bool:

@@ -94,7 +94,9 @@ class _Folder(ast.NodeTransformer):
         if node.level and node.module == "native":
             return None
         offered = self._by_module.get(node.module or "", {}) if node.level else {}
-        self._visible |= {a.asname or a.name: offered[a.name] for a in node.names if a.name in offered}
+        self._visible |= {
+            a.asname or a.name: offered[a.name] for a in node.names if a.name in offered
+        }
         node.names = [a for a in node.names if a.name not in offered and a.name != "const"]
         return node if node.names else None
 
@@ -162,7 +164,9 @@ class _Inliner:
                 results = self._expression(value, before)
                 if not isinstance(results, ast.Tuple):
                     raise LoweringError(f"line {node.lineno}: viper cannot unpack a tuple")
-                return before + [ast.Assign([t], v) for t, v in zip(targets, results.elts, strict=True)]
+                return before + [
+                    ast.Assign([t], v) for t, v in zip(targets, results.elts, strict=True)
+                ]
             case ast.AugAssign(ast.Subscript() as target, operator, value):
                 load = ast.Subscript(target.value, copy.deepcopy(target.slice), ast.Load())
                 return self._statement(ast.Assign([target], ast.BinOp(load, operator, value)))
@@ -187,7 +191,9 @@ class _Inliner:
             if isinstance(value, ast.expr):
                 setattr(node, field, self._expression(value, before))
             elif isinstance(value, list):
-                value[:] = [self._expression(v, before) if isinstance(v, ast.expr) else v for v in value]
+                value[:] = [
+                    self._expression(v, before) if isinstance(v, ast.expr) else v for v in value
+                ]
         if isinstance(node, ast.Call) and self._is_helper_call(node):
             return self._expand(self._helpers[ast.unparse(node.func)], node.args, before)
         return node

@@ -69,7 +69,18 @@ class Resolved(NamedTuple):
     members: list[int]
 
 
-Record = Reviewing | Announced | Started | Predicted | Fused | Pruning | Weighed | Scored | Resolving | Resolved
+Record = (
+    Reviewing
+    | Announced
+    | Started
+    | Predicted
+    | Fused
+    | Pruning
+    | Weighed
+    | Scored
+    | Resolving
+    | Resolved
+)
 
 _BY_NAME = {kind.__name__.lower(): kind for kind in Record.__args__}
 

@@ -128,13 +128,16 @@ class _Subprocess:
     def exchange(self, commands: Sequence[str]) -> list[Any]:
         assert self._process.stdin and self._process.stdout
         batch = "\n".join(commands).encode()
+        if self._process.stdin.closed:
+            raise MoteError(f"the firmware has stopped on {self._name}")
         with contextlib.suppress(BrokenPipeError):  # the missing reply tells the story
             self._process.stdin.write(b"%08d%b" % (len(batch), batch))
             self._process.stdin.flush()
         reply = self._process.stdout.readline()
         if reply.startswith(b"["):
             return list(json.loads(reply))
-        self._process.stdin.close()
+        with contextlib.suppress(BrokenPipeError):
+            self._process.stdin.close()
         reply += self._process.stdout.read()
         self._errors.seek(0)
         said = (reply + self._errors.read()).decode(errors="replace").strip()

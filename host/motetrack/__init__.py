@@ -2,13 +2,10 @@
 
 from motetrack_hil.errors import InputError, MoteError, MotetrackError
 
-from .checking import Comparison
-from .result import Result
-from .running import compare, run
+from .api import Result, compare, run
 from .scenario import Scenario, load
 
 __all__ = [
-    "Comparison",
     "InputError",
     "MoteError",
     "MotetrackError",

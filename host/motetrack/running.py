@@ -1,32 +1,20 @@
 """Run a scenario on the firmware, with or without the reference looking on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 
 from motetrack_hil import firmware, runtimes
-from motetrack_hil.errors import InputError
-from motetrack_hil.runtimes import RuntimeName
+from motetrack_hil.errors import InputError, MoteError
+from motetrack_hil.runtimes import Runtime, RuntimeName
 
-from .checking import DEFAULT_TOLERANCE, Checker
+from .checking import Checker
 from .emulator.energy import account
 from .emulator.log import Log
 from .emulator.network import Network, Observer
+from .outcome import Outcome
 from .provision import provision
-from .result import Result
 from .scenario import Scenario
-
-
-def run(scenario: Scenario, *, runtime: str | None = None) -> Result:
-    """Run the firmware on an emulated network. The default runtime is the best installed."""
-    return emulate(scenario, runtime)
-
-
-def compare(
-    scenario: Scenario, *, runtime: str | None = None, tolerance: float = DEFAULT_TOLERANCE
-) -> Result:
-    """Run, and check every step against the float reference. See `Result.comparison`."""
-    return emulate(scenario, runtime, tolerance=tolerance)
 
 
 def emulate(
@@ -34,33 +22,55 @@ def emulate(
     runtime: str | None = None,
     *,
     tolerance: float | None = None,
+    boards: Mapping[int, Runtime] | None = None,
     observers: Sequence[Observer] = (),
+    after_period: Callable[[Network], None] = lambda network: None,
     firmware_dir: Path = firmware.FIRMWARE_DIR,
-) -> Result:
-    name = _runtime_name(runtime)
+) -> Outcome:
+    """With a `tolerance`, compare as well. `boards` take the place of the nodes with those indices.
+
+    A failed mote, or a KeyboardInterrupt from `after_period`, ends the run early but in order:
+    the outcome then holds the results so far, and says why in `stopped`.
+    """
+    name = runtime_name(runtime)
     provided = provision(scenario)
     log = Log(scenario, provided)
     checker = None if tolerance is None else Checker(scenario, provided.units, tolerance)
     watching: list[Observer] = [log, *observers, *([checker] if checker else [])]
+    stopped: BaseException | None = None
     with closing(runtimes.start(name, len(scenario.site), firmware_dir)) as motes:
-        network = Network(scenario, provided, motes, watching, detailed=len(watching) > 1)
+        network = Network(
+            scenario, provided, motes, watching, boards=boards, detailed=len(watching) > 1
+        )
         network.boot()
-        network.run_until(scenario.duration_ms + provided.schedule.end_at)
+        period_ms, round_ms = scenario.settings.period_ms, provided.schedule.end_at
+        for time_ms in range(period_ms, scenario.duration_ms + 1, period_ms):
+            try:
+                network.run_until(time_ms + round_ms)
+            except MoteError as error:
+                stopped = error
+                break
+            try:
+                after_period(network)
+            except KeyboardInterrupt as interrupt:
+                stopped = interrupt
+                break
         accounts = network.accounts()
-    return Result(
-        scenario,
-        name.value,
-        checker.finish() if checker else None,
-        "",
-        provided,
-        log,
-        account(scenario, log, accounts),
-        accounts,
-        network.air.counts,
+    return Outcome(
+        scenario=scenario,
+        runtime=name.value,
+        comparison=checker.finish() if checker else None,
+        stopped=stopped,
+        elapsed_ms=network.now_ms,
+        provision=provided,
+        log=log,
+        energy=account(scenario, log, accounts),
+        accounts=accounts,
+        air_counts=network.air.counts,
     )
 
 
-def _runtime_name(runtime: str | None) -> RuntimeName:
+def runtime_name(runtime: str | None) -> RuntimeName:
     if runtime is None:
         return runtimes.default_runtime()
     if runtime not in list(RuntimeName):

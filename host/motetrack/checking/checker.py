@@ -59,7 +59,9 @@ class Checker:
         if not comparison.position_gaps:
             self._fail(*self._now, "state", "the motes fused nothing, so nothing was compared")
         elif comparison.passed and comparison.rms_gap > limit:
-            detail = f"the RMS gap is {comparison.rms_gap:.2%} of sigma, over {limit:.2%}; worst here"
+            detail = (
+                f"the RMS gap is {comparison.rms_gap:.2%} of sigma, over {limit:.2%}; worst here"
+            )
             self._fail(*self._worst_at, "position", detail)
         return comparison
 
@@ -68,7 +70,9 @@ class Checker:
         name = self._scenario.site.names[node]
         self._comparison.failures += 1
         if self._comparison.passed:
-            self._comparison.first_failure = Failure(snapshot, time_ms / 1000, name, quantity, detail)
+            self._comparison.first_failure = Failure(
+                snapshot, time_ms / 1000, name, quantity, detail
+            )
 
     def _follow(self, time_ms: int, node: int, happening: Happening) -> None:
         match happening:
@@ -77,7 +81,9 @@ class Checker:
             case Received(sent):
                 head = frames.header(sent.frame)
                 if head.kind == frames.Kind.SHARE and head.last:
-                    self._shares[node][head.track, head.round, sent.sender] = self._readings[sent.sender]
+                    self._shares[node][head.track, head.round, sent.sender] = self._readings[
+                        sent.sender
+                    ]
             case records.Started(estimate):
                 known = start_of(self._scenario) if time_ms == 0 else None
                 self._remember(estimate, known or self._units.from_words(estimate))
@@ -126,7 +132,9 @@ class Checker:
             if (track, round_byte) == (record.track, record.round & 0xFF)
         } | {node: self._readings[node]}
         nodes = [number - 1 for number in record.sensed]
-        readings = np.array([shares.get(n, self._readings[n]) for n in nodes]).reshape(-1, len(KINDS))
+        readings = np.array([shares.get(n, self._readings[n]) for n in nodes]).reshape(
+            -1, len(KINDS)
+        )
         bits = np.array(record.verdicts, dtype=np.int64)[:, None] >> np.arange(2 * len(KINDS)) & 1
         fused = np.where(bits[:, : len(KINDS)], readings, np.nan)
         judged = np.where(bits[:, : len(KINDS)] | bits[:, len(KINDS) :], readings, np.nan)
@@ -145,7 +153,9 @@ class Checker:
         self._comparison.position_gaps.append(gap)
         self._check_state("", firmware, shadow)
         if nodes:
-            self._check_gate(nodes, dekf.surprises(prediction, sensors, judged, fused), judged, fused)
+            self._check_gate(
+                nodes, dekf.surprises(prediction, sensors, judged, fused), judged, fused
+            )
 
     def _check_none_dropped(
         self, shares: dict[int, Floats], record: records.Fused, judged: dict[int, Floats]
@@ -167,7 +177,7 @@ class Checker:
             raise Mismatch(
                 "gate",
                 f"it {'refused' if refused[row, kind] else 'fused'} the {KINDS[kind]} of mote "
-                f"{self._scenario.site.names[nodes[row]]}, which is {sizes[row, kind]:.2f} sigmas off",
+                f"{self._scenario.site.names[nodes[row]]}, {sizes[row, kind]:.2f} sigmas off",
             )
 
     def _check_state(self, stage: str, firmware: Gaussian, shadow: Gaussian) -> None:
@@ -176,7 +186,9 @@ class Checker:
         gaps = {
             "position": _gap(firmware, shadow, slice(0, 2)),
             "velocity": _gap(firmware, shadow, slice(2, 4)),
-            "covariance": float(np.abs(relative).max() / 2),  # halved: a variance is a sigma squared
+            "covariance": float(
+                np.abs(relative).max() / 2
+            ),  # halved: a variance is a sigma squared
         }
         for quantity, gap in gaps.items():
             self._comparison.note(quantity, gap)
@@ -184,8 +196,8 @@ class Checker:
             if not gap <= self._comparison.tolerance:
                 raise Mismatch(
                     stage + quantity,
-                    f"off by {gap:.2%} of sigma (tolerance {self._comparison.tolerance:.2%}); firmware "
-                    f"{np.round(firmware.mean, 4).tolist()}, reference {np.round(shadow.mean, 4).tolist()}",
+                    f"off by {gap:.2%} of sigma; the firmware has {firmware.mean.round(4)}, "
+                    f"the reference {shadow.mean.round(4)}",
                 )
 
 

@@ -1,4 +1,4 @@
-"""Utilities, the replacement matrix and each decision, against the reference's for one prediction."""
+"""Utilities, the replacement matrix and each decision, as the reference sees one prediction."""
 
 from collections.abc import Sequence
 
@@ -48,11 +48,15 @@ class Judge:
     def check_pruning(self, before: records.Pruning, kept: list[int]) -> None:
         if len(before.members) > selection.ANS_KEPT:
             information = self._information(before.members)
-            pair = selection.aoat(self._prior, information, selection.ANS_KEPT, range(len(information)))
+            pair = selection.aoat(
+                self._prior, information, selection.ANS_KEPT, range(len(information))
+            )
             best = selection.set_utility(self._prior, information, pair)
             got = selection.set_utility(self._prior, self._information(kept), range(len(kept)))
             wanted = self._names([before.members[index] for index in pair])
-            self._allow(got, best, self._floor(before.members), f"it kept {self._names(kept)}, not {wanted}")
+            self._allow(
+                got, best, self._floor(before.members), f"it kept {self._names(kept)}, not {wanted}"
+            )
 
     def check_resolution(self, before: records.Resolving, after: list[int]) -> None:
         if not before.bidders:
@@ -68,17 +72,23 @@ class Judge:
                 if bidder in after or not full:
                     self._check_qualifies("admission", bidder, bidder in after, row, seats, floor)
         else:
-            self._check_replacement(seats, before.bidders, matrix, _padded(after, len(seats)), floor)
+            self._check_replacement(
+                seats, before.bidders, matrix, _padded(after, len(seats)), floor
+            )
 
     def _check_replacement(
         self, seats: list[int], bidders: list[int], matrix: Floats, after: list[int], floor: float
     ) -> None:
-        """Walk Table II along the firmware's own choices, so one near tie does not spoil the rest."""
+        """Walk Table II along the firmware's choices, so a near tie does not spoil the rest."""
         bars = self._bars(seats)
         current = list(seats)
         members = np.count_nonzero(seats)
         for seat in (*range(members, len(seats)), *range(members)):
-            column = {b: float(row[seat]) for b, row in zip(bidders, matrix, strict=True) if b not in current}
+            column = {
+                b: float(row[seat])
+                for b, row in zip(bidders, matrix, strict=True)
+                if b not in current
+            }
             best = max(column, key=column.__getitem__, default=0)
             place = f"in the seat of {self._names([seats[seat]])}"
             winner = after[seat]
@@ -86,13 +96,19 @@ class Judge:
                 story = f"it put {self._names([winner])} {place}"
                 if winner not in column:
                     raise Mismatch("decision", f"{story}, without a bid from it")
-                self._allow(column[winner], column[best], floor, f"{story}, not {self._names([best])}")
+                self._allow(
+                    column[winner], column[best], floor, f"{story}, not {self._names([best])}"
+                )
                 self._allow(column[winner], bars[seat], floor, f"{story}, whom it does not beat")
                 if self._selector == "rsns":
-                    self._allow(*self._recheck(current, seat, winner), floor, f"{story}, for the worse")
+                    self._allow(
+                        *self._recheck(current, seat, winner), floor, f"{story}, for the worse"
+                    )
                 current[seat] = winner
             elif best and not self._may_be_passed_over(current, seat, column, floor):
-                self._allow(bars[seat], column[best], floor, f"it did not put {self._names([best])} {place}")
+                self._allow(
+                    bars[seat], column[best], floor, f"it did not put {self._names([best])} {place}"
+                )
 
     def _may_be_passed_over(
         self, current: list[int], seat: int, column: dict[int, float], floor: float
@@ -146,7 +162,9 @@ class Judge:
         return selection.added_values(self._prior, self._information(seats))
 
     def _matrix(self, seats: list[int], bidders: list[int]) -> Floats:
-        return selection.replacement_matrix(self._prior, self._information(seats), self._information(bidders))
+        return selection.replacement_matrix(
+            self._prior, self._information(seats), self._information(bidders)
+        )
 
     def _floor(self, nodes: list[int]) -> float:
         trace = float(np.trace(self._prior + self._information(nodes).sum(axis=0)))

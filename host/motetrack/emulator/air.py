@@ -67,9 +67,13 @@ class Air:
                 continue
             if not self._reaches(sent, node):
                 continue
-            if any(other.sender == node or self._reaches(other, node) for other in sent.overlapping):
+            if any(
+                other.sender == node or self._reaches(other, node) for other in sent.overlapping
+            ):
                 self.counts["collided"] += 1
-            elif self._dice.random() < self._settings.radio.loss or self._in_burst(node, sent.end_ms):
+            elif self._dice.random() < self._settings.radio.loss or self._in_burst(
+                node, sent.end_ms
+            ):
                 self.counts["lost"] += 1
             elif faults.corruption and self._dice.random() < faults.corruption:
                 self.counts["corrupted"] += 1
@@ -92,7 +96,9 @@ class Air:
         radio = self._settings.radio
         range_m = sent.range_m
         if radio.fade_margin_db:
-            range_m = min(range_m * self._as_distance(radio.fade_margin_db), radio.range or math.inf)
+            range_m = min(
+                range_m * self._as_distance(radio.fade_margin_db), radio.range or math.inf
+            )
         if self._settings.faults.shadowing_db:
             distance_m *= self._shadow(min(node, sent.sender), max(node, sent.sender))
         return distance_m <= range_m
@@ -115,7 +121,9 @@ class Air:
         if not faults.burst_share:
             return False
         deaf, checked_s = self._bursts.get(node, (False, -math.inf))
-        memory = math.exp((checked_s - now_ms / 1000) / (faults.burst_length * (1 - faults.burst_share)))
+        memory = math.exp(
+            (checked_s - now_ms / 1000) / (faults.burst_length * (1 - faults.burst_share))
+        )
         deaf = self._dice.random() < faults.burst_share + (deaf - faults.burst_share) * memory
         self._bursts[node] = deaf, now_ms / 1000
         return deaf

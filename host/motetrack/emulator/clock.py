@@ -19,7 +19,7 @@ class Clock:
         return (self._start_ms + int(self._elapsed_ms)) & _BOARD_TICKS_MASK
 
     def alarm_ms(self, in_local_ms: int, asleep: bool) -> int:
-        """The true time at which the clock will show `in_local_ms` more than at its last reading."""
+        """When the clock will show `in_local_ms` more than at its last reading."""
         self._rate = 1 + self._drift * asleep
         to_go_ms = in_local_ms - self._elapsed_ms % 1
         return self._read_at_ms + max(0, math.ceil(to_go_ms / self._rate))

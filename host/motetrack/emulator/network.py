@@ -1,5 +1,6 @@
 """The event loop. Every decision in a run is made by the firmware behind `motes`."""
 
+import contextlib
 import heapq
 import itertools
 import json
@@ -97,7 +98,7 @@ class Network:
                 self._push(round(outage.reboot_at * 1000), _Event.BOOTS, node)
 
     def boot(self) -> None:
-        for runtime in {id(node.runtime): node.runtime for node in self._nodes}.values():
+        for runtime in self._runtimes():
             runtime.exchange(["S " + json.dumps(self._provision.shared, separators=(",", ":"))])
         for first in range(0, len(self._nodes), _BOOT_BATCH):
             self._boot(range(first, min(first + _BOOT_BATCH, len(self._nodes))), cold=False)
@@ -132,13 +133,21 @@ class Network:
 
     def accounts(self) -> list[list[dict[str, Any]]]:
         """Each mote's own ledger and counters, for each of its lives so far."""
-        alive = [index for index, node in enumerate(self._nodes) if node.clock]
-        replies = self._exchange([(node, self._command("A", node)) for node in alive])
-        current = dict(zip(alive, replies, strict=True))
+        current: dict[int, dict[str, Any]] = {}
+        for runtime in self._runtimes():
+            alive = [
+                i for i, node in enumerate(self._nodes) if node.clock and node.runtime is runtime
+            ]
+            with contextlib.suppress(MoteError):  # what a failed board counted is gone with it
+                replies = self._exchange([(node, self._command("A", node)) for node in alive])
+                current.update(zip(alive, replies, strict=True))
         return [
             node.accounts + ([current[index]] if index in current else [])
             for index, node in enumerate(self._nodes)
         ]
+
+    def _runtimes(self) -> list[Runtime]:
+        return list(dict.fromkeys(node.runtime for node in self._nodes))
 
     def _boot(self, nodes: Sequence[int], cold: bool) -> None:
         commands = []

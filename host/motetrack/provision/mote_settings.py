@@ -45,7 +45,9 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
     units = choose_units(scenario)
     cards = _cards(scenario, units)
     card_bytes = max(sum(_varint_bytes(word) for word in card) for card in cards)
-    seats = min(MAX_SEATS if settings.tracker.selector == "ans" else settings.tracker.active, len(cards))
+    seats = min(
+        MAX_SEATS if settings.tracker.selector == "ans" else settings.tracker.active, len(cards)
+    )
     timing = schedule.plan(scenario.board.radio, settings.period_ms, seats, card_bytes)
     if timing is None:
         shortest_ms = schedule.shortest_period_ms(scenario.board.radio, seats, card_bytes)
@@ -81,7 +83,10 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
         for diagonal in (4, 6, 9, 13):
             words[diagonal] = max(words[diagonal], 1)
         for member in members:
-            per_node[member] |= {"start": words, "first_set": [w for m in members for w in cards[m]]}
+            per_node[member] |= {
+                "start": words,
+                "first_set": [w for m in members for w in cards[m]],
+            }
     return Provision(units, timing, shared, per_node)
 
 
@@ -127,10 +132,17 @@ def _calibration(scenario: Scenario, units: Units, node: int) -> list[int]:
     lines = (
         (-2 * math.pi, 2 * math.pi, Q20, -Q20 * float(sensors.bearing_offset[node])),
         (range_limits[0], range_limits[1], per_metre, -per_metre * range_offset),
-        (max(rssi_limits[0], RSSI_LIMITS_DBM[0]), min(rssi_limits[1], RSSI_LIMITS_DBM[1]), -Q20 * nepers_per_db, Q20 * level),
+        (
+            max(rssi_limits[0], RSSI_LIMITS_DBM[0]),
+            min(rssi_limits[1], RSSI_LIMITS_DBM[1]),
+            -Q20 * nepers_per_db,
+            Q20 * level,
+        ),
     )
     words = []
-    for (low, high, gain, offset), scale, fitted in zip(lines, RAW_PER_UNIT, sensors.fitted[node], strict=True):
+    for (low, high, gain, offset), scale, fitted in zip(
+        lines, RAW_PER_UNIT, sensors.fitted[node], strict=True
+    ):
         if not fitted:
             words += [0] * 5
             continue
@@ -165,7 +177,9 @@ def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
 def _radio_settings(scenario: Scenario, units: Units, timing: schedule.Schedule) -> dict[str, int]:
     settings, radio, sensors = scenario.settings, scenario.board.radio, scenario.site.sensors
     span = np.ptp(sensors.position, axis=0)
-    sensing_share = min(1.0, math.pi * float(sensors.reach.max()) ** 2 / max(float(span.prod()), 1e-9))
+    sensing_share = min(
+        1.0, math.pi * float(sensors.reach.max()) ** 2 / max(float(span.prod()), 1e-9)
+    )
     # Searchers call at random; at a load of a third, about half of their calls get through.
     hello_ms = round(3 * timing.bid_ms * len(scenario.site) * sensing_share)
     return {

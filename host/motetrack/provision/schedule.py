@@ -35,14 +35,18 @@ def drift_divisor(radio: RadioProfile) -> int:
 def message_ms(radio: RadioProfile, size: int) -> int:
     framing = firmware.module("frames").FRAMING_BYTES
     whole, rest = divmod(size, radio.frame_bytes - framing)
-    return int(whole * radio.air_ms(radio.frame_bytes) + (radio.air_ms(rest + framing) if rest else 0))
+    return int(
+        whole * radio.air_ms(radio.frame_bytes) + (radio.air_ms(rest + framing) if rest else 0)
+    )
 
 
 def plan(radio: RadioProfile, period_ms: int, seats: int, card_bytes: int) -> Schedule | None:
     """The schedule with the most room for bids that fits, if any does."""
     layout = firmware.module("layout")
     readings_bytes = 1 + layout.KINDS * _WORD_BYTES
-    roster_ms = message_ms(radio, _ROSTER_HEAD_BYTES + layout.STATE_WORDS * _WORD_BYTES + seats * card_bytes)
+    roster_ms = message_ms(
+        radio, _ROSTER_HEAD_BYTES + layout.STATE_WORDS * _WORD_BYTES + seats * card_bytes
+    )
     bid_ms = message_ms(radio, card_bytes + readings_bytes + 3 + seats * _WORD_BYTES)
     slot_ms = max(radio.slot_ms, message_ms(radio, 3 + readings_bytes) + 1)
     turn_ms = max(radio.slot_ms, min(roster_ms, radio.air_ms(radio.frame_bytes)) + 1)
@@ -57,7 +61,15 @@ def plan(radio: RadioProfile, period_ms: int, seats: int, card_bytes: int) -> Sc
         return None
     commit_at = bids_at + positions * bid_ms + radio.slot_ms
     return Schedule(
-        guard_ms, slot_ms, turn_ms, roster_ms, announce_at, bids_at, bid_ms, positions, commit_at,
+        guard_ms,
+        slot_ms,
+        turn_ms,
+        roster_ms,
+        announce_at,
+        bids_at,
+        bid_ms,
+        positions,
+        commit_at,
         end_at=commit_at + window_ms,
     )
 

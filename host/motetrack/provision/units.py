@@ -67,7 +67,9 @@ class Units:
 def raw_readings(readings: Floats) -> list[int]:
     """What the sensors hand the mote. One too large for a word stays large enough to be refused."""
     return [
-        NO_READING if math.isnan(value) else max(NO_READING + 1, min(round(value * scale), -NO_READING))
+        NO_READING
+        if math.isnan(value)
+        else max(NO_READING + 1, min(round(value * scale), -NO_READING))
         for value, scale in zip(readings.tolist(), RAW_PER_UNIT, strict=True)
     ]
 

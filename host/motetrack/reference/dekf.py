@@ -19,8 +19,7 @@ class Gaussian(NamedTuple):
 
     @property
     def sigma(self) -> Floats:
-        sigma: Floats = np.sqrt(self.covariance[..., 0, 0] + self.covariance[..., 1, 1])
-        return sigma
+        return np.sqrt(self.covariance[..., 0, 0] + self.covariance[..., 1, 1])
 
 
 def transition(step: float, accel_sigma: float) -> tuple[Floats, Floats]:

@@ -14,16 +14,14 @@ ANS_KEPT = 2
 
 
 def prior_information(prediction: Gaussian, use_prior: bool) -> Floats:
-    prior: Floats = np.linalg.inv(prediction.covariance[..., :2, :2]) * use_prior
-    return prior
+    return np.linalg.inv(prediction.covariance[..., :2, :2]) * use_prior
 
 
 def utility(total: Floats) -> Floats:
     """One over the trace of the position covariance that this much information leaves."""
     trace = total[..., 0, 0] + total[..., 1, 1]
     determinant = total[..., 0, 0] * total[..., 1, 1] - total[..., 0, 1] ** 2
-    value: Floats = determinant / np.where(trace > 0, trace, 1)
-    return value
+    return determinant / np.where(trace > 0, trace, 1)
 
 
 def set_utility(prior: Floats, information: Floats, members: Sequence[int]) -> float:
@@ -56,7 +54,11 @@ def aoat(prior: Floats, information: Floats, count: int, among: Sequence[int]) -
 
 
 def replace(
-    prior: Floats, information: Floats, members: Sequence[int], candidates: Sequence[int], recheck: bool
+    prior: Floats,
+    information: Floats,
+    members: Sequence[int],
+    candidates: Sequence[int],
+    recheck: bool,
 ) -> list[int]:
     """Table II. With `recheck`, a swap must also improve the set as it stands by then."""
     chosen = list(members)
@@ -67,7 +69,9 @@ def replace(
     for seat in range(len(chosen)):
         best = int(matrix[:, seat].argmax())
         swapped = [*chosen[:seat], candidates[best], *chosen[seat + 1 :]]
-        improves = set_utility(prior, information, swapped) > set_utility(prior, information, chosen)
+        improves = set_utility(prior, information, swapped) > set_utility(
+            prior, information, chosen
+        )
         if matrix[best, seat] > bars[seat] and (improves or not recheck):
             chosen = swapped
             matrix[best] = -np.inf
@@ -75,7 +79,7 @@ def replace(
 
 
 def ans(prior: Floats, information: Floats, members: Sequence[int]) -> list[int]:
-    """Keep the best pair, and admit all whose best added value beats the pair's larger (kappa 1)."""
+    """Keep the best pair, and admit all who would add more than either of them (kappa 1)."""
     kept = aoat(prior, information, ANS_KEPT, members)
     best = replacement_matrix(prior, information[kept], information).max(axis=-1)
     admitted = best > added_values(prior, information[kept]).max()

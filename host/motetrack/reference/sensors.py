@@ -36,8 +36,7 @@ class Sensors:
         return np.isfinite(self.sigma)
 
     def reaches(self, target: Floats) -> Bools:
-        reached: Bools = self._geometry(target)[2] <= self.reach
-        return reached
+        return self._geometry(target)[2] <= self.reach
 
     def expected(self, target: Floats) -> Floats:
         """Noiseless readings of a target position, which broadcasts against `position`."""
@@ -71,8 +70,7 @@ class Sensors:
         """Each node's 2 x 2 information about a target there; zero beyond its reach."""
         whitened = self.gradient(target) / self.sigma[..., None]
         whitened *= self.reaches(target)[..., None, None]
-        information: Floats = whitened.mT @ whitened
-        return information
+        return whitened.mT @ whitened
 
     def _geometry(self, target: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         dx = target[..., 0] - self.position[..., 0]

@@ -18,7 +18,9 @@ def first_set(prediction: Gaussian, sensors: Sensors, count: int, use_prior: boo
     distance = np.linalg.norm(sensors.position - prediction.position, axis=-1)
     ranked = np.lexsort((distance, -np.trace(information, axis1=1, axis2=2)))
     among = sorted(ranked[:_PAIR_SEARCH_POOL].tolist())
-    return selection.aoat(selection.prior_information(prediction, use_prior), information, count, among)
+    return selection.aoat(
+        selection.prior_information(prediction, use_prior), information, count, among
+    )
 
 
 def track(
@@ -35,7 +37,9 @@ def track(
 ) -> Iterator[tuple[Gaussian, list[int]]]:
     """Yield each snapshot's estimate and active set. `sense` takes a node and a time in ms."""
     prediction = dekf.predict(start, period, accel_sigma)
-    members = first_set(prediction, sensors, selection.ANS_KEPT if selector == "ans" else active, use_prior)
+    members = first_set(
+        prediction, sensors, selection.ANS_KEPT if selector == "ans" else active, use_prior
+    )
     for snapshot in range(1, snapshots + 1):
         readings = np.array([sense(node, round(snapshot * period * 1000)) for node in members])
         estimate = dekf.update(prediction, sensors[members], readings)

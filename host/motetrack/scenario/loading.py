@@ -35,7 +35,9 @@ def load(
     `overrides` maps dotted keys to values, as `--set` does. Raises InputError on bad input.
     """
     path = _find(source)
-    settings = read_settings(path, {**(overrides or {}), **({} if seed is None else {"seed": seed})})
+    settings = read_settings(
+        path, {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    )
     folder = path.parent
     if settings.field:
         site = scatter(settings.field, settings.sensor, generator(settings.seed, Stream.FIELD))

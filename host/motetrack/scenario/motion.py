@@ -30,7 +30,7 @@ def start_velocity(target: Target) -> Floats:
 
 
 def simulate(target: Target, step: float, duration: float, rng: np.random.Generator) -> Path2D:
-    time = np.arange(int(duration / step) + 3) * step
+    time = step * np.arange(int(duration / step) + 3, dtype=np.float64)
     if target.motion == "waypoints":
         return _along_waypoints(target, float(time[-1]))
     if target.motion == "straight":

@@ -51,13 +51,19 @@ class Simulated:
         which = slice(None) if node is None else node
         noise, chance = (d[which] for d in self._draws(round(time_ms / self._settings.period_ms)))
         target = self._truth.at(time_ms / 1000)
-        readings = sensors.expected(target) + np.where(sensors.fitted, sensors.sigma, np.nan) * noise
+        readings = (
+            sensors.expected(target) + np.where(sensors.fitted, sensors.sigma, np.nan) * noise
+        )
         faults = self._settings.faults
         if faults.wild_readings:
-            elsewhere = self._sensors.position.min(axis=0) + chance[..., 2:] * np.ptp(self._sensors.position, axis=0)
+            elsewhere = self._sensors.position.min(axis=0) + chance[..., 2:] * np.ptp(
+                self._sensors.position, axis=0
+            )
             wild = sensors.expected(elsewhere)
             wild[..., 0] = chance[..., 2] * 2 * np.pi
-            readings = np.where((chance[..., 1:2] < faults.wild_readings) & sensors.fitted, wild, readings)
+            readings = np.where(
+                (chance[..., 1:2] < faults.wild_readings) & sensors.fitted, wild, readings
+            )
         readings[..., 0] = wrap(readings[..., 0])
         present = self._present[0] <= time_ms / 1000 <= self._present[1]
         sensed = sensors.reaches(target) & (chance[..., 0] >= faults.missed_readings) & present
@@ -77,17 +83,23 @@ class Recorded:
         time, value = columns.numbers("time"), columns.numbers("value")
         node_index = {name: index for index, name in enumerate(site.names)}
         channel = np.empty(len(time), dtype=np.int64)
-        for row, (node, kind) in enumerate(zip(columns.cells["node"], columns.cells["kind"], strict=True)):
+        for row, (node, kind) in enumerate(
+            zip(columns.cells["node"], columns.cells["kind"], strict=True)
+        ):
             if node not in node_index:
                 raise columns.error(row, f"node {node!r} is not in nodes.csv")
             if kind.lower() not in KINDS:
-                raise columns.error(row, f"kind should be one of {', '.join(KINDS)}, but is {kind!r}")
+                raise columns.error(
+                    row, f"kind should be one of {', '.join(KINDS)}, but is {kind!r}"
+                )
             channel[row] = node_index[node] * len(KINDS) + KINDS.index(kind.lower())
 
         kind_index = channel % len(KINDS)
         wanted = np.isin(kind_index, [KINDS.index(kind) for kind in settings.sensor.kinds])
         if not wanted.any():
-            raise InputError(f"{path}: no {' or '.join(settings.sensor.kinds)} readings; check sensor.kinds")
+            raise InputError(
+                f"{path}: no {' or '.join(settings.sensor.kinds)} readings; check sensor.kinds"
+            )
         low, high = np.array([(-np.inf, np.inf), (0, np.inf), RSSI_LIMITS_DBM])[kind_index].T
         possible = (low <= value) & (value <= high)
         self.skipped = Counter(KINDS[kind] for kind in kind_index[wanted & ~possible])

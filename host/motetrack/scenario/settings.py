@@ -70,7 +70,9 @@ class Tracker(Table):
     prior: bool = True
     active: int = Field(5, ge=2, le=12)
     accel_sigma: Positive = 0.05
-    start: Annotated[list[float], Field(min_length=4, max_length=4)] | Literal["truth"] | None = None
+    start: Annotated[list[float], Field(min_length=4, max_length=4)] | Literal["truth"] | None = (
+        None
+    )
     start_sigma: list[Positive] = Field([1.0, 1.0, 1.0, 1.0], min_length=4, max_length=4)
     max_speed: Positive | None = None
     gate: float = Field(4.0, ge=0, le=30)

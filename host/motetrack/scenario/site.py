@@ -77,7 +77,11 @@ def _sensors(
         column = overrides.get(name, np.full(len(position), np.nan))
         return np.where(np.isnan(column), np.inf if default is None else default, column)
 
-    sigmas = np.radians(per_node("bearing_sigma_deg")), per_node("range_sigma"), per_node("rssi_sigma_db")
+    sigmas = (
+        np.radians(per_node("bearing_sigma_deg")),
+        per_node("range_sigma"),
+        per_node("rssi_sigma_db"),
+    )
     fitted = [kind in sensor.kinds for kind in KINDS]
     return Sensors(
         position=position,

@@ -80,7 +80,9 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
 
 def _dotted(location: tuple[int | str, ...]) -> str:
     """pydantic also names list positions and the arms of unions, which are not keys."""
-    return ".".join(p for p in location if isinstance(p, str) and not re.search(r"\[|^(str|int)$", p))
+    return ".".join(
+        p for p in location if isinstance(p, str) and not re.search(r"\[|^(str|int)$", p)
+    )
 
 
 def _keys_of(schema: type[BaseModel], prefix: str = "") -> Iterable[str]:

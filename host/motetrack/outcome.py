@@ -1,4 +1,4 @@
-"""The outcome of a run, as arrays and as a summary."""
+"""Everything that a run left behind, as arrays and as a summary."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -22,39 +22,40 @@ _RECORDING_SETTLES_S = 5.0
 
 
 @dataclass(frozen=True)
-class Result:
+class Outcome:
     """The array properties have a row per estimate, as track.csv has."""
 
     scenario: Scenario
     runtime: str
     comparison: Comparison | None  # from `compare` only
-    stopped: str  # why the run ended early, or empty
-    _provision: Provision
-    _log: Log
-    _energy: Energy
-    _accounts: list[list[dict[str, Any]]]
-    _air_counts: dict[str, int]
+    stopped: BaseException | None  # why the run ended early
+    elapsed_ms: int
+    provision: Provision
+    log: Log
+    energy: Energy
+    accounts: list[list[dict[str, Any]]]
+    air_counts: dict[str, int]
 
     @cached_property
-    def _estimates(self) -> list[Snapshot]:
-        return [snapshot for snapshot in self._log.snapshots if snapshot.status < Status.LOST]
+    def estimates(self) -> list[Snapshot]:
+        return [snapshot for snapshot in self.log.snapshots if snapshot.status < Status.LOST]
 
     @cached_property
     def time(self) -> Floats:
-        return np.array([snapshot.time_ms for snapshot in self._estimates]) / 1000
+        return np.array([snapshot.time_ms for snapshot in self.estimates]) / 1000
 
     @cached_property
     def track(self) -> Ints:
-        return np.array([snapshot.track for snapshot in self._estimates], dtype=np.int64)
+        return np.array([snapshot.track for snapshot in self.estimates], dtype=np.int64)
 
     @cached_property
     def state(self) -> Floats:
         """x, y, vx, vy."""
-        return np.array([snapshot.estimate.mean for snapshot in self._estimates]).reshape(-1, 4)
+        return np.array([snapshot.estimate.mean for snapshot in self.estimates]).reshape(-1, 4)
 
     @cached_property
     def covariance(self) -> Floats:
-        return np.array([s.estimate.covariance for s in self._estimates]).reshape(-1, 4, 4)
+        return np.array([s.estimate.covariance for s in self.estimates]).reshape(-1, 4, 4)
 
     @cached_property
     def sigma(self) -> Floats:
@@ -65,17 +66,16 @@ class Result:
         """Distance from the truth; NaN where there is none."""
         if self.scenario.truth is None:
             return np.full(len(self.time), np.nan)
-        error: Floats = np.linalg.norm(self.state[:, :2] - self.scenario.truth.at(self.time), axis=1)
-        return error
+        return np.linalg.norm(self.state[:, :2] - self.scenario.truth.at(self.time), axis=1)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds; docs/files.md explains each key."""
-        scenario, energy = self.scenario, self._energy
-        statuses = Counter(snapshot.status for snapshot in self._log.snapshots)
-        active = [len(snapshot.active) for snapshot in self._estimates]
+        scenario, energy = self.scenario, self.energy
+        statuses = Counter(snapshot.status for snapshot in self.log.snapshots)
+        active = [len(snapshot.active) for snapshot in self.estimates]
         counts: Counter[str] = Counter()
-        for lives in self._accounts:
+        for lives in self.accounts:
             for life in lives:
                 counts.update(life["counts"])
         scored = self._scored_errors()
@@ -86,9 +86,9 @@ class Result:
             "seed": scenario.settings.seed,
             "runtime": self.runtime,
             "board": scenario.board.name,
-            "stopped": self.stopped or None,
+            "stopped": self.stopped and (str(self.stopped) or "interrupted"),
             "motes": len(scenario.site),
-            "duration_s": scenario.duration_ms / 1000,
+            "duration_s": min(scenario.duration_ms, self.elapsed_ms) / 1000,
             "estimates": len(self.time),
             "coasting": statuses[Status.COASTING],
             "tracks": len(set(self.track.tolist())),
@@ -101,9 +101,11 @@ class Result:
             "max_active": max(active, default=0),
             "radio_on_share": energy.radio_on_share,
             "energy_j": float(energy.state_j.sum()),
-            "energy_by_state_j": dict(zip((*STATES, "sensing"), energy.state_j.sum(axis=0).tolist(), strict=True)),
+            "energy_by_state_j": dict(
+                zip((*STATES, "sensing"), energy.state_j.sum(axis=0).tolist(), strict=True)
+            ),
             "distance_model_energy_j": float(energy.distance_model_j.sum()),
-            "air": dict(sorted(self._air_counts.items())),
+            "air": dict(sorted(self.air_counts.items())),
             "mote_counts": dict(sorted(counts.items())),
             "skipped_readings": dict(getattr(scenario.readings, "skipped", {})),
             "comparison": self.comparison.summary() if self.comparison else None,
@@ -116,7 +118,7 @@ class Result:
         scored = ~np.isnan(self.error)
         if self.scenario.is_recording:
             after = _RECORDING_SETTLES_S if after is None else after
-            scored &= np.array([s.status is Status.TRACKING for s in self._estimates], dtype=bool)
+            scored &= np.array([s.status is Status.TRACKING for s in self.estimates], dtype=bool)
         return self.error[scored & (self.time >= (after or 0))]
 
 

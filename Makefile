@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+check_against = MYPYPATH=.venv/stubs/$(1):firmware $(BIN)/mypy --config-file firmware/mypy.ini \
+	--custom-typeshed-dir .venv/stubs/$(1) --cache-dir .mypy_cache/$(1)
+
+.PHONY: demo test sweep lint clean
+
+demo: .venv/.installed
+	$(BIN)/motetrack compare rsns --out out/demo
+
+test: .venv/.installed-dev
+	$(BIN)/pytest -n auto
+
+sweep: .venv/.installed-dev
+	$(BIN)/pytest -n auto -m sweep -rP
+
+lint: .venv/.installed-dev .venv/stubs/esp32
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(call check_against,esp32) firmware
+
+clean:
+	rm -rf .venv out build dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.installed
+
+# Each port's stubs get a folder of their own: they would shadow CPython's and each other's.
+.venv/stubs/%: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --target $@ 'micropython-$*-stubs==1.28.*'

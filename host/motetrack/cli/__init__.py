@@ -1,0 +1,48 @@
+"""The `motetrack` command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from motetrack_hil import firmware
+from motetrack_hil.errors import InputError, MotetrackError
+
+from . import run
+from .console import complain
+
+app = typer.Typer(
+    help="Motes that track a target between themselves: emulate, check and flash the firmware.",
+    epilog="Start with: motetrack run rsns --out out/rsns",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(run.run)
+app.command()(run.compare)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print("motetrack", firmware.module("").VERSION)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit status: 0 success, 1 a check or a mote failed, 2 bad input or usage, 130 Ctrl-C."""
+    try:
+        app(arguments, prog_name="motetrack")
+    except MotetrackError as error:
+        complain(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

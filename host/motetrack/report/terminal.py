@@ -1,0 +1,72 @@
+"""The few lines that a run prints."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..checking import Comparison
+from ..outcome import Outcome
+
+
+def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
+    summary = outcome.summary
+    frames = summary["air"].get("sent", 0)
+    settings = outcome.scenario.settings
+    yield (
+        summary["scenario"],
+        f"{summary['motes']} motes for {summary['duration_s']:g} s, {settings.tracker.selector} "
+        f"selection, seed {summary['seed']}, on {summary['runtime']}",
+    )
+    yield "track", _track(summary)
+    if summary["estimates"]:
+        yield "error", _error(summary)
+        yield (
+            "active motes",
+            f"{summary['mean_active']:.2f} on average, {summary['max_active']} at most",
+        )
+    yield (
+        "radio",
+        f"on for {summary['radio_on_share']:.1%} of mote time, {frames:,} frames",
+    )
+    yield (
+        "energy",
+        f"{summary['energy_j']:.4g} J by {summary['board']} currents, "
+        f"{summary['distance_model_energy_j']:.4g} J by the distance model (both modelled)",
+    )
+    if skipped := summary["skipped_readings"]:
+        yield "skipped", ", ".join(f"{count} impossible {kind}" for kind, count in skipped.items())
+    if outcome.comparison:
+        yield from _comparison(outcome.comparison)
+
+
+def _track(summary: dict[str, Any]) -> str:
+    if not summary["estimates"]:
+        return "the motes never had an estimate"
+    parts = [f"{summary['estimates']:,} estimates"]
+    parts += [f"{summary['coasting']:,} of them coasting"] * bool(summary["coasting"])
+    parts += [f"in {summary['tracks']} tracks"] * (summary["tracks"] > 1)
+    parts += [f"{summary['tracks_lost']} lost"] * bool(summary["tracks_lost"])
+    return ", ".join(parts)
+
+
+def _error(summary: dict[str, Any]) -> str:
+    own = f"the motes' own sigma is {summary['rms_sigma_m']:.3g} m"
+    if summary["rmse_m"] is None:
+        return f"no truth to score against; {own}"
+    return f"{summary['rmse_m']:.3g} m RMS, {summary['mean_error_m']:.3g} m mean; {own}"
+
+
+def _comparison(comparison: Comparison) -> Iterator[tuple[str, str]]:
+    checked = comparison.checked
+    yield (
+        "reference gap",
+        f"{comparison.rms_gap:.3%} RMS and {comparison.worst_gap:.3%} worst of sigma",
+    )
+    yield (
+        "checked",
+        f"{checked['position']:,} states, {checked['replacement matrix']:,} matrix rows, "
+        f"{checked['decision']:,} decisions ({comparison.near_ties} near ties)",
+    )
+    if comparison.passed:
+        yield "PASS", "firmware and reference agree"
+    else:
+        yield "FAIL", f"first at {comparison.first_failure}"

@@ -1,0 +1,46 @@
+"""Real bearings, RSSI and ranges. The yardsticks are those of the recordings' README."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from motetrack import load, run
+from support import RECORDINGS, needs_recordings, rms
+
+pytestmark = needs_recordings
+
+YARDSTICKS_M = {
+    "cnr-ble-aoa/path1-run1": 0.94,
+    "cnr-ble-aoa/path2-run1": 0.54,
+    "tetam-ble-rssi/straight-05": 1.71,
+    "tetam-ble-rssi/zigzagging-with-rotation": 2.23,
+    "tetam-ble-rssi/rectangular-with-rotation": 3.87,
+    "chemnitz-uwb/first-half": 0.18,
+    "cmu-plaza-uwb/plaza1": 2.83,
+}
+
+
+@pytest.mark.parametrize("name", YARDSTICKS_M)
+def test_a_recording_tracks_as_well_as_a_float_ekf_and_needs_no_truth(name, tmp_path):
+    folder = RECORDINGS / name
+    result = run(load(folder))
+
+    # Scored here from the files, by the yardstick's rule, and not by the summary.
+    logged = np.unique(
+        np.ceil(np.genfromtxt(folder / "measurements.csv", delimiter=",")[1:, 0] * 2) / 2
+    )
+    truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
+    counted = np.isin(result.time, logged) & (result.time >= 5)
+    x, y = (np.interp(result.time, truth[:, 0], truth[:, axis]) for axis in (1, 2))
+    rmse_m = rms(np.hypot(result.state[:, 0] - x, result.state[:, 1] - y)[counted])
+    print(f"{name}: {rmse_m:.2f} m")
+    assert rmse_m <= 1.15 * YARDSTICKS_M[name]
+    assert result.summary["rmse_m"] <= 1.15 * YARDSTICKS_M[name]
+    assert counted.sum() >= 0.97 * (logged >= 5).sum() - 1
+
+    for file in ("scenario.toml", "nodes.csv", "measurements.csv"):
+        shutil.copyfile(folder / file, tmp_path / file)
+    blind = run(load(tmp_path))
+    assert blind.summary["rmse_m"] is None
+    np.testing.assert_array_equal(blind.state, result.state)
