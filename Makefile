@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-check_against = MYPYPATH=.venv/stubs/$(1):firmware $(BIN)/mypy --config-file firmware/mypy.ini \
+check_against = MYPYPATH=.venv/stubs/$(1) $(BIN)/mypy --config-file firmware/mypy.ini \
 	--custom-typeshed-dir .venv/stubs/$(1) --cache-dir .mypy_cache/$(1)
 
 .PHONY: demo test sweep lint clean
@@ -15,11 +15,13 @@ test: .venv/.installed-dev
 sweep: .venv/.installed-dev
 	$(BIN)/pytest -n auto -m sweep -rP
 
-lint: .venv/.installed-dev .venv/stubs/esp32
+lint: .venv/.installed-dev .venv/stubs/esp32 .venv/stubs/rp2
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(call check_against,esp32) firmware
+	$(call check_against,esp32) firmware boards/esp32 examples/sensors
+	$(call check_against,esp32) hil/motetrack_hil/virtual/chip
+	$(call check_against,rp2) boards/rp2040
 
 clean:
 	rm -rf .venv out build dist

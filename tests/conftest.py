@@ -1,7 +1,17 @@
+import json
+import platform
+from contextlib import ExitStack
+
 import pytest
 from hypothesis import Phase, settings
 
 from motetrack.cli import main
+from motetrack.provision import provision
+from motetrack.provision.node_file import node_file
+from motetrack_hil import build
+from motetrack_hil.boards import load_board
+from motetrack_hil.runtimes import unix_micropython
+from motetrack_hil.virtual import Quirks, VirtualBoard
 
 settings.register_profile(
     "seeded",
@@ -24,3 +34,32 @@ def cli(capsys):
         return ended.value.code, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture(scope="session")
+def flashed_files(tmp_path_factory):
+    """What `flash` would leave on a board, made without the wait; takes a scenario and a node."""
+    if not unix_micropython():
+        pytest.skip("virtual boards need MicroPython's Unix port")
+    arch = "x64" if platform.machine() == "x86_64" else ""
+    files = build.build(load_board("esp32"), arch)
+
+    def make(scenario, node, sensor="injected"):
+        folder = tmp_path_factory.mktemp("board")
+        settings = node_file(scenario, provision(scenario), node, sensor)
+        build.write_files(files | {"mote/node.json": json.dumps(settings).encode()}, folder)
+        return folder
+
+    return make
+
+
+@pytest.fixture
+def plug_in(flashed_files):
+    """Starts flashed virtual boards, and unplugs them after the test."""
+    with ExitStack() as stack:
+
+        def start(scenario, node=0, air=None, sensor="injected", folder=None, **quirks):
+            folder = folder or flashed_files(scenario, node, sensor)
+            return stack.enter_context(VirtualBoard(folder, air, Quirks(**quirks)))
+
+        yield start

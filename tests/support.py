@@ -2,6 +2,8 @@
 
 import shutil
 import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -66,7 +68,7 @@ def mote_config(loaded, node=0):
     return firmware.module("config").Config(provided.shared | provided.per_node[node])
 
 
-def run_micropython(runtime, code, heap_kb=1024, firmware_dir=firmware.FIRMWARE_DIR):
+def run_micropython(runtime, code, heap_kb=16384, firmware_dir=firmware.FIRMWARE_DIR):
     command = runtimes.interpreter_command(RuntimeName(runtime), code, heap_kb, firmware_dir)
     done = subprocess.run(command, capture_output=True, text=True, timeout=240, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -121,3 +123,23 @@ def write_site(folder, toml=SITE_TOML, nodes=SITE_NODES):
     for name, lines in tables.items():
         (folder / f"{name}.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
     return folder
+
+
+def wait_until(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+
+
+def read_until(port, ending, seconds=30):
+    seen = bytearray()
+    wait_until(lambda: seen.extend(port.read(4096)) or ending in seen, seconds)
+    return bytes(seen)
+
+
+def mpremote(board, *arguments):
+    command = [sys.executable, "-m", "mpremote", "connect", board.port, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=90, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout.strip()

@@ -13,3 +13,5 @@ RESOLVED = const(7)
 ANNOUNCED = const(8)
 REVIEWING = const(9)  # the speaker is about to drop silent members
 SENSED = const(10)
+ADOPTED = const(11)
+HEARD_READINGS = const(12)  # `frames.words` holds a SHARE or a HELLO

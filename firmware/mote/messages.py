@@ -37,6 +37,7 @@ ANNOUNCE = const(2)  # the roster (estimate and active set) before the bids
 BID = const(3)  # a candidate's card, readings if asked for, and row of the replacement matrix
 COMMIT = const(4)  # the roster after the bids
 HELLO = const(5)  # a searcher's card and readings
+PING = const(6)  # from a beacon, for its signal strength
 
 # SHARE and both rosters begin with the time since the snapshot, which keeps listeners in step.
 PHASE_MS = const(0)

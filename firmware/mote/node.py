@@ -15,7 +15,7 @@ and may bid to join it, and a *member* is in its active set.
 from micropython import const
 
 from . import follower, member, messages, watcher
-from .events import PREDICTED, SENSED, STARTED
+from .events import ADOPTED, HEARD_READINGS, PREDICTED, SENSED, STARTED
 from .fixed import mul, wrap
 from .frames import BAD_FORM, IMPOSSIBLE_READINGS, PARTIAL, UNSOUND_STATES, Frames
 from .layout import (
@@ -64,6 +64,7 @@ class Mote:
         self.track = Track(config, now)
         self.ledger = Ledger(now)
         self.readings_taken = 0
+        self.pings = 0  # changes whenever a beacon is heard
 
         self.radio_on = False
         self.send_size = 0
@@ -169,6 +170,7 @@ class Mote:
         """Take the roster just heard as the truth, and go on in the role that it gives."""
         messages.read_roster(self.frames, count, self.track)
         self.yielding = False
+        self.note(ADOPTED)
         if self.track.status < LOST and self.predict():
             self.take_role()
         else:
@@ -223,11 +225,19 @@ class Mote:
 
     def _hear(self, count: int) -> None:
         frames = self.frames
-        if not messages.is_well_formed(frames, count):
+        if frames.kind == messages.PING:
+            self.pings ^= 1
+        elif not messages.is_well_formed(frames, count):
             frames.count(BAD_FORM)
         elif messages.is_roster(frames.kind) and not messages.has_sound_state(frames):
             frames.count(UNSOUND_STATES)
-        elif self.role == MEMBER:
+        else:
+            self._dispatch(count)
+
+    def _dispatch(self, count: int) -> None:
+        if self.frames.kind == messages.SHARE or self.frames.kind == messages.HELLO:
+            self.note(HEARD_READINGS)
+        if self.role == MEMBER:
             member.hear(self, count)
         elif self.role == FOLLOWER:
             follower.hear(self, count)

@@ -4,16 +4,43 @@ A batch is its length in eight digits, then its commands, one per line: reading 
 cost a system call per byte. The replies come back as one JSON list on one line.
 """
 
+import gc
 import sys
+
+from micropython import const
 
 from .bench import Bench
 
+_COMMANDS_PER_COLLECTION = const(1000)
 
-def serve() -> None:
-    bench = Bench()
-    while True:
+
+class Pipe:
+    def __init__(self) -> None:
+        self._bench = Bench()
+        self._commands: list[str] = []
+        self._replies: list[str] = []
+        self._uncollected = 0
+
+    def serve(self) -> None:
+        while self._read_batch():
+            while self._commands:
+                self._apply_next()
+                if self._uncollected >= _COMMANDS_PER_COLLECTION and not gc.isenabled():
+                    self._uncollected = 0
+                    gc.collect()  # here, all that is live hangs from `self`
+            self._write_replies()
+
+    def _read_batch(self) -> bool:
         length = sys.stdin.read(8)
-        if not length:
-            return
-        commands = sys.stdin.read(int(length)).split("\n")
-        sys.stdout.write("[" + ",".join([bench.handle(command) for command in commands]) + "]\n")
+        if length:
+            self._commands = sys.stdin.read(int(length)).split("\n")
+            self._commands.reverse()
+        return bool(length)
+
+    def _apply_next(self) -> None:
+        self._replies.append(self._bench.handle(self._commands.pop()))
+        self._uncollected += 1
+
+    def _write_replies(self) -> None:
+        sys.stdout.write("[" + ",".join(self._replies) + "]\n")
+        self._replies.clear()

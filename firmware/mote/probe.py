@@ -3,11 +3,13 @@
 The host decodes them in motetrack_hil/records.py. Nothing flows back into the mote.
 """
 
-from . import selection
+from . import messages, selection
 from .events import (
+    ADOPTED,
     ANNOUNCED,
     BARS_SET,
     FUSED,
+    HEARD_READINGS,
     PREDICTED,
     PRUNING,
     RESOLVED,
@@ -17,7 +19,7 @@ from .events import (
     STARTED,
 )
 from .frames import COUNTERS
-from .layout import NODE, ROW, SEATS, SLACK, VERDICT
+from .layout import CARD_WORDS, KINDS, NODE, ROW, SEATS, SLACK, VERDICT
 from .ledger import STATES
 from .ticks import since
 
@@ -72,6 +74,26 @@ def record(mote: "Mote", event: int) -> list[object] | None:
         return ["resolving", _members(track), bidders, matrix]
     if event == RESOLVED:
         return ["resolved", _members(track)]
+    return None
+
+
+def sensed(mote: "Mote", raw_readings: list[int]) -> list[object]:
+    return ["sampled", list(raw_readings), mote.track.id, mote.track.round, mote.role]
+
+
+def overheard(mote: "Mote", event: int) -> list[object] | None:
+    """What a live board reports of others, since no emulator sees the air for it."""
+    track = mote.track
+    frames = mote.frames
+    if event == ADOPTED:
+        phase_ms = since(mote.now, track.at)
+        estimate = list(track.estimate)
+        return ["adopted", estimate, track.id, track.round, track.status, phase_ms, _members(track)]
+    if event == HEARD_READINGS:
+        shared = frames.kind == messages.SHARE
+        at = 1 if shared else CARD_WORDS
+        age_ms = since(mote.now, messages.snapshot_time(frames)) if shared else 0
+        return ["overheard", frames.sender, age_ms, list(frames.words[at : at + 1 + KINDS])]
     return None
 
 

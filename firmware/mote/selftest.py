@@ -30,6 +30,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .native import ptr32
 
+BOOT_CASES = 40
 _END = SEATS + 3 * ROW
 
 

@@ -22,6 +22,7 @@ class RadioProfile(_Table):
     startup_ms: int = Field(ge=0)
     slot_ms: int = Field(ge=1)
     sleep_drift: float = Field(ge=0, le=0.05)
+    powers_dbm: tuple[int, ...] = (0,)
 
     def air_ms(self, frame_bytes: int) -> int:
         return -(-(frame_bytes + self.preamble_bytes) * 8000 // self.bit_rate)
@@ -45,12 +46,12 @@ class Power(_Table):
 
 
 class Chip(_Table):
-    port: str = ""
-    name: str = ""
+    name: str = ""  # as esptool knows it
     arch: str = ""
     image_offset: int | None = None
     driver: str = ""
-    packages: tuple[str, ...] = ()
+    packages: tuple[str, ...] = ()  # from micropython-lib
+    options: dict[str, int] = {}
 
 
 class Board(_Table):

@@ -15,6 +15,7 @@ class Kind(IntEnum):
     BID = 3
     COMMIT = 4
     HELLO = 5
+    PING = 6
 
 
 class Header(NamedTuple):

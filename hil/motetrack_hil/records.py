@@ -69,8 +69,33 @@ class Resolved(NamedTuple):
     members: list[int]
 
 
+class Sampled(NamedTuple):
+    raw_readings: list[int]
+    track: int
+    round: int
+    role: int
+
+
+class Adopted(NamedTuple):
+    estimate: list[int]
+    track: int
+    round: int
+    status: int
+    phase_ms: int
+    members: list[int]
+
+
+class Overheard(NamedTuple):
+    sender: int
+    age_ms: int
+    readings: list[int]  # a mask of kinds, then a calibrated value for each
+
+
 Record = (
-    Reviewing
+    Sampled
+    | Adopted
+    | Overheard
+    | Reviewing
     | Announced
     | Started
     | Predicted

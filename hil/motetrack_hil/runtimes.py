@@ -17,7 +17,7 @@ from . import firmware
 from .errors import InputError, MoteError
 from .lowering import Target
 
-_BASE_HEAP_KB = 1024
+_BASE_HEAP_KB = {"micropython": 1024, "micropython32": 16384}
 _HEAP_PER_MOTE_KB = 12
 _PROBE = """
 import sys
@@ -89,6 +89,9 @@ def interpreter_command(
         folder = firmware.lowered(Target.BYTECODE, firmware_dir)
         launcher = [sys.executable, "-m", "motetrack_hil.wasm", str(folder)]
         path = "/firmware"
+        # The collector cannot see pointers in WebAssembly's locals, so a collection that starts
+        # inside a built-in frees live objects. Code for this runtime collects between steps.
+        code = "import gc; gc.disable()\n" + code
     prelude = f"import sys; sys.path.insert(0, {path!r})\n"
     return [*launcher, "-X", f"heapsize={heap_kb}k", "-c", prelude + code]
 
@@ -96,8 +99,8 @@ def interpreter_command(
 def start(name: RuntimeName, motes: int, firmware_dir: Path = firmware.FIRMWARE_DIR) -> Runtime:
     if name is RuntimeName.CPYTHON:
         return _InProcess(firmware_dir)
-    heap_kb = _BASE_HEAP_KB + motes * _HEAP_PER_MOTE_KB
-    code = "from mote import pipe; pipe.serve()"
+    heap_kb = _BASE_HEAP_KB[name] + motes * _HEAP_PER_MOTE_KB
+    code = "from mote.pipe import Pipe; pipe = Pipe(); pipe.serve()"
     return _Subprocess(name, interpreter_command(name, code, heap_kb, firmware_dir))
 
 

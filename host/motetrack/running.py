@@ -58,7 +58,7 @@ def emulate(
         accounts = network.accounts()
     return Outcome(
         scenario=scenario,
-        runtime=name.value,
+        runtime=name.value + (f" and {len(boards)} on serial ports" if boards else ""),
         comparison=checker.finish() if checker else None,
         stopped=stopped,
         elapsed_ms=network.now_ms,

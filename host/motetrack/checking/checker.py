@@ -51,21 +51,24 @@ class Checker:
         try:
             self._follow(time_ms, node, happening)
         except Mismatch as mismatch:
-            self._fail(time_ms, node, *mismatch.args)
+            self.fail(time_ms, node, *mismatch.args)
+
+    def has_shadow(self, estimate: list[int]) -> bool:
+        return tuple(estimate) in self._shadows
 
     def finish(self) -> Comparison:
         comparison = self._comparison
         limit = comparison.tolerance * _RMS_SHARE
         if not comparison.position_gaps:
-            self._fail(*self._now, "state", "the motes fused nothing, so nothing was compared")
+            self.fail(*self._now, "state", "the motes fused nothing, so nothing was compared")
         elif comparison.passed and comparison.rms_gap > limit:
             detail = (
                 f"the RMS gap is {comparison.rms_gap:.2%} of sigma, over {limit:.2%}; worst here"
             )
-            self._fail(*self._worst_at, "position", detail)
+            self.fail(*self._worst_at, "position", detail)
         return comparison
 
-    def _fail(self, time_ms: int, node: int, quantity: str, detail: str) -> None:
+    def fail(self, time_ms: int, node: int, quantity: str, detail: str) -> None:
         snapshot = time_ms // self._scenario.settings.period_ms
         name = self._scenario.site.names[node]
         self._comparison.failures += 1

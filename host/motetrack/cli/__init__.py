@@ -8,7 +8,7 @@ import typer
 from motetrack_hil import firmware
 from motetrack_hil.errors import InputError, MotetrackError
 
-from . import run
+from . import boards, monitor, run
 from .console import complain
 
 app = typer.Typer(
@@ -19,8 +19,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(run.run)
-app.command()(run.compare)
+for command in (
+    run.run,
+    run.compare,
+    boards.ports,
+    boards.build,
+    boards.flash,
+    boards.virtual,
+    monitor.monitor,
+):
+    app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:

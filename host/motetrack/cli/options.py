@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
+from motetrack_hil.errors import InputError
 from motetrack_hil.runtimes import RuntimeName
 
 from ..scenario import Scenario, load
+from ..scenario.csv_file import read_columns
 from ..scenario.toml_file import parse_overrides
 
 ScenarioArgument = Annotated[
@@ -35,8 +37,38 @@ SetOption = Annotated[
 OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Write the results here.")
 ]
+BoardOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--board", metavar="NODE=PORT", help="This node is the board on this serial port."
+    ),
+]
+PortsOption = Annotated[
+    Path | None,
+    typer.Option("--ports", metavar="CSV", help="The same as a table, with columns node,port."),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 
 def load_scenario(source: str, seed: int | None, assignments: list[str] | None) -> Scenario:
     return load(source, seed=seed, overrides=parse_overrides(assignments or []))
+
+
+def parse_ports(
+    scenario: Scenario, options: list[str] | None, table: Path | None, also: str | None = None
+) -> dict[int, str]:
+    """Node index to port. `also` is one more port that is in use."""
+    pairs = list(options or [])
+    if table:
+        cells = read_columns(table, ("node", "port")).cells
+        pairs += [f"{node}={port}" for node, port in zip(cells["node"], cells["port"], strict=True)]
+    ports: dict[int, str] = {}
+    for pair in pairs:
+        name, _, port = pair.rpartition("=")
+        if not name or not port:
+            raise InputError(f"--board {pair}: write NODE=PORT, as in 3=/dev/ttyUSB0")
+        node = scenario.site.index_of(name, f"--board {pair}")
+        if node in ports or port in (*ports.values(), also):
+            raise InputError(f"--board {pair}: that node or port is named twice")
+        ports[node] = port
+    return ports

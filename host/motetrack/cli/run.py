@@ -1,11 +1,13 @@
 """`run` and `compare`."""
 
 import json
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from motetrack_hil.errors import InputError
 from motetrack_hil.runtimes import RuntimeName, default_runtime
 
 from ..checking import DEFAULT_TOLERANCE
@@ -17,16 +19,23 @@ from ..running import emulate
 from ..scenario import Scenario
 from .console import complain, progress, show_lines
 from .options import (
+    BoardOption,
     JsonOption,
     OutOption,
+    PortsOption,
     RuntimeOption,
     ScenarioArgument,
     SeedOption,
     SetOption,
     load_scenario,
+    parse_ports,
 )
 
 INTERRUPTED = 130
+LiveOption = Annotated[
+    bool,
+    typer.Option("--live", help="The boards use their own clocks and radio; nothing is emulated."),
+]
 
 
 def run(
@@ -34,6 +43,9 @@ def run(
     runtime: RuntimeOption = None,
     seed: SeedOption = None,
     assignments: SetOption = None,
+    boards: BoardOption = None,
+    table: PortsOption = None,
+    live: LiveOption = False,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -44,7 +56,9 @@ def run(
     motetrack run rsns --seed 7 --set target.speed=20 --set radio.loss=0.2
     """
     loaded = load_scenario(scenario, seed, assignments)
-    report(_emulate(loaded, runtime, None, out), out, as_json)
+    report(
+        _track(loaded, runtime, None, parse_ports(loaded, boards, table), live, out), out, as_json
+    )
 
 
 def compare(
@@ -52,6 +66,9 @@ def compare(
     runtime: RuntimeOption = None,
     seed: SeedOption = None,
     assignments: SetOption = None,
+    boards: BoardOption = None,
+    table: PortsOption = None,
+    live: LiveOption = False,
     out: OutOption = None,
     as_json: JsonOption = False,
     tolerance: Annotated[
@@ -66,23 +83,46 @@ def compare(
     \b
     motetrack compare rsns
     motetrack compare uwb --runtime micropython32 --tolerance 0.02
+    motetrack compare desk --board 1=/dev/ttyUSB0 --board 2=/dev/ttyUSB1
     """
     loaded = load_scenario(scenario, seed, assignments)
-    report(_emulate(loaded, runtime, tolerance, out), out, as_json)
+    report(
+        _track(loaded, runtime, tolerance, parse_ports(loaded, boards, table), live, out),
+        out,
+        as_json,
+    )
 
 
-def _emulate(
-    scenario: Scenario, runtime: RuntimeName | None, tolerance: float | None, out: Path | None
+def _track(
+    scenario: Scenario,
+    runtime: RuntimeName | None,
+    tolerance: float | None,
+    ports: dict[int, str],
+    live: bool,
+    out: Path | None,
 ) -> Outcome:
+    if live and len(ports) < 2:
+        raise InputError("--live needs at least two boards, each given as --board NODE=PORT")
     if out:
         make_folder(out)  # find out now, not after a long run
-    if runtime is None and default_runtime() is RuntimeName.CPYTHON:
+    if runtime is None and not live and default_runtime() is RuntimeName.CPYTHON:
         complain("MicroPython is not installed, so the same firmware source runs on CPython.")
-    with progress(scenario.name, scenario.duration_ms) as advance_to:
+    with ExitStack() as stack:
+        links = {}
+        for node, port in ports.items():
+            from motetrack_hil.link import Link
+
+            links[node] = stack.enter_context(Link(port))
+        advance_to = stack.enter_context(progress(scenario.name, scenario.duration_ms))
+        if live:
+            from ..live.session import run_live
+
+            return run_live(scenario, links, tolerance, advance_to)
         return emulate(
             scenario,
             runtime,
             tolerance=tolerance,
+            boards=links,
             after_period=lambda network: advance_to(network.now_ms),
         )
 

@@ -87,6 +87,7 @@ class Tracker(Table):
 class Radio(Table):
     loss: Chance = 0.0
     range: Positive | None = None
+    channel: int = Field(1, ge=1, le=13)
     beacon_rounds: int = Field(4, ge=1, le=16)
     longest_nap: float = Field(16.0, ge=0, le=600)
     fade_margin_db: NonNegative = 0.0

@@ -1,0 +1,4 @@
+# motetrack: `motetrack flash` writes this file, and knows it by this line.
+from mote import boot
+
+boot.main()

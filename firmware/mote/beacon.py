@@ -1,0 +1,43 @@
+"""A board that is the target: it sends a short frame ten times a second, for the motes' RSSI.
+
+It is driven as a mote is. It listens too, since its frames need the site's clock to be believed.
+"""
+
+from micropython import const
+
+from .frames import Frames
+from .messages import PING
+from .ticks import TICKS_MASK, later
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .config import Config
+
+_INTERVAL_MS = const(97)  # prime, so that it does not keep hitting one slot of the round
+
+
+class Beacon:
+    def __init__(self, config: "Config", now: int) -> None:
+        self.now = now & TICKS_MASK
+        self.frames = Frames(config, 1, self.now)
+        self.radio_on = True
+        self.send_size = 0
+        self.send_range = config.radio_range
+        self.wake_at = later(self.now, config.startup_ms)
+        self.pings = 0
+
+    def on_timer(self, now: int) -> None:
+        self._advance(now)
+        self.frames.words[0] = 1  # which target this is
+        self.frames.compose(PING, 0, 0, 1)
+        self.send_size = self.frames.next_frame()
+        self.wake_at = later(self.now, _INTERVAL_MS)
+
+    def on_frame(self, now: int, frame: bytearray, size: int) -> None:
+        self._advance(now)
+        self.frames.hear(frame, size, self.now)
+
+    def _advance(self, now: int) -> None:
+        self.now = now & TICKS_MASK
+        self.send_size = 0
+        self.frames.clock.advance(self.now)

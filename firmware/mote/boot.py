@@ -1,0 +1,122 @@
+"""From reset to the main loop: a grace period, the choice of kernels, and what follows a crash.
+
+Nothing here catches KeyboardInterrupt, so Ctrl-C always reaches the REPL.
+"""
+
+import gc
+import io
+import json
+import select
+import sys
+import time
+
+from micropython import const
+
+_GRACE_MS = const(4000)
+_KERNEL_MODULES = ("words", "kalman", "utility")
+_NATIVE_FILE = "mote/native.txt"
+CRASH_FILE = "mote/crash.txt"
+
+
+def main() -> None:
+    print("motetrack: starting; Ctrl-C for the REPL")
+    _wait_for_grace()
+    build_text = read_file("mote/build.json")
+    node_text = read_file("mote/node.json")
+    if not build_text or not node_text:
+        print("motetrack: not fully installed; run `motetrack flash`")
+        return
+    try:
+        build = json.loads(build_text)
+        build["kernels"] = _choose_kernels(build)
+        from .loop import Loop
+
+        Loop(build, json.loads(node_text)).run()
+    except Exception as error:
+        _record_crash(error)
+        import machine
+
+        machine.reset()
+
+
+def read_file(path: str) -> str:
+    try:
+        with open(path) as file:
+            return file.read()
+    except OSError:
+        return ""
+
+
+def _write_file(path: str, text: str) -> None:
+    if read_file(path) != text:  # a board that restarts in a loop must not wear out its flash
+        with open(path, "w") as file:
+            file.write(text)
+
+
+def _wait_for_grace() -> None:
+    """Stay awake and interruptible, until the time is up or the host's link speaks."""
+    poller = select.poll()
+    poller.register(sys.stdin, select.POLLIN)
+    began_at = time.ticks_ms()
+    while time.ticks_diff(time.ticks_ms(), began_at) < _GRACE_MS:
+        if poller.poll(20) and sys.stdin.read(1) == "#":
+            return
+
+
+def _choose_kernels(build: dict[str, object]) -> str:
+    """Use the viper kernels if they load and give the right answers, and otherwise bytecode."""
+    trying = "trying %s" % build["id"]
+    proven = "proven %s" % build["id"]
+    history = read_file(_NATIVE_FILE)
+    verdict = "bytecode"
+    if build["arch"]:
+        verdict = "bytecode, as the viper kernels failed"
+        if history != trying:  # else they took the whole chip down last time
+            if history != proven:
+                _write_file(_NATIVE_FILE, trying)
+            try:
+                passed = _passes(build, "_viper")
+            except KeyboardInterrupt:
+                _write_file(_NATIVE_FILE, history)
+                raise
+            except Exception:
+                passed = False
+            if passed:
+                _write_file(_NATIVE_FILE, proven)
+                return "viper"
+            for name in _KERNEL_MODULES:
+                _forget(name + "_viper")
+                _forget(name)
+    if not _passes(build, ""):
+        raise RuntimeError("the kernels' self-test failed")
+    return verdict
+
+
+def _passes(build: dict[str, object], suffix: str) -> bool:
+    try:
+        for name in _KERNEL_MODULES:
+            __import__("mote." + name + suffix)
+            module = sys.modules["mote." + name] = sys.modules["mote." + name + suffix]
+            setattr(sys.modules["mote"], name, module)
+        from .selftest import BOOT_CASES, SelfTest
+
+        return SelfTest().run(BOOT_CASES) == build["checksum"]
+    finally:
+        _forget("selftest")
+
+
+def _forget(name: str) -> None:
+    sys.modules.pop("mote." + name, None)
+    if hasattr(sys.modules["mote"], name):
+        delattr(sys.modules["mote"], name)
+    gc.collect()
+
+
+def _record_crash(error: Exception) -> None:
+    text = io.StringIO()
+    sys.print_exception(error, text)
+    print("motetrack: crashed, restarting\n" + text.getvalue())
+    try:
+        _write_file(CRASH_FILE, text.getvalue())
+    except OSError:
+        pass  # a full file system is no reason to stay down

@@ -1,0 +1,104 @@
+"""The files that go on a board: main.py, and the `mote` package as .mpy."""
+
+import hashlib
+import json
+import subprocess
+import tempfile
+from pathlib import Path
+
+from . import firmware, lowering
+from .boards import Board, Chip
+from .errors import InputError, MoteError
+from .lowering import Target
+
+# In the order of the architecture field of sys.implementation._mpy.
+ARCHES = (
+    "",
+    "x86",
+    "x64",
+    "armv6",
+    "armv6m",
+    "armv7m",
+    "armv7em",
+    "armv7emsp",
+    "armv7emdp",
+    "xtensa",
+    "xtensawin",
+    "rv32imc",
+)
+BUILD_FILE = "mote/build.json"
+_HOST_ONLY = {"pipe", "native"}
+
+
+def chip_of(board: Board) -> Chip:
+    if board.chip is None:
+        raise InputError(
+            f"{board.name} is a profile for the emulator, and cannot be built or flashed"
+        )
+    return board.chip
+
+
+def source_id() -> str:
+    """Tells two builds of one version apart."""
+    return hashlib.sha256(repr(firmware.sources()).encode()).hexdigest()[:12]
+
+
+def build(board: Board, arch: str | None = None) -> dict[str, bytes]:
+    """Path on the board to contents. With an arch, the kernels come as viper too."""
+    chip = chip_of(board)
+    arch = chip.arch if arch is None else arch
+    if arch not in ARCHES:
+        raise InputError(f"--arch: mpy-cross has no {arch!r}; choose from {', '.join(ARCHES[1:])}")
+    sources = firmware.sources()
+    if chip.driver:
+        sources["board"] = _read(board.folder / chip.driver)
+    modules = {
+        name: (source, "")
+        for name, source in lowering.lower(sources, Target.BYTECODE).items()
+        if name not in _HOST_ONLY
+    }
+    if arch:
+        native = firmware.lowered(Target.VIPER64 if arch == "x64" else Target.VIPER32) / "mote"
+        for name in (name for name, source in sources.items() if lowering.has_kernels(source)):
+            modules[f"{name}_viper"] = (_read(native / f"{name}.py"), arch)
+
+    files = {f"mote/{name}.mpy": compile_module(name, *module) for name, module in modules.items()}
+    files["main.py"] = (firmware.FIRMWARE_DIR / "main.py").read_bytes()
+    selftest = firmware.module("selftest")
+    about = {
+        "id": f"{source_id()}-{arch}",
+        "source": source_id(),
+        "board": board.name,
+        "arch": arch,
+        "checksum": selftest.SelfTest().run(selftest.BOOT_CASES),
+    }
+    return files | {BUILD_FILE: json.dumps(about).encode()}
+
+
+def compile_module(name: str, source: str, arch: str = "") -> bytes:
+    import mpy_cross  # type: ignore[import-untyped]
+
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "module.py")
+        path.write_text(source, encoding="utf-8")
+        options = ["-s", f"{name}.py", *([f"-march={arch}"] if arch else [])]
+        done = subprocess.run(
+            [mpy_cross.mpy_cross, *options, path], capture_output=True, text=True, check=False
+        )
+        if done.returncode:
+            said = done.stderr.replace(str(path), f"{name}.py").strip()
+            raise MoteError(f"{name}.py does not compile:\n{said}")
+        return path.with_suffix(".mpy").read_bytes()
+
+
+def write_files(files: dict[str, bytes], folder: Path) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None

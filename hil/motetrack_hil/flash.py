@@ -1,0 +1,179 @@
+"""Put the firmware and one node's configuration on a board, through mpremote's command line."""
+
+import importlib.util
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from . import build
+from .boards import Board, load_board
+from .errors import InputError, MoteError
+from .link import Link, open_port
+
+NODE_FILE = "mote/node.json"
+_MANIFEST = "mote/files.txt"  # every file that a flash has written or begun to write
+_WRITTEN_BY_THE_BOARD = ("mote/crash.txt", "mote/native.txt")
+_MARK = "# motetrack:"
+_MPY_VERSION, _MPY_SUB_VERSION = 6, 3
+_SOUND_VIPER = (1, 28)  # before this, indexing through a pointer is faulty on RISC-V and Thumb
+# Opening a port can reset the board. The second try waits until it is in its grace period.
+_TRIES = ((0.0, 4.0), (2.5, 9.0))  # seconds: pause after opening, and time allowed
+_COPY_S = 300.0
+
+_SURVEY = """
+import json, os, sys
+def head(path, size):
+    try:
+        with open(path) as file:
+            return file.read(size)
+    except OSError:
+        return None
+def has(name):
+    try:
+        return bool(__import__(name))
+    except ImportError:
+        return False
+names = os.listdir()
+print("SURVEY", json.dumps({
+    "mpy": getattr(sys.implementation, "_mpy", 0),
+    "version": list(sys.implementation.version[:2]),
+    "top": names,
+    "files": ["mote/" + name for name in os.listdir("mote")] if "mote" in names else [],
+    "main": head("main.py", 40),
+    "manifest": (head(%r, 8192) or "").split(),
+    "missing": [name for name in %r if not has(name)],
+}))
+"""
+
+
+def write_image(port: str, board: Board, image: Path, erase: bool) -> None:
+    chip = build.chip_of(board)
+    if chip.image_offset is None:
+        raise InputError(
+            f"--image: esptool cannot write a {board.name}; install MicroPython as its maker says"
+        )
+    if not image.is_file():
+        raise InputError(f"--image {image}: no such file")
+    if not importlib.util.find_spec("esptool"):
+        raise InputError("--image needs esptool: install motetrack with its `esptool` extra")
+    command = [sys.executable, "-m", "esptool", "--chip", chip.name, "--port", port, "write-flash"]
+    command += [*(["--erase-all"] if erase else []), hex(chip.image_offset), str(image.resolve())]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        said = "\n".join((done.stdout + done.stderr).strip().splitlines()[-4:])
+        raise MoteError(
+            f"{port}: esptool failed. Hold the board's BOOT button and try again:\n{said}"
+        )
+
+
+def flash(
+    port: str,
+    board: Board,
+    node: dict[str, Any],
+    *,
+    arch: str | None = None,
+    extra_files: dict[str, bytes] | None = None,
+    replace_main: bool = False,
+    say: Callable[[str], None] = lambda step: None,
+) -> dict[str, Any]:
+    """Returns the status that the board reports after it has rebooted."""
+    chip = build.chip_of(board)
+    open_port(port).close()  # its errors say more than mpremote's
+    say("asking the board")
+    survey, pause_s = _survey(port, chip.packages)
+    foreign_main = bool(survey["main"]) and not _MARK.startswith(survey["main"][: len(_MARK)])
+    if foreign_main and not replace_main:
+        raise InputError(
+            f"{port}: the board has a main.py of its own. --replace-main renames it and goes on"
+        )
+
+    files = _built(str(board.folder), _arch_for(port, survey, arch)) | (extra_files or {})
+    files[NODE_FILE] = json.dumps(node).encode()
+    # x.py would shadow x.mpy. Without build.json, a half-copied firmware does not start.
+    shadows = {name.removesuffix(".mpy") + ".py" for name in files if name.endswith(".mpy")}
+    ours = {*survey["manifest"], *shadows, *_WRITTEN_BY_THE_BOARD}
+    doomed = sorted((ours - files.keys() | {build.BUILD_FILE}) & set(survey["files"]))
+    prepare = ["import os", *([] if "mote" in survey["top"] else ["os.mkdir('mote')"])]
+    if foreign_main:
+        kept = next(n for i in range(1, 1000) if (n := f"main.py.kept{i}") not in survey["top"])
+        prepare.append(f"os.rename('main.py', {kept!r})")
+        say(f"keeping the old main.py as {kept}")
+    prepare += [f"os.remove({name!r})" for name in doomed]
+
+    say("copying")
+    with tempfile.TemporaryDirectory() as scratch:  # only its owner can read it: the key is here
+        build.write_files(files | {_MANIFEST: "\n".join(files).encode()}, Path(scratch))
+        steps = [["exec", "\n".join(prepare)]]
+        steps += [["mip", "install", package] for package in survey["missing"]]
+        modules = [name for name in files if name.startswith("mote/") and name != build.BUILD_FILE]
+        steps += [["cp", _MANIFEST, *modules, ":mote/"], ["cp", "main.py", ":"]]
+        steps += [["cp", build.BUILD_FILE, ":mote/"], ["reset"]]
+        if failure := _mpremote(port, steps, pause_s, _COPY_S, scratch)[1]:
+            raise MoteError(f"{port}: copying failed; running the flash again mends it. {failure}")
+
+    say("reading back")
+    with Link(port) as link:
+        if link.status["node"] != node["about"]:
+            raise MoteError(f"{port}: the board reports another configuration. Flash it again")
+        return link.status
+
+
+@cache
+def _built(board_folder: str, arch: str) -> dict[str, bytes]:
+    return build.build(load_board(board_folder), arch)
+
+
+def _survey(port: str, packages: tuple[str, ...]) -> tuple[dict[str, Any], float]:
+    failure = ""
+    for pause_s, allowed_s in _TRIES:
+        said, failure = _mpremote(
+            port, [["exec", _SURVEY % (_MANIFEST, packages)]], pause_s, allowed_s
+        )
+        if not failure:
+            return json.loads(said.rpartition("SURVEY")[2]), pause_s
+    raise MoteError(
+        f"{port}: no MicroPython prompt. If the chip is empty, give --image; if the board is "
+        f"asleep, press its reset button as the command starts. {failure}"
+    )
+
+
+def _arch_for(port: str, survey: dict[str, Any], asked: str | None) -> str:
+    mpy = survey["mpy"]
+    if mpy & 0xFF != _MPY_VERSION:
+        version = ".".join(map(str, survey["version"]))
+        raise MoteError(
+            f"{port}: MicroPython {version} cannot load this firmware. Install 1.28 with --image"
+        )
+    if asked is not None:
+        return asked
+    index = mpy >> 10 & 0xF
+    arch = build.ARCHES[index] if index < len(build.ARCHES) else ""
+    faulty = arch.startswith(("arm", "rv32")) and tuple(survey["version"]) < _SOUND_VIPER
+    return "" if faulty or mpy >> 8 & 3 != _MPY_SUB_VERSION else arch
+
+
+def _mpremote(
+    port: str, steps: list[list[str]], pause_s: float, allowed_s: float, folder: str | None = None
+) -> tuple[str, str]:
+    """Returns what it printed, and why it failed if it did."""
+    command = [sys.executable, "-m", "mpremote", "connect", f"port:{port}", "sleep", str(pause_s)]
+    command += [word for step in steps for word in ("+", *step)]
+    try:
+        done = subprocess.run(
+            command,
+            cwd=folder,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=allowed_s,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        return "", "mpremote timed out."
+    last_line = (done.stderr.strip() or done.stdout.strip()).rpartition("\n")[2]
+    return done.stdout, f"mpremote said: {last_line}" if done.returncode else ""

@@ -1,0 +1,185 @@
+"""The host's end of the serial link. See docs/serial.md."""
+
+import errno
+import json
+import random
+import re
+import time
+import zlib
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, Self
+
+import serial
+
+from . import firmware
+from .build import source_id
+from .errors import MoteError
+
+_PAYLOAD_BYTES = 160  # a whole line then fits the board's 259-byte input buffer with room to spare
+_HANDSHAKE_S = 12.0
+_SILENCE_S = 8.0
+_HANDSHAKE_RETRY_S = 0.25
+_LEAST_RETRY_S = 0.03
+_REPLY = re.compile(rb"(#<([0-9a-f]{8})([.!])([ -~]*))\*([0-9a-f]{8})$")
+_LEAVE_RAW_REPL = b"\x02"
+_SOFT_RESET = b"\x03\x04"  # clear the line first
+
+
+def sealed(body: bytes) -> bytes:
+    return b"%b*%08x" % (body, zlib.crc32(body))
+
+
+def open_port(port: str) -> serial.Serial:
+    try:
+        return serial.serial_for_url(port, 115200, timeout=0.01, write_timeout=2, exclusive=True)
+    except (serial.SerialException, ValueError) as error:
+        remedy = {
+            errno.EAGAIN: "it is busy. Close the terminal, monitor or IDE that has it open",
+            errno.EBUSY: "it is busy. Close the terminal, monitor or IDE that has it open",
+            errno.EACCES: "access is denied. Close whatever has it open, or join the dialout group",
+            errno.ENOENT: "there is no such port. Plug the board in; `motetrack ports` lists them",
+        }.get(getattr(error, "errno", None) or 0, f"{error}. `motetrack ports` lists the boards")
+        raise MoteError(f"{port}: {remedy}") from None
+
+
+class Link:
+    """A session with the firmware on one board. It is also a Runtime, for lock step."""
+
+    def __init__(self, port: str) -> None:
+        self.port = port
+        self.resends = 0
+        self._serial = open_port(port)
+        self._session = b"%04x" % random.getrandbits(16)
+        self._sequence = 0
+        self._unread = b""
+        self._chatter: deque[bytes] = deque(maxlen=12)
+        self._round_trip_s = 0.05
+        self._failure: MoteError | None = None
+        self._resets = 0
+        self._in_lock_step = False
+        try:
+            self.status: dict[str, Any] = self.request("?")
+            self._check_version()
+        except BaseException:
+            self._serial.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def request(self, command: str) -> Any:
+        """Apply one command exactly once, and return its decoded reply."""
+        if self._failure:
+            raise self._failure
+        data = command.encode("ascii")
+        reply = b""
+        try:
+            for at in range(0, len(data), _PAYLOAD_BYTES):
+                flag = b"+" if at + _PAYLOAD_BYTES < len(data) else b"."
+                reply = self._transact(flag + data[at : at + _PAYLOAD_BYTES])
+        except OSError:
+            raise self._fail("the board was unplugged or lost power. Check its cable") from None
+        if reply.startswith(b"?"):
+            raise MoteError(
+                f"{self.port}: the firmware failed on `{command[:30]}`: {reply[1:].decode()}"
+            )
+        return json.loads(reply)
+
+    def exchange(self, commands: Sequence[str]) -> list[Any]:
+        self._in_lock_step = True
+        return [self.request(command) for command in commands]
+
+    def close(self) -> None:
+        try:
+            if self._in_lock_step and not self._failure:
+                self.request("N 0")  # back to being a mote of its own site
+        except MoteError:
+            pass
+        finally:
+            self._serial.close()
+
+    def _transact(self, payload: bytes) -> bytes:
+        name = b"%b%04x" % (self._session, self._sequence)
+        greeting = self._sequence == 0
+        began = time.monotonic()
+        wait_s = _HANDSHAKE_RETRY_S if greeting else max(_LEAST_RETRY_S, 4 * self._round_trip_s)
+        for attempt in range(1 << 16):
+            if time.monotonic() - began > (_HANDSHAKE_S if greeting else _SILENCE_S):
+                break
+            if greeting:
+                self._rouse(attempt)
+            # The first line end clears any half line; a REPL needs the CR.
+            self._serial.write(b"\n" + sealed(b"#>" + name + payload) + b"\r")
+            reply = self._await(name, time.monotonic() + wait_s)
+            if reply is not None:
+                if attempt == 0 and not greeting:
+                    self._round_trip_s += (time.monotonic() - began - self._round_trip_s) / 8
+                self._sequence = self._sequence % 0xFFFF + 1
+                return reply
+            self.resends += 1
+            wait_s = wait_s if greeting else min(2 * wait_s, 1.0)
+        raise self._fail(self._why_silent(greeting) + self._last_words())
+
+    def _await(self, name: bytes, deadline: float) -> bytes | None:
+        while True:
+            while b"\n" in self._unread:
+                line, self._unread = self._unread.split(b"\n", 1)
+                found = _REPLY.search(line.rstrip(b"\r"))
+                if not found or int(found[5], 16) != zlib.crc32(found[1]):
+                    if line.strip() and b"#<" not in line:
+                        self._chatter.append(line.strip()[:200])
+                elif found[2] == name and found[3] == b"!":
+                    raise self._fail(
+                        f"the board rebooted. Check its power, and run again{self._last_words()}"
+                    )
+                elif found[2] == name:
+                    return found[4]
+            if time.monotonic() > deadline:
+                return None
+            self._unread = self._unread[-65536:] + self._serial.read(self._serial.in_waiting or 1)
+
+    def _rouse(self, attempt: int) -> None:
+        """At the REPL our lines are comments. A soft reset there runs main.py."""
+        if self._unread.endswith(b">>> "):
+            if self._resets == 2:
+                raise self._fail(
+                    "the board is at the MicroPython prompt, and no firmware starts. "
+                    f"Run `motetrack flash`{self._last_words()}"
+                )
+            self._resets += 1
+            self._unread = b""
+            self._serial.write(_SOFT_RESET)
+        elif attempt % 8 == 4:
+            self._serial.write(_LEAVE_RAW_REPL)
+
+    def _why_silent(self, greeting: bool) -> str:
+        if any(b"motetrack: crashed" in line for line in self._chatter):
+            return "the firmware keeps crashing. Check that it was flashed for this board"
+        if greeting:
+            return (
+                "no answer. A board that is asleep cannot hear: press its reset button as the "
+                "command starts. If it has no firmware yet, run `motetrack "
+                "flash`"
+            )
+        return "the board stopped answering. Check its cable and power, and reset it"
+
+    def _last_words(self) -> str:
+        said = [line.decode(errors="replace") for line in self._chatter if b"#>" not in line]
+        return ". It last said:\n  " + "\n  ".join(said[-5:]) if said else ""
+
+    def _check_version(self) -> None:
+        ours = firmware.module("").VERSION, source_id()
+        theirs = self.status.get("version"), self.status.get("build", {}).get("source")
+        if theirs != ours:
+            raise self._fail(
+                f"the board has firmware {theirs[0]} ({theirs[1]}), but this is motetrack "
+                f"{ours[0]} ({ours[1]}). Run `motetrack flash`"
+            )
+
+    def _fail(self, message: str) -> MoteError:
+        self._failure = MoteError(f"{self.port}: {message}")
+        return self._failure

@@ -1,0 +1,227 @@
+"""What surrounds the interpreter on a real board: the UART, the reset line and the watchdog.
+
+A thread joins the pty that users open to the pty of a MicroPython process. The stand-ins in chip/
+tell it of sleep, resets and frames through a UDP socket on loopback.
+"""
+
+import contextlib
+import fcntl
+import os
+import pty
+import random
+import select
+import socket
+import struct
+import subprocess
+import termios
+import threading
+import time
+import tty
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from ..errors import InputError
+from ..runtimes import unix_micropython
+from .air import VirtualAir
+
+_CHIP_DIR = Path(__file__).parent / "chip"
+_UART_BUFFER_BYTES = 259
+_ROM_BANNER = b"rst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)\r\n"
+_RAW_BANNER = b"raw REPL; CTRL-B to exit\r\n"
+
+
+@dataclass
+class Quirks:
+    """These can be changed while the board runs."""
+
+    reboots_on_open: bool = False
+    deaf_after_boot_s: float = 0.0
+    bad_lines: float = 0.0  # the chance each of dropping, corrupting and doubling a link line
+    frozen: bool = False
+    ticks_start_ms: int = 0
+    heap_kb: int = 512  # objects are twice their size on a board
+
+
+class VirtualBoard:
+    def __init__(
+        self, folder: Path, air: VirtualAir | None = None, quirks: Quirks | None = None
+    ) -> None:
+        """`folder` is the board's file system."""
+        if not unix_micropython():
+            raise InputError(
+                "virtual boards need MicroPython's Unix port: put `micropython` on PATH"
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder = folder.resolve()
+        self.quirks = quirks or Quirks()
+        self.air = air or VirtualAir()
+        self.boots = self.sleeps = self.spoiled_lines = self.overrun_bytes = 0
+        self.watchdog_s = 0.0
+        self._dice = random.Random(len(self.air.stations))
+        self._deaf_until = self._fed_at = 0.0
+        self._in_raw_repl = self._hiding_banner = False
+        self._half_lines = {True: b"", False: b""}
+        self._chip_address: tuple[str, int] | None = None
+        self._process: subprocess.Popen[bytes] | None = None
+        self._bus = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._bus.bind(("127.0.0.1", 0))
+
+        self._outside, user_end = pty.openpty()
+        self.port = os.ttyname(user_end)
+        tty.setraw(user_end)
+        os.close(user_end)  # so that a hang-up tells whether a user has the port open
+        os.set_blocking(self._outside, False)
+        self._inside, self._console = pty.openpty()
+        self.air.stations.append(self)
+        self._wants_reset = threading.Event()
+        self._unplugged = threading.Event()
+        self._boot()
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.unplug()
+
+    def reset(self) -> None:
+        self._wants_reset.set()
+
+    def unplug(self) -> None:
+        if not self._unplugged.is_set():
+            self._unplugged.set()
+            self._thread.join()
+            self._power_off()
+            self._bus.close()
+            for descriptor in (self._outside, self._inside, self._console):
+                os.close(descriptor)
+
+    def hear(self, packet: bytes) -> None:
+        if address := self._chip_address:
+            with contextlib.suppress(OSError):
+                self._bus.sendto(packet, address)
+
+    def _boot(self, soft: bool = False) -> None:
+        """A soft reset from the raw REPL skips main.py and returns there, as mpremote expects."""
+        self._power_off()
+        self.boots += 1
+        self._hiding_banner = self._in_raw_repl = soft and self._in_raw_repl
+        if not soft:
+            self.watchdog_s = 0
+            self._deaf_until = time.monotonic() + self.quirks.deaf_after_boot_s
+        self._to_user(b"MPY: soft reboot\r\n" if soft else _ROM_BANNER)
+        tty.setraw(self._console)
+        mode = termios.tcgetattr(self._console)
+        mode[tty.OFLAG] |= termios.OPOST | termios.ONLCR
+        mode[tty.LFLAG] |= termios.ISIG | termios.NOFLSH
+        for unwanted in (termios.VQUIT, termios.VSUSP):
+            mode[tty.CC][unwanted] = b"\0"
+        termios.tcsetattr(self._console, termios.TCSANOW, mode)
+        settings = (
+            self.folder,
+            self._bus.getsockname()[1],
+            self.quirks.ticks_start_ms,
+            int(self._in_raw_repl),
+        )
+        # Opening the pty from the new session makes it the controlling terminal, for Ctrl-C.
+        shell = ["sh", "-c", 'exec "$@" <"$0"', os.ttyname(self._console)]
+        interpreter = [*unix_micropython(), "-X", f"heapsize={self.quirks.heap_kb}k", "-i"]
+        self._process = subprocess.Popen(
+            [*shell, *interpreter, str(_CHIP_DIR / "power_on.py"), *map(str, settings)],
+            stdout=self._console,
+            stderr=self._console,
+            env=os.environ | {"HOME": str(self.folder / "nowhere")},  # no REPL history file
+            start_new_session=True,
+        )
+
+    def _power_off(self) -> None:
+        self._chip_address = None
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+
+    def _serve(self) -> None:
+        outside = select.poll()
+        outside.register(self._outside, select.POLLIN)
+        was_open = False
+        while not self._unplugged.is_set():
+            is_open = not any(events & select.POLLHUP for _, events in outside.poll(0))
+            if is_open and not was_open and self.quirks.reboots_on_open:
+                self.reset()
+            was_open = is_open
+            # Input waits in the pty until the interpreter is there to take it.
+            listening = [self._outside] * (
+                is_open and self._chip_address is not None and not self._hiding_banner
+            )
+            ready = select.select([self._inside, self._bus.fileno(), *listening], [], [], 0.02)[0]
+            if self._inside in ready:
+                self._from_chip(os.read(self._inside, 4096), is_open)
+            if self._bus.fileno() in ready:
+                self._obey(*self._bus.recvfrom(2048))
+            starved = 0 < self.watchdog_s < time.monotonic() - self._fed_at
+            assert self._process
+            if self._wants_reset.is_set() or starved:
+                self._wants_reset.clear()
+                self._boot()
+            elif self._process.poll() is not None and self._inside not in ready:
+                self._boot(soft=self._process.returncode >= 0)
+            elif self._outside in ready:
+                with contextlib.suppress(OSError):  # the user has just closed the port
+                    self._from_user(os.read(self._outside, 4096))
+
+    def _obey(self, message: bytes, address: tuple[str, int]) -> None:
+        kind, body = message[:1], message[1:]
+        if kind == b"H":
+            self._chip_address = address
+        elif kind == b"F":
+            self.air.broadcast(self, body[0], body[1], body[2:])
+        elif kind == b"S":
+            self.sleeps += 1
+            self._deaf_until = time.monotonic() + int(body) / 1000
+        elif kind == b"W":
+            self.watchdog_s, self._fed_at = int(body) / 1000, time.monotonic()
+        elif kind == b"R":
+            self.reset()
+
+    def _from_user(self, data: bytes) -> None:
+        if self.quirks.frozen or time.monotonic() < self._deaf_until:
+            return
+        data = self._spoil(data, inbound=True)
+        waiting = struct.unpack("i", fcntl.ioctl(self._console, termios.FIONREAD, bytes(4)))[0]
+        # The REPL reads as fast as a UART delivers, so only a running program can fall behind.
+        room = len(data) if self._in_raw_repl else max(0, _UART_BUFFER_BYTES - waiting)
+        self.overrun_bytes += max(0, len(data) - room)
+        os.write(self._inside, data[:room] + b"\x03" * (b"\x03" in data[room:]))
+
+    def _from_chip(self, data: bytes, is_open: bool) -> None:
+        if self._hiding_banner:
+            if data.endswith(b">>> "):
+                self._hiding_banner = False
+                os.write(self._inside, b"\x01")
+            return
+        data = data.replace(b"\r\r\n", b"\r\n")
+        if _RAW_BANNER in data or data.endswith(b">>> "):
+            self._in_raw_repl = not data.endswith(b">>> ")
+        if is_open and not self.quirks.frozen:
+            self._to_user(self._spoil(data, inbound=False))
+
+    def _to_user(self, data: bytes) -> None:
+        with contextlib.suppress(OSError):  # a UART does not wait for a reader
+            os.write(self._outside, data)
+
+    def _spoil(self, data: bytes, inbound: bool) -> bytes:
+        if not self.quirks.bad_lines:
+            return data
+        end = b"\r" if inbound else b"\n"
+        *lines, self._half_lines[inbound] = (self._half_lines[inbound] + data).split(end)
+        passed = b""
+        for line in lines:
+            fate = int(self._dice.random() / self.quirks.bad_lines) if line else 3
+            self.spoiled_lines += fate < 3
+            if fate == 1:
+                at = self._dice.randrange(len(line))
+                line = line[:at] + bytes([self._dice.randrange(32, 127)]) + line[at + 1 :]
+            passed += (line + end) * {0: 0, 2: 2}.get(fate, 1)
+        return passed

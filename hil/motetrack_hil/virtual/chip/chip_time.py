@@ -1,0 +1,27 @@
+"""Runs on MicroPython: `time` with ticks that wrap at 2^30, as a board's do."""
+
+import time as _host
+from time import localtime, sleep, sleep_ms, sleep_us, time  # noqa: F401
+
+_PERIOD = 1 << 30
+_offset_us = [0]
+
+
+def _host_us() -> int:
+    return _host.ticks_us()  # type: ignore[return-value]  # the stubs make ticks opaque
+
+
+def start_at(ticks: int) -> None:
+    _offset_us[0] = ticks * 1000 - _host_us()
+
+
+def ticks_us() -> int:
+    return (_host_us() + _offset_us[0]) % _PERIOD
+
+
+def ticks_ms() -> int:
+    return (_host_us() + _offset_us[0]) // 1000 % _PERIOD
+
+
+def ticks_diff(end: int, start: int) -> int:
+    return (end - start + _PERIOD // 2) % _PERIOD - _PERIOD // 2

@@ -1,0 +1,31 @@
+"""Runs on MicroPython: make the Unix port look like a freshly reset ESP32, and start main.py."""
+
+import os
+import sys
+
+import chip_bus
+import chip_time
+import vfs
+
+
+def power_on(folder: str, bus_port: str, ticks_start_ms: str, skip_main: str) -> None:
+    chip_time.start_at(int(ticks_start_ms))
+    stand_ins = {
+        name: __import__("chip_" + name) for name in ("espnow", "machine", "network", "time")
+    }
+    sys.modules.update(stand_ins)
+    vfs.umount("/")
+    vfs.mount(vfs.VfsPosix(folder), "/")  # the board sees nothing else of the host's files
+    sys.path[:] = ["", "/lib"]
+    os.chdir("/")
+    chip_bus.connect(int(bus_port))
+    if skip_main == "0" and "main.py" in os.listdir():
+        with open("main.py") as file:
+            source = file.read()
+        try:
+            exec(source, {"__name__": "__main__"})
+        except BaseException as error:
+            sys.print_exception(error)
+
+
+power_on(sys.argv[1], sys.argv[2], sys.argv[3], sys.argv[4])

@@ -1,0 +1,237 @@
+"""`ports`, `build`, `flash` and `virtual`: getting boards ready."""
+
+import re
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from motetrack_hil.boards import board_names, load_board
+from motetrack_hil.errors import InputError, MoteError
+
+from ..provision import node_file, provision, site_key
+from ..report.writing import make_folder, write_atomically
+from ..scenario import Scenario
+from ..scenario.text_file import read_text
+from .console import complain, printable, show_lines
+from .options import (
+    BoardOption,
+    PortsOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    load_scenario,
+    parse_ports,
+)
+
+ArchOption = Annotated[
+    str | None,
+    typer.Option(help="Native architecture for the kernels, or `none` for bytecode alone."),
+]
+
+
+def ports(
+    everything: Annotated[bool, typer.Option("--all", help="Also list unlikely ports.")] = False,
+) -> None:
+    """List the serial ports that look like boards."""
+    from motetrack_hil.ports import likely_boards
+
+    found = likely_boards(everything)
+    show_lines((port.device, f"{port.guess}  {port.serial_number}".strip()) for port in found)
+    if not found:
+        complain("No boards found. Check that the cable carries data; --all lists every port.")
+
+
+def build(
+    board: Annotated[str, typer.Argument(help=f"{', '.join(board_names())}, or a board's folder.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the board's files here.")],
+    arch: ArchOption = None,
+) -> None:
+    """Compile the firmware for a board. `flash` does this by itself.
+
+    \b
+    motetrack build esp32-c3 --out out/c3
+    motetrack build generic --arch armv7emsp --out out/pyboard
+    """
+    from motetrack_hil.build import build as build_files
+
+    files = build_files(load_board(board), "" if arch == "none" else arch)
+    main = out / "main.py"
+    if main.exists() and not main.read_bytes().startswith(b"# motetrack:"):
+        raise InputError(
+            f"{main} is not motetrack's, and would be overwritten; name another folder"
+        )
+    make_folder(out / "mote")
+    for name, content in files.items():
+        write_atomically(out / name, content)
+    show_lines(
+        [("built", f"{len(files)} files, {sum(map(len, files.values())):,} bytes, in {out}")]
+    )
+
+
+def flash(
+    scenario: ScenarioArgument,
+    boards: BoardOption = None,
+    table: PortsOption = None,
+    beacon: Annotated[
+        str | None, typer.Option(metavar="PORT", help="Make this board the beacon that is tracked.")
+    ] = None,
+    sensor: Annotated[
+        str | None,
+        typer.Option(
+            help="`injected`, `beacon`, or a driver's .py file. Default: beacon if the site has "
+            "only RSSI."
+        ),
+    ] = None,
+    image: Annotated[
+        Path | None, typer.Option(help="First write this MicroPython image, with esptool.")
+    ] = None,
+    erase: Annotated[
+        bool, typer.Option("--erase", help="With --image: wipe the chip, files and all.")
+    ] = False,
+    replace_main: Annotated[
+        bool, typer.Option("--replace-main", help="Rename a main.py that is not motetrack's.")
+    ] = False,
+    key: Annotated[
+        Path | None,
+        typer.Option(help="The site's key file. Default: site.key beside the scenario."),
+    ] = None,
+    arch: ArchOption = None,
+    seed: SeedOption = None,
+    assignments: SetOption = None,
+) -> None:
+    """Put the firmware and a node's configuration on each board, and read them back.
+
+    \b
+    motetrack flash mysite --board gate=/dev/ttyUSB0 --image ESP32_GENERIC.bin --erase
+    motetrack flash mysite --ports ports.csv --beacon /dev/ttyUSB5
+    """
+    from motetrack_hil import flash as flashing
+    from motetrack_hil.build import chip_of
+
+    site = load_scenario(scenario, seed, assignments)
+    targets: list[tuple[int | None, str]] = list(parse_ports(site, boards, table, beacon).items())
+    targets += [(None, beacon)] if beacon else []
+    if not targets:
+        raise InputError("name the boards with --board NODE=PORT, --ports or --beacon")
+    if erase and not image:
+        raise InputError("--erase also removes MicroPython, so it needs --image")
+    kind, extra_files = _sensor(site, sensor)
+    chip_of(site.board)
+    provision(site)  # refuse a bad site before making a key for it
+    key_path = key or site_key.default_path(site)
+    secret, is_new = site_key.load_or_create(key_path)
+    if is_new:
+        complain(
+            f"Made this site's key, {key_path}. Keep it: boards flashed later need the same one."
+        )
+    provided = provision(site, secret)
+
+    failures = 0
+    for node, port in targets:
+        name = "beacon" if node is None else site.site.names[node]
+        try:
+            if image:
+                flashing.write_image(port, site.board, image, erase)
+            status = flashing.flash(
+                port,
+                site.board,
+                node_file.node_file(site, provided, node, "injected" if node is None else kind),
+                arch="" if arch == "none" else arch,
+                extra_files=extra_files,
+                replace_main=replace_main,
+                say=lambda step, port=port: complain(f"{port}: {step}"),  # type: ignore[misc]
+            )
+        except MoteError as error:
+            failures += 1
+            complain(f"error: {error}")
+            continue
+        about = f"firmware {status['version']}, configuration {status['node']['digest']}"
+        health = (
+            f"self-test passed on {status['build']['kernels']}, {status['free_heap']:,} bytes free"
+        )
+        show_lines([(name, f"{port}: {about}, {health}")])
+    if failures:
+        raise MoteError(f"{failures} of {len(targets)} boards failed; flash those again")
+
+
+def virtual(
+    scenario: ScenarioArgument,
+    folder: Annotated[
+        Path, typer.Option("--out", metavar="DIR", help="Holds the boards' files and ports.csv.")
+    ],
+    count: Annotated[
+        int | None, typer.Option(min=1, max=32, help="The first so many nodes. Default: all.")
+    ] = None,
+    beacon: Annotated[
+        bool, typer.Option("--beacon", help="Add a board that rides on the target.")
+    ] = False,
+    seed: SeedOption = None,
+    assignments: SetOption = None,
+) -> None:
+    """Run blank virtual ESP32 boards until Ctrl-C, to flash and test without hardware.
+
+    \b
+    motetrack virtual desk --out out/boards
+    """
+    from motetrack_hil.virtual import VirtualAir, VirtualBoard
+
+    from ..report.writing import as_text, write_csv
+
+    site = load_scenario(scenario, seed, assignments)
+    names = site.site.names[:count]
+    if len(names) > 32:
+        raise InputError(f"{len(names)} boards are too many to run live; give --count, up to 32")
+    make_folder(folder)
+    began = time.monotonic()
+
+    def rssi_dbm(sender: int, receiver: int) -> float:
+        if sender < len(names) or receiver >= len(names):
+            return -50
+        time_ms = round((time.monotonic() - began) * 1000) % site.duration_ms
+        return float(np.nan_to_num(site.readings.sense(receiver, time_ms)[2], nan=-127))
+
+    air = VirtualAir(rssi_dbm)
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        started = [
+            (name, stack.enter_context(VirtualBoard(folder / f"board-{index + 1}", air)).port)
+            for index, name in enumerate(names + ["beacon"] * beacon)
+        ]
+        write_csv(
+            folder / "ports.csv",
+            ("node", "port"),
+            ((as_text(n), p) for n, p in started[: len(names)]),
+        )
+        show_lines(started)
+        print(
+            printable(
+                f"The nodes' ports are in {folder / 'ports.csv'}. Ctrl-C unplugs the boards."
+            ),
+            flush=True,
+        )
+        while True:
+            time.sleep(1)
+
+
+def _sensor(site: Scenario, choice: str | None) -> tuple[str, dict[str, bytes]]:
+    from motetrack_hil.build import compile_module
+
+    choice = choice or ("beacon" if site.settings.sensor.kinds == ["rssi"] else "injected")
+    if choice == "beacon" and (
+        "rssi" not in site.settings.sensor.kinds or not (site.board.chip and site.board.chip.name)
+    ):
+        raise InputError(
+            "--sensor beacon needs `rssi` in sensor.kinds, and an ESP32 board to measure it"
+        )
+    if choice in ("injected", "beacon"):
+        return choice, {}
+    source = read_text(Path(choice))
+    if not re.search(r"^(def read\(|read *=)", source, re.MULTILINE):
+        raise InputError(f"{choice}: a sensor driver defines read(); see docs/boards.md")
+    try:
+        return "driver", {"mote/user_sensor.mpy": compile_module(Path(choice).stem, source)}
+    except MoteError as error:
+        raise InputError(str(error)) from None

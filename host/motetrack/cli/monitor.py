@@ -1,0 +1,128 @@
+"""`monitor`: one board's status, and the estimates that it makes or hears."""
+
+import json
+import math
+import time
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from motetrack_hil import firmware, records
+from motetrack_hil.errors import InputError, MoteError
+
+from ..provision import node_file, provision
+from ..provision.units import Units
+from .console import complain, printable
+from .options import JsonOption, SeedOption, SetOption, load_scenario
+
+_POLL_S = 0.05
+_STATUS_EVERY_MS = 10_000
+_HEADER = (
+    f"{'time':>9} {'track':>6} {'status':<9} {'x':>12} {'y':>12} {'vx':>8} {'vy':>8} {'sigma':>8}"
+)
+_ROW = "{time:9.2f} {track:6} {status:<9} {x:12.2f} {y:12.2f} {vx:8.2f} {vy:8.2f} {sigma:8.2f}"
+
+
+def monitor(
+    port: Annotated[str, typer.Argument(help="The board's serial port.")],
+    log: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Record the readings that it hears, for `run` to replay."),
+    ] = None,
+    site: Annotated[
+        str | None,
+        typer.Option(metavar="SCENARIO", help="With --log: what the board was flashed from."),
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
+    as_json: JsonOption = False,
+    seed: SeedOption = None,
+    assignments: SetOption = None,
+) -> None:
+    """Show a board's status and estimates as they come, until Ctrl-C.
+
+    \b
+    motetrack monitor /dev/ttyUSB0
+    motetrack monitor /dev/ttyUSB0 --site mysite --log walk1
+    """
+    from motetrack_hil.link import Link
+
+    from ..live.feed import Feed, Level
+    from ..live.recorder import Recorder
+
+    if log and not site:
+        raise InputError("--log needs --site, for the nodes' names and places")
+    scenario = load_scenario(site, seed, assignments) if site else None
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        link = stack.enter_context(Link(port))
+        about = link.status["node"]
+        units = node_file.units_in(about)
+        recorder = None
+        if log and scenario:
+            node = about["number"] - 1
+            if node >= len(scenario.site) or about["digest"] != node_file.digest(
+                scenario, provision(scenario), node
+            ):
+                raise InputError(
+                    f"{port}: the board was not flashed as a node of {site} with these settings"
+                )
+            recorder = stack.enter_context(closing(Recorder(log, scenario, units, node)))
+        complain(_describe(link.status))
+        if not as_json:
+            print(_HEADER)
+        feed = Feed(link, Level.MONITOR, time.monotonic())
+        shown = (0, 0)
+        status_due_ms = _STATUS_EVERY_MS
+        try:
+            while feed.now_ms() < (math.inf if seconds is None else seconds * 1000):
+                for time_ms, record in feed.poll():
+                    if recorder:
+                        recorder.note(time_ms, record)
+                    if isinstance(record, records.Announced | records.Adopted) and record.round:
+                        if shown != (record.track, record.round):
+                            row = _row(time_ms - record.phase_ms, record, units)
+                            print(json.dumps(row) if as_json else _ROW.format(**row), flush=True)
+                        shown = record.track, record.round
+                if feed.now_ms() > status_due_ms:
+                    status_due_ms += _STATUS_EVERY_MS
+                    complain(_describe(link.request("?")))
+                time.sleep(_POLL_S)
+        except KeyboardInterrupt:
+            pass
+        with suppress(MoteError):
+            link.request("N 0")  # let it sleep again
+
+
+def _row(time_ms: int, record: records.Announced | records.Adopted, units: Units) -> dict[str, Any]:
+    estimate = units.from_words(record.estimate)
+    row = {
+        "time": time_ms / 1000,
+        "track": record.track,
+        "status": records.Status(record.status).name.lower(),
+    }
+    return (
+        row
+        | dict(zip(("x", "y", "vx", "vy"), estimate.mean.tolist(), strict=True))
+        | {"sigma": float(estimate.sigma)}
+    )
+
+
+def _describe(status: dict[str, Any]) -> str:
+    role = (
+        firmware.module("node").ROLES[status["accounts"]["role"]]
+        if "accounts" in status
+        else status["role"]
+    )
+    quiet_ms = status["ms_since_frame"]
+    parts = [
+        f"{node_file.name_in(status['node'])}: {role}",
+        f"firmware {status['version']} on {status['build']['kernels']}",
+        f"{status['free_heap']:,} bytes free",
+        "no frame heard yet" if quiet_ms is None else f"last frame {quiet_ms / 1000:.1f} s ago",
+    ]
+    counts = status.get("accounts", {}).get("counts", {}) | status
+    troubles = ("forged", "stale", "radio_dropped", "radio_errors", "sensor_errors")
+    parts += [f"{counts[name]} {name.replace('_', ' ')}" for name in troubles if counts.get(name)]
+    crash = f"\nIts last crash:\n{status['crash']}" if status["crash"] else ""
+    return printable(", ".join(parts) + crash)

@@ -1,0 +1,87 @@
+"""What a monitored board overheard, written as a recording folder that `run` replays."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from motetrack_hil import records
+from motetrack_hil.errors import InputError
+
+from ..arrays import Floats
+from ..provision.units import Q20, Units
+from ..report.writing import as_text, make_folder, write_atomically, write_csv
+from ..scenario import Scenario
+from ..scenario.settings import KINDS
+from .feed import physical
+
+_FILES = ("scenario.toml", "nodes.csv", "measurements.csv")
+
+
+class Recorder:
+    """Rows reach the file as they come, so a crash loses none."""
+
+    def __init__(self, folder: Path, scenario: Scenario, units: Units, own_node: int) -> None:
+        if taken := [name for name in _FILES if (folder / name).exists()]:
+            raise InputError(f"--log {folder}: it already holds a {taken[0]}; name a new folder")
+        make_folder(folder)
+        self._scenario = scenario
+        self._units = units
+        self._own_node = own_node
+        self._write_site(folder)
+        self._file = (folder / "measurements.csv").open(
+            "w", newline="", encoding="utf-8", buffering=1
+        )
+        self._rows = csv.writer(self._file, lineterminator="\n")
+        self._rows.writerow(("time", "node", "kind", "value"))
+
+    def note(self, time_ms: int, record: records.Record) -> None:
+        if isinstance(record, records.Sampled):
+            self._write(time_ms, self._own_node, physical(record.raw_readings))
+        elif isinstance(record, records.Overheard) and 0 < record.sender <= len(
+            self._scenario.site
+        ):
+            node = record.sender - 1
+            self._write(time_ms - record.age_ms, node, self._uncalibrated(node, record.readings))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _write(self, time_ms: int, node: int, readings: Floats) -> None:
+        name = as_text(self._scenario.site.names[node])
+        for kind, value in zip(KINDS, readings, strict=True):
+            if not np.isnan(value):
+                self._rows.writerow((f"{max(time_ms, 0) / 1000:.3f}", name, kind, f"{value:.6f}"))
+
+    def _uncalibrated(self, node: int, words: list[int]) -> Floats:
+        sensor = self._scenario.site.sensors[node]
+        mask, bearing, ranged, log_distance = words
+        decades = np.log10(self._units.length_m) + log_distance / Q20 / np.log(10)
+        readings = [
+            bearing / Q20 + sensor.bearing_offset,
+            ranged * self._units.length_m * sensor.range_scale + sensor.range_offset,
+            sensor.rssi_at_1m - 10 * sensor.path_loss_exponent * decades,
+        ]
+        return np.where(mask >> np.arange(len(KINDS)) & 1, readings, np.nan)
+
+    def _write_site(self, folder: Path) -> None:
+        scenario = self._scenario
+        simulated = {"field": True, "target": True, "duration": True, "faults": True}
+        settings = scenario.settings.model_dump(
+            exclude_unset=True, exclude_none=True, exclude=simulated | {"tracker": {"start"}}
+        )
+        settings.setdefault("tracker", {})["max_speed"] = scenario.max_speed
+        write_atomically(folder / "scenario.toml", tomli_w.dumps(settings))
+        if scenario.settings.field:
+            rows = (
+                (name, *place)
+                for name, place in zip(
+                    scenario.site.names, scenario.site.position.tolist(), strict=True
+                )
+            )
+            write_csv(folder / "nodes.csv", ("node", "x", "y"), rows)
+        else:
+            write_atomically(
+                folder / "nodes.csv", (scenario.path.parent / "nodes.csv").read_bytes()
+            )

@@ -1,0 +1,122 @@
+"""`run --live` and `compare --live`."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from motetrack_hil import firmware, records
+from motetrack_hil.errors import InputError, MoteError
+from motetrack_hil.link import Link
+
+from ..arrays import Floats
+from ..checking import Checker
+from ..emulator.energy import account
+from ..emulator.log import Log
+from ..emulator.network import Sensed
+from ..outcome import Outcome
+from ..provision import Provision, node_file, provision
+from ..scenario import Scenario
+from .feed import Feed, Level, physical
+
+_OFFERS_PER_PERIOD = 10
+Dated = tuple[int, records.Record]
+
+
+def run_live(
+    scenario: Scenario,
+    links: Mapping[int, Link],
+    tolerance: float | None = None,
+    after_poll: Callable[[int], None] = lambda now_ms: None,
+) -> Outcome:
+    provided = provision(scenario)
+    for node, link in links.items():
+        if link.status["node"]["digest"] != node_file.digest(scenario, provided, node):
+            raise InputError(
+                f"{link.port}: the board was not flashed as node {scenario.site.names[node]} of "
+                f"this "
+                f"site with these settings (it is {node_file.name_in(link.status['node'])}). Run "
+                f"`motetrack flash`"
+            )
+    injected = {node for node, link in links.items() if link.status["sensor"] == "injected"}
+    if not injected:  # the target is then a real one, wherever the scenario puts its own
+        scenario = replace(scenario, truth=None)
+
+    began = time.monotonic()
+    noted: dict[int, list[Dated]] = {node: [] for node in links}
+    accounts: list[list[dict[str, Any]]] = [[] for _ in scenario.site.names]
+    stopped: BaseException | None = None
+    now_ms = 0
+    try:
+        feeds = {node: Feed(link, Level.COMPARE, began) for node, link in links.items()}
+        while now_ms < scenario.duration_ms:
+            for node, feed in feeds.items():
+                now_ms = min(feed.now_ms(), scenario.duration_ms)
+                noted[node] += feed.poll(
+                    scenario.readings.sense(node, now_ms) if node in injected else None
+                )
+                if feed.dropped:
+                    raise MoteError(
+                        f"{feed.link.port}: the serial line cannot keep up. Use a longer period"
+                    )
+            after_poll(now_ms)
+            time.sleep(scenario.settings.period / _OFFERS_PER_PERIOD)
+        for node, link in links.items():
+            accounts[node].append(link.request("?")["accounts"])
+    except (MoteError, KeyboardInterrupt) as error:
+        stopped = error
+
+    log = Log(scenario, provided)
+    for time_ms, node, record in sorted(
+        ((time_ms, node, record) for node, dated in noted.items() for time_ms, record in dated),
+        key=lambda entry: entry[0],
+    ):
+        log(time_ms, node, record)
+    checker = None if tolerance is None else _check(scenario, provided, noted, tolerance)
+    return Outcome(
+        scenario=scenario,
+        runtime=f"{len(links)} live boards",
+        comparison=checker.finish() if checker else None,
+        stopped=stopped,
+        elapsed_ms=now_ms,
+        provision=provided,
+        log=log,
+        energy=account(scenario, log, accounts),
+        accounts=accounts,
+        air_counts={"sent": sum(life["counts"]["sent"] for lives in accounts for life in lives)},
+    )
+
+
+def _check(
+    scenario: Scenario, provided: Provision, noted: dict[int, list[Dated]], tolerance: float
+) -> Checker:
+    """Boards are polled in turn, so put their records back in an order of cause and effect."""
+    member = firmware.module("node").MEMBER
+    sampled: dict[tuple[int, int, int], Floats] = {
+        (node, record.track, record.round): physical(record.raw_readings)
+        for node, dated in noted.items()
+        for _, record in dated
+        if isinstance(record, records.Sampled) and record.role == member
+    }
+    checker = Checker(replace(scenario, start=None), provided.units, tolerance)
+    queues = {node: deque(dated) for node, dated in noted.items()}
+
+    def is_ready(record: records.Record) -> bool:
+        if isinstance(record, records.Fused):
+            return all((n - 1, record.track, record.round) in sampled for n in record.sensed)
+        return not isinstance(record, records.Predicted) or checker.has_shadow(record.estimate)
+
+    # What is left at the end rests on a board that is not on a port, or was polled earlier.
+    while ready := [node for node, queue in queues.items() if queue and is_ready(queue[0][1])]:
+        node = min(ready, key=lambda node: queues[node][0][0])
+        time_ms, record = queues[node].popleft()
+        if isinstance(record, records.Fused):
+            for sender in {node, *(number - 1 for number in record.sensed)}:
+                checker(time_ms, sender, Sensed(sampled[sender, record.track, record.round]))
+        checker(time_ms, node, record)
+    last_ms = max((dated[-1][0] for dated in noted.values() if dated), default=0)
+    for node, queue in queues.items():
+        if queue and queue[0][0] < last_ms - 2 * scenario.settings.period_ms:
+            checker.fail(queue[0][0], node, "state", "it rests on a mote that is on no port")
+    return checker

@@ -1,0 +1,69 @@
+"""node.json: one board's configuration, as firmware/mote/loop.py reads it."""
+
+import hashlib
+import json
+from typing import Any
+from urllib.parse import quote, unquote
+
+from motetrack_hil.build import chip_of
+
+from ..scenario import Scenario
+from .mote_settings import Provision
+from .units import Units
+
+NODE_FORMAT = 1
+_BEACON_NODE = 0xFFFF
+
+
+def node_file(
+    scenario: Scenario, provided: Provision, node: int | None, sensor: str
+) -> dict[str, Any]:
+    """`node` is an index, or None for the beacon. Boards boot at any time, so all start cold."""
+    own = provided.cold(node or 0) | ({"node": _BEACON_NODE} if node is None else {})
+    units = provided.units
+    return {
+        "format": NODE_FORMAT,
+        "role": "beacon" if node is None else "mote",
+        "sensor": sensor,
+        "options": chip_of(scenario.board).options | {"channel": scenario.settings.radio.channel},
+        "powers": _powers(scenario, provided, full_only=node is None),
+        "settings": provided.shared | own,
+        # For the host alone, in ASCII and without floats, so that any board hands it back intact.
+        "about": {
+            "name": "beacon" if node is None else quote(scenario.site.names[node]),
+            "number": own["node"],
+            "digest": digest(scenario, provided, node),
+            "units": [repr(number) for number in (*units.origin, units.length_m, units.time_shift)],
+        },
+    }
+
+
+def digest(scenario: Scenario, provided: Provision, node: int | None) -> str:
+    """Tells whether a board was flashed for this node of this site. The key has no part in it."""
+    shared = {name: value for name, value in provided.shared.items() if name not in ("key", "seed")}
+    facts = [shared, node is None or provided.cold(node), scenario.settings.radio.channel]
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def name_in(about: dict[str, Any]) -> str:
+    return unquote(about["name"])
+
+
+def units_in(about: dict[str, Any]) -> Units:
+    x, y, length_m, time_shift = about["units"]
+    return Units((float(x), float(y)), float(length_m), int(time_shift))
+
+
+def _powers(scenario: Scenario, provided: Provision, full_only: bool) -> list[list[int]]:
+    """Each setting's reach. Unless the site says how far full power goes, only that is used."""
+    radio, powers_dbm = scenario.settings.radio, scenario.board.radio.powers_dbm
+    if radio.range is None or full_only:
+        return [[0, max(powers_dbm)]]
+    decades = (
+        (dbm - max(powers_dbm) - radio.fade_margin_db) / (10 * radio.path_loss_exponent)
+        for dbm in powers_dbm
+    )
+    return [
+        [round(provided.shared["radio_range"] * 10**decade), dbm]
+        for decade, dbm in zip(decades, powers_dbm, strict=True)
+    ]

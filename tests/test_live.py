@@ -1,0 +1,59 @@
+"""Virtual ESP32 boards on their own clocks, over the stand-in ESP-NOW."""
+
+import json
+import random
+from contextlib import ExitStack
+
+import numpy as np
+
+from motetrack import load, run
+from motetrack.live.session import run_live
+from motetrack_hil.link import Link
+from motetrack_hil.virtual import VirtualAir
+from support import rms, scenario
+
+NEAR_THE_WRAP_MS = (1 << 30) - 6000
+
+
+def test_six_boards_track_injected_bearings_and_agree_with_the_reference(cli, tmp_path, plug_in):
+    desk, air = load("desk"), VirtualAir()
+    boards = [plug_in(desk, n, air, ticks_start_ms=NEAR_THE_WRAP_MS - 900 * n) for n in range(6)]
+    options = [f"--board={node + 1}={board.port}" for node, board in enumerate(boards)]
+    status, said, complaints = cli("compare", "desk", "--live", *options, "--out", tmp_path)
+    assert status == 0, said + complaints
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    print(said)
+    assert summary["estimates"] >= 15
+    assert summary["rmse_m"] < 0.6
+    assert summary["comparison"]["checked"]["replacement matrix"] > 0
+
+    status, _, complaints = cli("run", "desk", "--live", *options, "--set", "tracker.active=3")
+    assert status == 2 and "was not flashed as node 1" in complaints
+
+
+def test_five_boards_track_a_beacon_and_a_monitors_log_replays(cli, tmp_path, plug_in):
+    overrides = ["--set", 'sensor.kinds=["rssi"]', "--set", "sensor.rssi_sigma_db=1.5"]
+    site = scenario(
+        "desk", seed=3, sensor__kinds=["rssi"], sensor__rssi_sigma_db=1.5, duration=12.0
+    )
+    place, noise = np.array([-2.0, 1.0]), random.Random(1)
+    level_dbm = -45 - 20 * np.log10(np.linalg.norm(site.site.position - place, axis=1))
+    air = VirtualAir(
+        lambda sender, receiver: level_dbm[receiver] + noise.gauss(0, 1.5) if sender == 5 else -30
+    )
+    boards = [plug_in(site, node, air, "beacon") for node in range(5)]
+    Link(plug_in(site, None, air).port).close()
+
+    with ExitStack() as stack:
+        links = {node: stack.enter_context(Link(board.port)) for node, board in enumerate(boards)}
+        result = run_live(site, links, tolerance=0.05)
+    assert result.stopped is None and result.comparison.passed, result.comparison.first_failure
+    assert len(result.time) >= 10
+    assert rms(np.linalg.norm(result.state[-8:, :2] - place, axis=1)) < 2.5
+
+    log = ("--site", "desk", *overrides, "--log", tmp_path)
+    status, said, complaints = cli("monitor", boards[0].port, *log, "--json", "--seconds", 8)
+    rows = [json.loads(line) for line in said.splitlines()]
+    assert status == 0 and "bytes free" in complaints
+    assert len(rows) >= 8 and np.hypot(rows[-1]["x"] + 2, rows[-1]["y"] - 1) < 3
+    assert np.linalg.norm(run(load(tmp_path)).state[-1, :2] - place) < 4
