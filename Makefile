@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CHIP := hil/motetrack_hil/virtual/chip
 
-check_against = MYPYPATH=.venv/stubs/$(1) $(BIN)/mypy --config-file firmware/mypy.ini \
+check_against = MYPYPATH=.venv/stubs/$(1)$(2) $(BIN)/mypy --config-file firmware/mypy.ini \
 	--custom-typeshed-dir .venv/stubs/$(1) --cache-dir .mypy_cache/$(1)
 
 .PHONY: demo test sweep lint clean
@@ -20,7 +21,7 @@ lint: .venv/.installed-dev .venv/stubs/esp32 .venv/stubs/rp2
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(call check_against,esp32) firmware boards/esp32 examples/sensors
-	$(call check_against,esp32) hil/motetrack_hil/virtual/chip
+	$(call check_against,esp32,:$(CHIP)) --explicit-package-bases $(CHIP)
 	$(call check_against,rp2) boards/rp2040
 
 clean:

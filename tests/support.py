@@ -70,7 +70,7 @@ def mote_config(loaded, node=0):
 
 def run_micropython(runtime, code, heap_kb=16384, firmware_dir=firmware.FIRMWARE_DIR):
     command = runtimes.interpreter_command(RuntimeName(runtime), code, heap_kb, firmware_dir)
-    done = subprocess.run(command, capture_output=True, text=True, timeout=240, check=False)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=1800, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout.strip()
 

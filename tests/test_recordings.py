@@ -44,3 +44,18 @@ def test_a_recording_tracks_as_well_as_a_float_ekf_and_needs_no_truth(name, tmp_
     blind = run(load(tmp_path))
     assert blind.summary["rmse_m"] is None
     np.testing.assert_array_equal(blind.state, result.state)
+
+
+def test_plaza1_recovers_after_each_silence():
+    result = run(load(RECORDINGS / "cmu-plaza-uwb/plaza1"))
+    for start, length in ((131, 16), (393, 18), (947, 97), (1169, 6)):
+        after = (result.time > start + length + 12) & (result.time < start + length + 40)
+        assert after.sum() >= 54 and rms(result.error[after]) < 2.83
+    assert result.summary["tracks_lost"] == 1
+
+
+def test_three_active_motes_do_not_run_away():
+    folder = RECORDINGS / "tetam-ble-rssi/rectangular-with-rotation"
+    summary = run(load(folder, overrides={"tracker.active": 3})).summary
+    print(f"{summary['rmse_m']:.2f} m")
+    assert summary["rmse_m"] < 6 and summary["estimates"] > 160

@@ -15,3 +15,4 @@ REVIEWING = const(9)  # the speaker is about to drop silent members
 SENSED = const(10)
 ADOPTED = const(11)
 HEARD_READINGS = const(12)  # `frames.words` holds a SHARE or a HELLO
+HELPED = const(13)  # the bidders' readings were fused into the estimate that `track.guess` holds

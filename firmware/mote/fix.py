@@ -38,6 +38,7 @@ _STARTS = ((0, 0), (7, 3), (-3, 7), (-7, -3), (3, -7))  # eighths of the motes' 
 _ITERATIONS = const(14)
 _FULL_STEPS = const(5)  # later steps are halved, which settles the swing that large misses cause
 _UNFIT = const(1 << 28)
+_FORGIVEN_ABOVE = 6 * SURPRISE_ONE
 _CLEARLY_WORSE = 5 * SURPRISE_ONE
 
 # Slots of `track.work`: each start's x, y and misfit, then the rest.
@@ -55,7 +56,7 @@ def locate(track: "Track", now: int, least_motes: int) -> bool:
         best = _search(track)
         misfit = _misfit(track, track.work[best], track.work[best + 1])
         if misfit <= (6 + 2 * _count_readings(track)) * SURPRISE_ONE:
-            track.work[IMPROVEMENT] = _misfit(track, track.estimate[X], track.estimate[Y]) - misfit
+            track.work[IMPROVEMENT] = _misfit_of_estimate(track) - misfit
             return _is_determined(track, best)
         track.table[_worst_row(track) + SLACK] = -1
     return False
@@ -77,6 +78,13 @@ def start_from(track: "Track") -> None:
     for slot in range(L00, L11 + 1):
         track.estimate[slot] *= 2
     forget_velocity(track.estimate, track.config.start_speed_sigma)
+
+
+def _misfit_of_estimate(track: "Track") -> int:
+    """No one reading can decide, or a fix that happened to explain a wild one would win."""
+    misfit = _misfit(track, track.estimate[X], track.estimate[Y])
+    worst = track.table[_worst_row(track) + SURPRISE]
+    return misfit - max(0, worst - _FORGIVEN_ABOVE)
 
 
 def _end(track: "Track") -> int:

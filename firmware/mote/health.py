@@ -3,17 +3,21 @@
 from micropython import const
 
 from . import fix, messages
-from .events import STARTED
+from .events import HELPED, STARTED
 from .frames import REFUSED_READINGS, RESTARTS
-from .layout import KINDS, ROW, SEATS, SILENCES, SURPRISE, SURPRISE_ONE, VERDICT
+from .kalman import NO_GATE, fuse
+from .layout import KINDS, ROW, SEATS, SILENCES, SLACK, STATE_WORDS, SURPRISE, SURPRISE_ONE, VERDICT
 from .ticks import since
 from .track import COASTING, DOUBT_LIMIT, LOST, TRACKING
+from .words import move
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .node import Mote
 
 _TOLERATED_SURPRISE = 5 * SURPRISE_ONE // 2  # per reading; a sound filter averages one
+_DOUBT_OF_A_REFUSAL = 4 * SURPRISE_ONE
+_MOST_DOUBT_A_ROUND = 3 * DOUBT_LIMIT // 4  # so that one bad round never restarts a track
 _HOPELESS = 15 * DOUBT_LIMIT
 _CLEARLY_BETTER = 12 * SURPRISE_ONE
 _SILENCES_TO_UNSEAT = const(3)
@@ -24,18 +28,20 @@ _BENCH_ROUNDS = const(30)
 def take_stock(mote: "Mote") -> None:
     """After fusing: update the status, and the doubt, which is a CUSUM of the surprises."""
     track = mote.track
-    gate = mote.config.gate
-    fused = refused = 0
+    fused = refused = surprise = 0
     for row in range(SEATS, SEATS + track.members * ROW, ROW):
         verdict = track.table[row + VERDICT]
-        readings = 0
         for kind in range(KINDS):
-            fused += verdict >> kind & 1
             refused += verdict >> (KINDS + kind) & 1
-            readings += (verdict | verdict >> KINDS) >> kind & 1
-        surprise = min(track.table[row + SURPRISE], readings * (gate * gate >> 12))
-        track.doubt += surprise - readings * _TOLERATED_SURPRISE
-    track.doubt = max(0, track.doubt)
+            fused += verdict >> kind & 1
+            if verdict >> kind & 1 and not verdict >> KINDS:
+                surprise -= _TOLERATED_SURPRISE
+        if not verdict >> KINDS:
+            surprise += track.table[row + SURPRISE]
+    # A few refusals among good readings are wild readings; mostly refusals mean a wrong track.
+    surprise += refused * (_MOST_DOUBT_A_ROUND if refused > fused else _DOUBT_OF_A_REFUSAL)
+    if mote.config.gate:
+        track.doubt = max(0, track.doubt + min(surprise, _MOST_DOUBT_A_ROUND))
     track.status = TRACKING if fused else COASTING
     track.quiet_ms = 0 if fused else track.quiet_ms + track.step_ms
 
@@ -62,6 +68,29 @@ def review(mote: "Mote") -> None:
         track.table[slot] = 0 if mote.heard_seats >> seat & 1 else track.table[slot] + 1
         if track.table[slot] >= _SILENCES_TO_UNSEAT:
             track.unseat(seat)
+
+
+def take_help(mote: "Mote") -> bool:
+    """Use the readings that came with the bids. True if the estimate has changed."""
+    track = mote.track
+    if not track.needs_help():
+        return False
+    if restart(mote):
+        return True
+    if track.status != TRACKING or track.doubt > DOUBT_LIMIT:
+        return False
+    end = track.first_bid + track.bids * ROW
+    for row in range(track.first_bid, end, ROW):
+        track.table[row + SLACK] = 0 if track.has_reading(row) else -1
+    move(track.estimate, 0, track.guess, 0, STATE_WORDS)
+    gate = mote.config.gate or NO_GATE
+    if fuse(
+        track.estimate, track.guess, track.table, track.first_bid, end, mote.config.floor, gate
+    ):
+        move(track.guess, 0, track.estimate, 0, STATE_WORDS)
+        return False
+    mote.note(HELPED)
+    return True
 
 
 def restart(mote: "Mote") -> bool:

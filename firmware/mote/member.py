@@ -189,11 +189,11 @@ def _hear_bid(mote: "Mote") -> None:
 def _commit(mote: "Mote") -> None:
     track = mote.track
     if track.status < LOST and track.bids:
-        restarted = track.needs_help() and health.restart(mote)
-        if restarted:
+        moved = health.take_help(mote)
+        if moved:
             track.status = TRACKING if mote.predict() else LOST
             track.radius = weigh_up(mote)
-        _resolve(mote, restarted)
+        _resolve(mote, moved)
     track.stage = CLOSED
     _send_roster(mote, COMMIT)
     track.is_loud = False

@@ -109,6 +109,8 @@ class Mote:
         count = frames.hear(frame, size, self.now)
         if count == PARTIAL and self.role == MEMBER:
             member.hold_turn(self)
+        elif count == PARTIAL and self.role == WATCHER:
+            watcher.hold_back(self)
         elif count >= 0:
             self._hear(count)
         self._settle()

@@ -10,6 +10,7 @@ from .events import (
     BARS_SET,
     FUSED,
     HEARD_READINGS,
+    HELPED,
     PREDICTED,
     PRUNING,
     RESOLVED,
@@ -42,18 +43,9 @@ def record(mote: "Mote", event: int) -> list[object] | None:
     if event == PREDICTED:
         return ["predicted", list(track.estimate), track.step_ms, list(track.prediction)]
     if event == FUSED:
-        rows = range(SEATS, SEATS + track.members * ROW, ROW)
-        verdicts = [track.table[row + VERDICT] for row in rows if track.table[row + SLACK] >= 0]
-        sensed = [track.table[row + NODE] for row in rows if track.table[row + SLACK] >= 0]
-        return [
-            "fused",
-            sensed,
-            verdicts,
-            list(track.estimate),
-            _members(track),
-            track.id,
-            track.round,
-        ]
+        return ["fused"] + _fusion(track, SEATS, track.members) + [[]]
+    if event == HELPED:
+        return ["fused"] + _fusion(track, track.first_bid, track.bids) + [list(track.guess)]
     if event == PRUNING:
         return ["pruning", _members(track)]
     if event == BARS_SET:
@@ -106,6 +98,14 @@ def accounts(mote: "Mote") -> dict[str, object]:
         "counts": {name: mote.frames.counts[index] for index, name in enumerate(COUNTERS)},
         "role": mote.role,
     }
+
+
+def _fusion(track: "Track", first: int, count: int) -> list[object]:
+    table = track.table
+    rows = [row for row in range(first, first + count * ROW, ROW) if table[row + SLACK] >= 0]
+    sensed = [table[row + NODE] for row in rows]
+    verdicts = [table[row + VERDICT] for row in rows]
+    return [sensed, verdicts, list(track.estimate), _members(track), track.id, track.round]
 
 
 def _members(track: "Track") -> list[int]:

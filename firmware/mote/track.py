@@ -13,6 +13,7 @@ from .layout import (
     MAX_BIDS,
     NO_READING,
     NODE,
+    NODE_X,
     OWN,
     READINGS,
     ROW,
@@ -95,7 +96,22 @@ class Track:
         return predict(self.estimate, self.prediction, self.work, step, kick) == 0
 
     def needs_help(self) -> bool:
-        return self.status == COASTING or self.doubt > DOUBT_LIMIT
+        """Whether followers should sense too, so that a position fix can check the track."""
+        if self.status == COASTING or self.doubt > DOUBT_LIMIT:
+            return True
+        # Members that stand close together for their noise can agree on a wrong place, and then
+        # hand over to others near it. That shows first as an estimate that is not among them.
+        span = 0
+        surrounded = True
+        for axis in range(2):
+            low = high = self.table[SEATS + NODE_X + axis]
+            for row in range(SEATS, SEATS + self.members * ROW, ROW):
+                low = min(low, self.table[row + NODE_X + axis])
+                high = max(high, self.table[row + NODE_X + axis])
+            span = max(span, high - low)
+            surrounded = surrounded and low <= self.estimate[axis] <= high
+        is_beacon = self.beacon_in_ms == self.config.beacon_ms
+        return (is_beacon or not surrounded) and rough_sigma(self.estimate) > span >> 3
 
     def travel(self, span_ms: int) -> int:
         """The farthest the target can go in `span_ms`."""

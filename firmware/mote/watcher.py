@@ -38,7 +38,13 @@ def hear(mote: "Mote", count: int) -> None:
         row = _stalest_row(mote) if bid == selection.NO_ROOM else track.first_bid + bid * ROW
         messages.read_hello(frames.words, track, row, mote.now)
     else:
-        mote.heard_at = mote.now  # there is a track, so its roster will come
+        hold_back(mote)
+
+
+def hold_back(mote: "Mote") -> None:
+    """Any frame but a HELLO means that there is a track: keep the air clear for its roster."""
+    if mote.frames.kind != messages.HELLO:
+        mote.heard_at = mote.now
 
 
 def _stalest_row(mote: "Mote") -> int:

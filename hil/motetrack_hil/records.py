@@ -41,6 +41,7 @@ class Fused(NamedTuple):
     members: list[int]
     track: int
     round: int
+    onto: list[int]  # the estimate that was updated, or nothing for the mote's prediction
 
 
 class Pruning(NamedTuple):

@@ -142,11 +142,11 @@ class Checker:
         fused = np.where(bits[:, : len(KINDS)], readings, np.nan)
         judged = np.where(bits[:, : len(KINDS)] | bits[:, len(KINDS) :], readings, np.nan)
 
-        prediction = self._judge_of[node].prediction
+        prediction = self._shadows.get(tuple(record.onto)) or self._judge_of[node].prediction
         sensors = self._scenario.site.sensors[nodes]
         shadow = dekf.update(prediction, sensors, fused) if nodes else prediction
         self._remember(record.estimate, shadow)
-        if self._must_hear_all:
+        if self._must_hear_all and not record.onto:
             self._check_none_dropped(shares, record, dict(zip(nodes, judged, strict=True)))
         firmware = self._units.from_words(record.estimate)
         gap = _gap(firmware, shadow, slice(0, 2))

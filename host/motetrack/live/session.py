@@ -92,12 +92,12 @@ def _check(
     scenario: Scenario, provided: Provision, noted: dict[int, list[Dated]], tolerance: float
 ) -> Checker:
     """Boards are polled in turn, so put their records back in an order of cause and effect."""
-    member = firmware.module("node").MEMBER
+    watcher = firmware.module("node").WATCHER
     sampled: dict[tuple[int, int, int], Floats] = {
         (node, record.track, record.round): physical(record.raw_readings)
         for node, dated in noted.items()
         for _, record in dated
-        if isinstance(record, records.Sampled) and record.role == member
+        if isinstance(record, records.Sampled) and record.role != watcher
     }
     checker = Checker(replace(scenario, start=None), provided.units, tolerance)
     queues = {node: deque(dated) for node, dated in noted.items()}

@@ -15,7 +15,8 @@ def power_on(folder: str, bus_port: str, ticks_start_ms: str, skip_main: str) ->
     }
     sys.modules.update(stand_ins)
     vfs.umount("/")
-    vfs.mount(vfs.VfsPosix(folder), "/")  # the board sees nothing else of the host's files
+    # The board sees nothing else of the host's files.
+    vfs.mount(vfs.VfsPosix(folder), "/")  # type: ignore[attr-defined]  # only the Unix port has it
     sys.path[:] = ["", "/lib"]
     os.chdir("/")
     chip_bus.connect(int(bus_port))
