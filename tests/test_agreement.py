@@ -69,6 +69,20 @@ def test_bearings_that_cross_180_degrees_cost_nothing():
         ("rsns", {"field__centre": [500_000.0, 6e6], "target__start": [499_600.0, 5_999_600.0]}),
         ("rsns", {"radio__loss": 0.2}),
         ("rsns", {"board": "mica2"}),
+        ("rsns", {"tracker__accuracy": 4.5, "tracker__active": 8}),
+        (
+            "rsns",
+            {"tracker__selector": "mahalanobis", "tracker__accuracy": 4.5, "tracker__active": 8},
+        ),
+        (
+            "rsns",
+            {"tracker__selector": "nearest", "tracker__election": 0.5, "battery__spread": 0.8},
+        ),
+        (
+            "rsns",
+            {"tracker__swap_gain": 0.01, "tracker__spare_batteries": True, "battery__spread": 0.8},
+        ),
+        ("uwb", {"tracker__selector": "sac", "sensor__reach": 12.0, "sink__tolerance": 1.0}),
     ],
 )
 def test_other_sites_match_the_reference(name, overrides):

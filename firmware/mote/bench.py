@@ -4,7 +4,7 @@
     B node now detailed  boot a mote from the settings so far
     T node now           its timer fired
     F node now hex       it heard a frame
-    R node now b r s     its readings
+    R node now b r s c   its readings, and its charge
     A node now           its accounts
 
 Each command gets one JSON reply. The heap is locked while a mote runs, except in its hashing and
@@ -19,9 +19,11 @@ from micropython import heap_lock, heap_unlock
 from . import probe
 from .auth import Signer
 from .config import Config
-from .events import ANNOUNCED, REVIEWING
+from .events import ANNOUNCED, DELIVERED, REPORTING, REVIEWING
 from .node import Mote
 from .ticks import since
+
+_ALWAYS_RECORDED = (ANNOUNCED, DELIVERED, REPORTING, REVIEWING)
 
 
 class _UnlockedSigner(Signer):
@@ -76,6 +78,7 @@ class Bench:
             if frame is not None:
                 mote.on_frame(now, frame, len(frame))
             elif readings:
+                mote.set_charge(readings[3])
                 mote.on_readings(now, readings[0], readings[1], readings[2])
             else:
                 mote.on_timer(now)
@@ -84,7 +87,7 @@ class Bench:
             self._locked = False
 
     def _observe(self, mote: Mote, event: int) -> None:
-        if not self._detailed and event != ANNOUNCED and event != REVIEWING:
+        if not self._detailed and event not in _ALWAYS_RECORDED:
             return
         if self._locked:
             heap_unlock()

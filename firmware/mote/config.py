@@ -4,11 +4,24 @@ from binascii import unhexlify
 
 from micropython import const
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 CONFIG_FORMAT = const(1)
 
 RSNS = const(0)
 RSNS_PAPER = const(1)
 ANS = const(2)
+NEAREST = const(3)  # this and those after it are ranking.py's
+MAHALANOBIS = const(4)
+SAC = const(5)
+NO_ELECTION = const(-1)
+
+
+def feature(name: str) -> "Any":
+    """Import a module of this package when a site turns out to need it."""
+    return __import__(__name__.rsplit(".", 1)[0] + "." + name, None, None, [name])
 
 
 class Config:
@@ -23,6 +36,7 @@ class Config:
 
     # Filter
     period_ms: int
+    least_period_ms: int  # below `period_ms` if the period adapts
     time_shift: int  # the time unit is 2^time_shift ms
     kick: int  # sigma of the change in velocity over two periods
     floor: int  # distances count as at least this
@@ -40,6 +54,19 @@ class Config:
     seats: int
     sharpest: int  # the site's least noise per unit of distance, Q20; 0 if any mote has ranges
     widest_reach: int
+    goal: int  # the utility that the group's size adapts to; 0 for a fixed size
+    least_seats: int
+    swap_gain: int  # Q12 share of the utility that a swap must add
+    spare_batteries: int
+    election: int
+
+    # Reports
+    sink: int  # 0 for none
+    sink_x: int
+    sink_y: int
+    tolerance: int
+    offer_ms: int
+    handover_ms: int
 
     # Radio
     frame_bytes: int

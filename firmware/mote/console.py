@@ -17,7 +17,7 @@ from micropython import const
 
 from . import VERSION, probe
 from .boot import CRASH_FILE, read_file
-from .events import ADOPTED, ANNOUNCED, HEARD_READINGS, REVIEWING, SENSED
+from .events import ADOPTED, ANNOUNCED, DELIVERED, HEARD_READINGS, REVIEWING, SENSED
 from .link import LINK_VERSION
 from .loop import Loop, now_ms
 from .node import Mote
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 MONITOR = const(1)
 _KEPT_RECORDS = const(48)
 _RECORDS_PER_POLL = const(6)
-_MONITORED = (ADOPTED, ANNOUNCED, HEARD_READINGS, REVIEWING, SENSED)
+_MONITORED = (ADOPTED, ANNOUNCED, DELIVERED, HEARD_READINGS, REVIEWING, SENSED)
 
 
 class Console:

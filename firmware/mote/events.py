@@ -5,7 +5,7 @@ from micropython import const
 STARTED = const(0)  # the estimate was set from outside the filter: at boot, or by a position fix
 PREDICTED = const(1)
 FUSED = const(2)
-PRUNING = const(3)  # ANS is about to keep its best pair
+PRUNING = const(3)  # the set is about to shrink: ANS's best pair, or an adaptive size
 BARS_SET = const(4)
 SCORED_SELF = const(5)
 RESOLVING = const(6)
@@ -16,3 +16,7 @@ SENSED = const(10)
 ADOPTED = const(11)
 HEARD_READINGS = const(12)  # `frames.words` holds a SHARE or a HELLO
 HELPED = const(13)  # the bidders' readings were fused into the estimate that `track.guess` holds
+PACED = const(14)
+ELECTED = const(15)
+REPORTING = const(16)  # the speaker has decided whether to report
+DELIVERED = const(17)  # at the sink: `frames.words` holds a report

@@ -76,8 +76,14 @@ def _miss(mote: "Mote") -> None:
     if mote.misses >= _MISSES_BEFORE_WATCHING:
         mote.watch()
         return
-    retry_ms = mote.config.period_ms if _is_near(mote) else mote.config.beacon_ms
-    await_round(mote, since(mote.awaited_at, mote.track.at) + retry_ms)
+    track = mote.track
+    config = mote.config
+    missed_ms = since(mote.awaited_at, track.at)
+    if _is_near(mote) and not mote.pacer:
+        await_round(mote, missed_ms + config.period_ms)
+    else:  # with an adaptive period, only the beacon rounds can be foreseen
+        beacons = (missed_ms - track.beacon_in_ms) // config.beacon_ms + 1
+        await_round(mote, track.beacon_in_ms + beacons * config.beacon_ms)
 
 
 def _consider_bidding(mote: "Mote") -> None:

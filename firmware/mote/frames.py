@@ -3,6 +3,7 @@
 from micropython import const
 
 from .auth import STAMP_BYTES, TAG_BYTES, Signer, SiteClock
+from .messages import OFFER
 from .ticks import later, since
 from .words import MALFORMED, MAX_WORD_BYTES, move_bytes, pack, unpack, zeros
 
@@ -37,6 +38,7 @@ COUNTERS = (
     "refused_readings",
     "unsound_states",
     "restarts",
+    "undelivered",
 )
 SENT = const(0)
 ACCEPTED = const(1)
@@ -50,6 +52,7 @@ IMPOSSIBLE_READINGS = const(8)
 REFUSED_READINGS = const(9)
 UNSOUND_STATES = const(10)
 RESTARTS = const(11)
+UNDELIVERED = const(12)
 
 NOTHING = const(-1)
 PARTIAL = const(-2)
@@ -171,7 +174,9 @@ class Frames:
         tag = digest[0] | digest[1] << 8 | digest[2] << 16 | (digest[3] & 0x1F) << 24
         if _holds(self._tags, tag):
             return REPEATED
-        if not self.clock.accept(frame, _STAMP, self.air_ms(size)):
+        # A relay that has heard nothing for hours lags, and learns the time only from the answer
+        # to its offer. Replaying an offer gains nothing but a report sent to nobody.
+        if not self.clock.accept(frame, _STAMP, self.air_ms(size)) and frame[0] & 0x0F != OFFER:
             return STALE
         self._tags[self._oldest_tag] = tag
         self._oldest_tag = (self._oldest_tag + 1) % _REMEMBERED_TAGS

@@ -58,4 +58,5 @@ MAX_BIDS = const(10)
 
 SURPRISE_ONE = const(16)
 SIGMA_ONE = const(256)  # gates are in Q8 sigmas
+MEMO_WORDS = const(5)
 WORK_WORDS = const(24)

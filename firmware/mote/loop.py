@@ -8,7 +8,7 @@ from time import sleep_ms, ticks_ms
 from micropython import const
 
 from .board import Board
-from .config import Config
+from .config import Config, feature
 from .layout import NO_READING
 from .link import Link
 from .node import Mote
@@ -56,7 +56,7 @@ class Loop:
         self._poller.register(sys.stdin, select.POLLIN)
         self._read_sensor: Callable[[], tuple[int | None, ...]] | None = None
         if node["sensor"] == "driver":
-            self._read_sensor = __import__("mote.user_sensor", None, None, ["read"]).read
+            self._read_sensor = feature("user_sensor").read
         self.restart(None)
 
     def run(self) -> None:

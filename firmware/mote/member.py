@@ -8,10 +8,20 @@ from micropython import const
 
 from . import health, messages, selection
 from .config import ANS
-from .events import ANNOUNCED, BARS_SET, FUSED, PRUNING, RESOLVED, RESOLVING, REVIEWING
+from .events import (
+    ANNOUNCED,
+    BARS_SET,
+    ELECTED,
+    FUSED,
+    PACED,
+    PRUNING,
+    RESOLVED,
+    RESOLVING,
+    REVIEWING,
+)
 from .frames import UNSOUND_STATES
 from .kalman import NO_GATE, fuse
-from .layout import DISTANCE, KINDS, OWN, ROW, SEATS, SLACK, STATE_WORDS
+from .layout import CHARGE, DISTANCE, KINDS, OWN, ROW, SEATS, SLACK, STATE_WORDS
 from .messages import ANNOUNCE, BID, COMMIT, HELLO, SHARE
 from .radio_plan import KEEP_ON, READY_BY_THEN
 from .ticks import later, since
@@ -88,8 +98,7 @@ def _open_round(mote: "Mote") -> None:
 
 def _keep_readings(mote: "Mote") -> None:
     config = mote.config
-    words = mote.frames.words
-    messages.write_readings(words, 1, mote.track)
+    messages.write_share(mote.frames.words, mote.track)
     _take_share(mote, mote.seat)
     # The others leave the leader a guard time of its own, since its share is what aligns them.
     guards = 2 if mote.seat else 1
@@ -98,8 +107,8 @@ def _keep_readings(mote: "Mote") -> None:
 
 def _share(mote: "Mote") -> None:
     track = mote.track
-    count = messages.write_readings(mote.frames.words, 1, track)
-    mote.send(SHARE, count, track.table[OWN + DISTANCE] + track.radius)
+    messages.write_share(mote.frames.words, track)
+    mote.send(SHARE, messages.SHARE_WORDS, track.table[OWN + DISTANCE] + track.radius)
     mote.plan_in_round(mote.config.announce_at, _fuse)
 
 
@@ -118,8 +127,9 @@ def _hear_share(mote: "Mote") -> None:
 def _take_share(mote: "Mote", seat: int) -> None:
     """Older readings stay in the seat when there are no new ones: a position fix can use them."""
     mote.heard_seats |= 1 << seat
+    row = SEATS + seat * ROW
+    mote.track.table[row + CHARGE] = mote.frames.words[messages.SHARE_CHARGE]
     if mote.frames.words[1] & ((1 << KINDS) - 1):
-        row = SEATS + seat * ROW
         messages.read_readings(mote.frames.words, 1, mote.track, row, mote.now)
         mote.track.table[row + SLACK] = 0
 
@@ -148,15 +158,24 @@ def _plan_turn(mote: "Mote", window_at: int) -> None:
 
 def _review(mote: "Mote") -> None:
     track = mote.track
-    track.step_ms = mote.config.period_ms
     mote.note(REVIEWING)
     health.review(mote)
+    if mote.courier:
+        mote.courier.consider(mote, track.step_ms)
+    if mote.pacer:
+        track.step_ms = mote.pacer.next_step_ms(track)
+        mote.note(PACED)
+    else:
+        track.step_ms = mote.config.period_ms
     if track.status < LOST and not mote.predict():
         track.status = LOST
-    if track.status < LOST and mote.config.selector == ANS:
+    if track.status < LOST and (track.sizing or mote.config.selector == ANS):
         selection.set_bars(track)
         mote.note(PRUNING)
-        selection.keep_best_pair(track)
+        if track.sizing:
+            track.sizing.resize(track)
+        else:
+            selection.keep_best_pair(track)
     _announce(mote)
 
 
@@ -194,6 +213,9 @@ def _commit(mote: "Mote") -> None:
             track.status = TRACKING if mote.predict() else LOST
             track.radius = weigh_up(mote)
         _resolve(mote, moved)
+    if mote.election:
+        mote.election.elect(track)
+        mote.note(ELECTED)
     track.stage = CLOSED
     _send_roster(mote, COMMIT)
     track.is_loud = False

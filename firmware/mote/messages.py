@@ -9,6 +9,7 @@ from .layout import (
     CHARGE,
     HEIGHT,
     KINDS,
+    MEMO_WORDS,
     NO_READING,
     NODE,
     NODE_X,
@@ -38,13 +39,17 @@ BID = const(3)  # a candidate's card, readings if asked for, and row of the repl
 COMMIT = const(4)  # the roster after the bids
 HELLO = const(5)  # a searcher's card and readings
 PING = const(6)  # from a beacon, for its signal strength
+OFFER = const(7)  # this and those after it are courier.py's
+REPORT = const(8)
+ACK = const(9)
 
 # SHARE and both rosters begin with the time since the snapshot, which keeps listeners in step.
 PHASE_MS = const(0)
 
 # Readings travel as a mask of kinds, then one word per kind, 0 where absent.
 _READING_WORDS = 1 + KINDS
-SHARE_WORDS = 1 + _READING_WORDS
+SHARE_CHARGE = 1 + _READING_WORDS
+SHARE_WORDS = SHARE_CHARGE + 1
 HELLO_WORDS = CARD_WORDS + _READING_WORDS
 ANSWERS = HELLO_WORDS  # a BID is a HELLO, the speaker whom it answers, and a score per seat
 BID_SCORES = ANSWERS + 1
@@ -56,7 +61,11 @@ BEACON_IN_MS = const(4)
 QUIET_MS = const(5)
 DOUBT = const(6)
 RADIUS = const(7)
-ESTIMATE = const(8)
+SIZE = const(8)
+MEMO = const(9)  # for the next speaker: what the sink believes by now, and since when
+SINK_VIEW = const(0)
+SINK_AGE_MS = const(4)
+ESTIMATE = MEMO + MEMO_WORDS
 CARDS = ESTIMATE + STATE_WORDS
 
 _MAX_RATIO = const(1 << 25)  # for Q20 readings and sigmas
@@ -80,6 +89,11 @@ def read_readings(words: "ptr32", at: int, track: "Track", row: int, now: int) -
         track.table[row + READINGS + kind] = words[at + 1 + kind] if present else NO_READING
 
 
+def write_share(words: "ptr32", track: "Track") -> None:
+    write_readings(words, 1, track)
+    words[SHARE_CHARGE] = track.table[OWN + CHARGE]
+
+
 def write_hello(words: "ptr32", track: "Track") -> int:
     move(track.table, OWN, words, 0, CARD_WORDS)
     return write_readings(words, CARD_WORDS, track)
@@ -98,6 +112,8 @@ def write_roster(words: "ptr32", track: "Track") -> int:
     words[QUIET_MS] = track.quiet_ms
     words[DOUBT] = track.doubt
     words[RADIUS] = track.radius
+    words[SIZE] = track.size
+    move(track.memo, 0, words, MEMO, MEMO_WORDS)
     move(track.estimate, 0, words, ESTIMATE, STATE_WORDS)
     for seat in range(track.members):
         move(track.table, SEATS + seat * ROW, words, CARDS + seat * CARD_WORDS, CARD_WORDS)
@@ -121,6 +137,8 @@ def read_roster(frames: "Frames", count: int, track: "Track") -> None:
     track.quiet_ms = words[QUIET_MS]
     track.doubt = words[DOUBT]
     track.radius = words[RADIUS]
+    track.size = words[SIZE]
+    move(words, MEMO, track.memo, 0, MEMO_WORDS)
     move(words, ESTIMATE, track.estimate, 0, STATE_WORDS)
     members = (count - CARDS) // CARD_WORDS
     for seat in range(members):
@@ -160,7 +178,7 @@ def is_well_formed(frames: "Frames", count: int) -> bool:
     if count == 0 or not 0 <= words[PHASE_MS] <= 2 * config.period_ms:
         return False
     if kind == SHARE:
-        return count == SHARE_WORDS and _are_readings(words, 1)
+        return count == SHARE_WORDS and _are_readings(words, 1) and 0 <= words[SHARE_CHARGE] <= 256
     if not is_roster(kind) or (count - CARDS) % CARD_WORDS:
         return False
     if not CARDS < count <= CARDS + config.seats * CARD_WORDS:
@@ -171,8 +189,12 @@ def is_well_formed(frames: "Frames", count: int) -> bool:
         for other in range(CARDS, card, CARD_WORDS):
             if words[other + NODE] == words[card + NODE]:
                 return False
+    for slot in range(MEMO, ESTIMATE):
+        if magnitude(words[slot]) >= LIMIT:
+            return False
     return (
-        0 <= words[STATUS] <= MERGED
+        (count - CARDS) // CARD_WORDS <= words[SIZE] <= config.seats
+        and 0 <= words[STATUS] <= MERGED
         and 0 < words[STEP_MS] <= 2 * config.period_ms
         and 0 < words[BEACON_IN_MS] <= config.beacon_ms + 2 * config.period_ms
         and 0 <= (words[ROUND] | words[QUIET_MS] | words[DOUBT] | words[RADIUS]) < 1 << 28

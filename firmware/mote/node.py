@@ -15,12 +15,14 @@ and may bid to join it, and a *member* is in its active set.
 from micropython import const
 
 from . import follower, member, messages, watcher
+from .config import NO_ELECTION, feature
 from .events import ADOPTED, HEARD_READINGS, PREDICTED, SENSED, STARTED
 from .fixed import mul, wrap
 from .frames import BAD_FORM, IMPOSSIBLE_READINGS, PARTIAL, UNSOUND_STATES, Frames
 from .layout import (
     BEARING,
     CARD_WORDS,
+    CHARGE,
     KINDS,
     NO_READING,
     OWN,
@@ -50,6 +52,7 @@ MEMBER = const(2)
 ROLES = ("watcher", "follower", "member")
 
 _CALIBRATION_WORDS = const(5)
+_FAR_MS = const(1 << 24)
 
 
 class Mote:
@@ -92,6 +95,12 @@ class Mote:
         self.searching_since = now
         self.saw_target_at = now
 
+        self.pacer = (
+            feature("pacing").Pacer() if config.least_period_ms < config.period_ms else None
+        )
+        self.election = feature("election") if config.election != NO_ELECTION else None
+        self.courier = feature("courier").Courier(self) if config.sink else None
+
         self._begin()
         self._settle()
 
@@ -100,6 +109,8 @@ class Mote:
         busy = self.sensing or self.frames.unsent or self.ledger.state == SENDING
         if not busy and since(self.now, self.due) >= 0:
             self._step(self)
+        elif not busy and self.courier and since(self.now, self.courier.due) >= 0:
+            self.courier.step(self)
         self._settle()
 
     def on_frame(self, now: int, frame: bytearray, size: int) -> None:
@@ -128,6 +139,10 @@ class Mote:
             self.note(SENSED)
             self._step(self)
         self._settle()
+
+    def set_charge(self, charge: int) -> None:
+        """For a driver that has a battery gauge: 256 is the site's fullest."""
+        self.track.table[OWN + CHARGE] = max(0, min(charge, 256))
 
     # What the roles call.
 
@@ -173,6 +188,8 @@ class Mote:
         messages.read_roster(self.frames, count, self.track)
         self.yielding = False
         self.note(ADOPTED)
+        if self.pacer:
+            self.pacer.remember(self.track)
         if self.track.status < LOST and self.predict():
             self.take_role()
         else:
@@ -229,6 +246,8 @@ class Mote:
         frames = self.frames
         if frames.kind == messages.PING:
             self.pings ^= 1
+        elif self.courier and messages.OFFER <= frames.kind <= messages.ACK:
+            self.courier.hear(self, count)
         elif not messages.is_well_formed(frames, count):
             frames.count(BAD_FORM)
         elif messages.is_roster(frames.kind) and not messages.has_sound_state(frames):
@@ -272,13 +291,10 @@ class Mote:
         """Work out the attributes that the driver acts on."""
         now = self.now
         ledger = self.ledger
-        self.wake_at = self.due
-        wanted = self._radio_plan == KEEP_ON or not self.config.longest_nap_ms
-        if self._radio_plan == READY_BY_THEN and not wanted:
-            start_at = later(self.due, -self.config.startup_ms)
-            wanted = since(now, start_at) >= 0
-            if not wanted:
-                self.wake_at = start_at
+        self.wake_at = later(now, _FAR_MS)
+        wanted = self._needs_radio(self.due, self._radio_plan) or not self.config.longest_nap_ms
+        if self.courier:
+            wanted = self._needs_radio(self.courier.due, self.courier.radio_plan) or wanted
         self.radio_on = wanted or self.frames.unsent > 0 or ledger.state == SENDING
 
         if not self.radio_on:
@@ -294,3 +310,14 @@ class Mote:
             self.wake_at = self._sending_until
         elif self.frames.unsent:
             self.wake_at = self._radio_ready_at
+
+    def _needs_radio(self, due: int, radio_plan: int) -> bool:
+        """Whether a plan needs the radio now. Brings `wake_at` forward to its next change."""
+        needed = radio_plan == KEEP_ON
+        if radio_plan == READY_BY_THEN:
+            start_at = later(due, -self.config.startup_ms)
+            needed = since(self.now, start_at) >= 0
+            due = due if needed else start_at
+        if since(due, self.wake_at) < 0:
+            self.wake_at = due
+        return needed

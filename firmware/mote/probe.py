@@ -8,11 +8,15 @@ from .events import (
     ADOPTED,
     ANNOUNCED,
     BARS_SET,
+    DELIVERED,
+    ELECTED,
     FUSED,
     HEARD_READINGS,
     HELPED,
+    PACED,
     PREDICTED,
     PRUNING,
+    REPORTING,
     RESOLVED,
     RESOLVING,
     REVIEWING,
@@ -20,7 +24,7 @@ from .events import (
     STARTED,
 )
 from .frames import COUNTERS
-from .layout import CARD_WORDS, KINDS, NODE, ROW, SEATS, SLACK, VERDICT
+from .layout import CARD_WORDS, CHARGE, KINDS, NODE, OWN, ROW, SEATS, SLACK, VERDICT
 from .ledger import STATES
 from .ticks import since
 
@@ -50,22 +54,29 @@ def record(mote: "Mote", event: int) -> list[object] | None:
         return ["pruning", _members(track)]
     if event == BARS_SET:
         utility = track.scores[selection.columns(track)]
-        return ["weighed", _members(track), _scores(track, 0), utility]
+        return ["weighed", _members(track), _scores(track, 0), utility, _charges(track)]
     if event == SCORED_SELF:
-        row = _scores(track, selection.own_scores(track))
-        return [
-            "scored",
-            _members(track),
-            row,
-            selection.qualifies(track, selection.own_scores(track)),
-        ]
+        at = selection.own_scores(track)
+        bids = selection.qualifies(track, at)
+        return ["scored", _members(track), _scores(track, at), bids, _charges(track)]
     if event == RESOLVING:
         bids = range(track.bids)
         bidders = [track.table[track.first_bid + bid * ROW + NODE] for bid in bids]
         matrix = [_scores(track, selection.bid_scores(track, bid)) for bid in bids]
-        return ["resolving", _members(track), bidders, matrix]
+        return ["resolving", _members(track), bidders, matrix, _charges(track)]
     if event == RESOLVED:
         return ["resolved", _members(track)]
+    if event == ELECTED:
+        return ["elected", _members(track), _charges(track)]
+    if event == PACED and mote.pacer:
+        points = list(mote.pacer.points[: 3 * mote.pacer.count])
+        return ["paced", points, mote.pacer.last_step_ms, track.beacon_in_ms, track.step_ms]
+    if event == REPORTING and mote.courier:
+        sent = mote.courier.reporting
+        view = list(track.memo)
+        return ["reporting", list(track.estimate), view, track.id, track.round, track.status, sent]
+    if event == DELIVERED:
+        return ["delivered"] + list(mote.frames.words[1:11])
     return None
 
 
@@ -106,6 +117,13 @@ def _fusion(track: "Track", first: int, count: int) -> list[object]:
     sensed = [table[row + NODE] for row in rows]
     verdicts = [table[row + VERDICT] for row in rows]
     return [sensed, verdicts, list(track.estimate), _members(track), track.id, track.round]
+
+
+def _charges(track: "Track") -> list[list[int]]:
+    """Node and charge. A seat's card comes last, since it is what the mote goes by."""
+    bids = range(track.first_bid, track.first_bid + track.bids * ROW, ROW)
+    rows = [OWN] + list(bids) + list(range(SEATS, SEATS + track.members * ROW, ROW))
+    return [[track.table[row + NODE], track.table[row + CHARGE]] for row in rows]
 
 
 def _members(track: "Track") -> list[int]:

@@ -5,7 +5,7 @@ An empty seat is a member that adds nothing, so filling a vacancy is one more re
 
 from micropython import const
 
-from .config import ANS, RSNS
+from .config import ANS, NEAREST, RSNS
 from .fixed import LIMIT
 from .layout import DISTANCE, MAX_BIDS, NODE, OWN, PRIOR, ROW, SEATS, SILENCES
 from .track import rough_sigma
@@ -31,19 +31,19 @@ def bid_scores(track: "Track", bid: int) -> int:
 
 def columns(track: "Track") -> int:
     """ANS admits without replacing, so it has columns only for the members that it kept."""
-    return track.members if track.config.selector == ANS else track.config.seats
+    return track.members if track.config.selector == ANS else track.size
 
 
 def set_bars(track: "Track") -> None:
     config = track.config
     first = PRIOR if config.use_prior else OWN
     inform(track.prediction, track.table, first, track.first_bid, config.floor)
-    weigh(track.table, columns(track), THEMSELVES, track.scores, 0)
+    track.score(track, columns(track), THEMSELVES, 0)
 
 
 def score_self(track: "Track") -> bool:
     """Work out this mote's row, after `set_bars`. True if it beats a member."""
-    weigh(track.table, columns(track), OWN, track.scores, own_scores(track))
+    track.score(track, columns(track), OWN, own_scores(track))
     return qualifies(track, own_scores(track))
 
 
@@ -53,7 +53,9 @@ def critical_range(track: "Track") -> int:
     radius = config.widest_reach
     if track.needs_help():  # the search widens for as long as the target is missing
         radius += 3 * rough_sigma(track.prediction) + track.travel(track.quiet_ms)
-    elif config.sharpest:
+    elif config.selector == NEAREST and _lowest_bar(track):
+        radius = 0
+    elif config.sharpest and config.selector < NEAREST:
         bar = _highest(track, 0) if config.selector == ANS else _lowest_bar(track)
         radius = min(radius, worthwhile_distance(bar, config.sharpest))
     for row in range(SEATS, SEATS + track.members * ROW, ROW):
@@ -78,13 +80,15 @@ def score_bids(track: "Track", all_of_them: bool) -> None:
     for bid in range(track.bids):
         at = bid_scores(track, bid)
         if all_of_them or track.scores[at] == UNSCORED:
-            weigh(track.table, columns(track), track.first_bid + bid * ROW, track.scores, at)
+            track.score(track, columns(track), track.first_bid + bid * ROW, at)
 
 
 def resolve(track: "Track") -> None:
     """Turn the bids into the next active set, after `set_bars` and `score_bids`."""
     if track.config.selector == ANS:
         _admit(track)
+    elif track.config.selector >= NEAREST:
+        _keep_best(track)
     else:
         _replace(track)
 
@@ -111,12 +115,14 @@ def keep_best_pair(track: "Track") -> None:
 
 def _replace(track: "Track") -> None:
     """Give each seat, empty ones first, to the best candidate left that beats its holder."""
-    seats = track.config.seats
+    seats = track.size
     scores = track.scores
     first_empty = track.members
     taken = 0
     for index in range(seats):
         seat = (first_empty + index) % seats
+        if seat >= first_empty and _has_enough(track):
+            continue
         best = -1
         best_score = scores[seat]
         for bid in range(track.bids):
@@ -133,12 +139,35 @@ def _replace(track: "Track") -> None:
         _seat(track, row, min(seat, track.members))
 
 
+def _keep_best(track: "Track") -> None:
+    """For a ranking: while the best candidate beats the worst seat, it takes that seat."""
+    scores = track.scores
+    while True:
+        seats = track.members if _has_enough(track) else min(track.members + 1, track.size)
+        seat = best = 0
+        for other in range(seats):
+            if scores[other] <= scores[seat]:
+                seat = other
+        for bid in range(track.bids):
+            if scores[bid_scores(track, bid)] > scores[bid_scores(track, best)]:
+                best = bid
+        if not track.bids or scores[bid_scores(track, best)] <= scores[seat]:
+            return
+        scores[seat] = scores[bid_scores(track, best)]
+        scores[bid_scores(track, best)] = 0
+        _seat(track, track.first_bid + best * ROW, seat)
+
+
+def _has_enough(track: "Track") -> bool:
+    return track.sizing is not None and track.sizing.is_enough(track, own_scores(track))
+
+
 def _still_beats(track: "Track", row: int, seat: int) -> bool:
     """The matrix was judged against the old set, so two swaps could undo each other."""
     at = own_scores(track)
-    weigh(track.table, track.config.seats, THEMSELVES, track.scores, at)
+    track.score(track, track.size, THEMSELVES, at)
     bar = track.scores[at + seat]
-    weigh(track.table, track.config.seats, row, track.scores, at)
+    track.score(track, track.size, row, at)
     return track.scores[at + seat] > bar
 
 
@@ -161,7 +190,7 @@ def _seat(track: "Track", row: int, seat: int) -> None:
 def qualifies(track: "Track", at: int) -> bool:
     if track.config.selector == ANS:
         return _highest(track, at) > (_highest(track, 0) if track.members >= ANS_KEPT else 0)
-    for seat in range(track.config.seats):
+    for seat in range(track.size):
         if track.scores[at + seat] > track.scores[seat]:
             return True
     return False

@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from .config import NEAREST, feature
 from .fixed import LIMIT, fraction, magnitude, mul, stretch
 from .kalman import predict
 from .layout import (
@@ -11,6 +12,7 @@ from .layout import (
     L10,
     L11,
     MAX_BIDS,
+    MEMO_WORDS,
     NO_READING,
     NODE,
     NODE_X,
@@ -23,10 +25,13 @@ from .layout import (
     WORK_WORDS,
 )
 from .ticks import later
+from .utility import length_of, weigh
 from .words import move, zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from .config import Config
     from .native import ptr32
 
@@ -61,11 +66,13 @@ class Track:
         self.radius = 0  # the critical range: motes farther from the target do not matter
         self.speaker = 0  # who announced this round
         self.members = 0
+        self.size = config.seats  # seats in use, the empty ones included
         self.bids = 0
         self.first_bid = SEATS + config.seats * ROW
 
         self.estimate = zeros(STATE_WORDS)
         self.prediction = zeros(STATE_WORDS)
+        self.memo = zeros(MEMO_WORDS)
         self.fix = zeros(STATE_WORDS)
         self.guess = zeros(STATE_WORDS)
         self.work = zeros(WORK_WORDS)
@@ -75,6 +82,14 @@ class Track:
         for slot in range(CARD_WORDS):
             self.table[OWN + slot] = config.card[slot]
         self.vacate_from(0)
+
+        # Parts that a site may not use are imported only if it does.
+        self.score: Callable[[Track, int, int, int], None] = _score_by_utility
+        if config.selector >= NEAREST:
+            self.score = feature("ranking").score
+        elif config.swap_gain or config.spare_batteries:
+            self.score = feature("thrift").score
+        self.sizing = feature("sizing") if config.goal else None
 
     def open_round(self) -> None:
         self.stage = SHARING
@@ -112,6 +127,10 @@ class Track:
             surrounded = surrounded and low <= self.estimate[axis] <= high
         is_beacon = self.beacon_in_ms == self.config.beacon_ms
         return (is_beacon or not surrounded) and rough_sigma(self.estimate) > span >> 3
+
+    def sigma(self) -> int:
+        estimate = self.estimate
+        return length_of(length_of(estimate[L00], estimate[L10]), estimate[L11])
 
     def travel(self, span_ms: int) -> int:
         """The farthest the target can go in `span_ms`."""
@@ -155,6 +174,10 @@ class Track:
             kept = table[slot + one * ROW]
             table[slot + one * ROW] = table[slot + other * ROW]
             table[slot + other * ROW] = kept
+
+
+def _score_by_utility(track: Track, seats: int, candidate: int, at: int) -> None:
+    weigh(track.table, seats, candidate, track.scores, at)
 
 
 def rough_sigma(state: "ptr32") -> int:

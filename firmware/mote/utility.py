@@ -174,6 +174,12 @@ def weigh(table: ptr32, seats: int, candidate: int, scores: ptr32, at: int) -> N
             scores[at + seats] = _score(together, scale)
 
 
+@viper
+def length_of(dx: int, dy: int) -> int:
+    length, _, _ = polar(dx, dy)
+    return length
+
+
 def worthwhile_distance(score: int, sigma: int) -> int:
     """How far off a mote can be and still add `score`: 1 / (sigma sqrt(score)), or LIMIT.
 

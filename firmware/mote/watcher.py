@@ -42,8 +42,8 @@ def hear(mote: "Mote", count: int) -> None:
 
 
 def hold_back(mote: "Mote") -> None:
-    """Any frame but a HELLO means that there is a track: keep the air clear for its roster."""
-    if mote.frames.kind != messages.HELLO:
+    """Any frame of a round means that there is a track: keep the air clear for its roster."""
+    if mote.frames.kind < messages.HELLO:
         mote.heard_at = mote.now
 
 
@@ -113,7 +113,8 @@ def _found(mote: "Mote") -> None:
     track.id = 2 + (mote.roll(0x8000) ^ (mote.frames.clock.low & 0x7FFF))
     track.status = TRACKING
     track.is_loud = True
-    track.quiet_ms = track.doubt = 0
+    track.quiet_ms = track.doubt = track.memo[messages.SINK_AGE_MS] = 0
+    track.size = config.seats
     fix.start_from(track)
     mote.note(STARTED)
     mote.lead()

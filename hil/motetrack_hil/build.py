@@ -27,6 +27,7 @@ ARCHES = (
     "rv32imc",
 )
 BUILD_FILE = "mote/build.json"
+_NATIVE_MODULES = ("words", "kalman", "utility")  # those that boot.py tests before it trusts them
 _HOST_ONLY = {"pipe", "native"}
 
 
@@ -59,7 +60,7 @@ def build(board: Board, arch: str | None = None) -> dict[str, bytes]:
     }
     if arch:
         native = firmware.lowered(Target.VIPER64 if arch == "x64" else Target.VIPER32) / "mote"
-        for name in (name for name, source in sources.items() if lowering.has_kernels(source)):
+        for name in _NATIVE_MODULES:
             modules[f"{name}_viper"] = (_read(native / f"{name}.py"), arch)
 
     files = {f"mote/{name}.mpy": compile_module(name, *module) for name, module in modules.items()}

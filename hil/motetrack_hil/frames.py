@@ -16,6 +16,9 @@ class Kind(IntEnum):
     COMMIT = 4
     HELLO = 5
     PING = 6
+    OFFER = 7
+    REPORT = 8
+    ACK = 9
 
 
 class Header(NamedTuple):

@@ -52,10 +52,6 @@ def lower(sources: Mapping[str, str], target: Target) -> dict[str, str]:
     return {name: ast.unparse(ast.fix_missing_locations(t)) + "\n" for name, t in trees.items()}
 
 
-def has_kernels(source: str) -> bool:
-    return bool(_marked(ast.parse(source), "viper"))
-
-
 def _marked(tree: ast.Module, mark: str) -> list[ast.FunctionDef]:
     return [
         node

@@ -52,22 +52,59 @@ class Weighed(NamedTuple):
     members: list[int]
     bars: list[int]
     utility: int
+    charges: list[list[int]]
 
 
 class Scored(NamedTuple):
     members: list[int]
     row: list[int]
     bids: bool
+    charges: list[list[int]]
 
 
 class Resolving(NamedTuple):
     members: list[int]
     bidders: list[int]
     matrix: list[list[int]]
+    charges: list[list[int]]
 
 
 class Resolved(NamedTuple):
     members: list[int]
+
+
+class Elected(NamedTuple):
+    members: list[int]
+    charges: list[list[int]]
+
+
+class Paced(NamedTuple):
+    points: list[int]  # local time, x and y of each recent estimate
+    last_step_ms: int
+    beacon_in_ms: int
+    step_ms: int
+
+
+class Reporting(NamedTuple):
+    estimate: list[int]
+    memo: list[int]  # the sink's x, y, vx and vy by now, and the age of its last report in ms
+    track: int
+    round: int
+    status: int
+    sent: bool
+
+
+class Delivered(NamedTuple):
+    track: int
+    round: int
+    status: int
+    age_ms: int
+    hops: int
+    x: int
+    y: int
+    vx: int
+    vy: int
+    sigma: int
 
 
 class Sampled(NamedTuple):
@@ -93,7 +130,11 @@ class Overheard(NamedTuple):
 
 
 Record = (
-    Sampled
+    Elected
+    | Paced
+    | Reporting
+    | Delivered
+    | Sampled
     | Adopted
     | Overheard
     | Reviewing
@@ -114,3 +155,7 @@ _BY_NAME = {kind.__name__.lower(): kind for kind in Record.__args__}
 def parse(fields: list[Any]) -> Record:
     record: Record = _BY_NAME[fields[0]](*fields[1:])
     return record
+
+
+def charges_in(record: Weighed | Scored | Resolving | Elected) -> dict[int, int]:
+    return {pair[0]: pair[1] for pair in record.charges}

@@ -18,7 +18,8 @@ from .errors import InputError, MoteError
 from .lowering import Target
 
 _BASE_HEAP_KB = {"micropython": 1024, "micropython32": 16384}
-_HEAP_PER_MOTE_KB = 12
+_HEAP_PER_MOTE_KB = 20
+_COMMANDS_PER_BATCH = 100  # longer ones need large blocks of a fragmented heap
 _PROBE = """
 import sys
 try:
@@ -129,6 +130,10 @@ class _Subprocess:
         )
 
     def exchange(self, commands: Sequence[str]) -> list[Any]:
+        starts = range(0, len(commands), _COMMANDS_PER_BATCH)
+        return [r for at in starts for r in self._batch(commands[at : at + _COMMANDS_PER_BATCH])]
+
+    def _batch(self, commands: Sequence[str]) -> list[Any]:
         assert self._process.stdin and self._process.stdout
         batch = "\n".join(commands).encode()
         if self._process.stdin.closed:

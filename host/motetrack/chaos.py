@@ -40,7 +40,7 @@ def draw(seed: int) -> Scenario:
 
     board = pick("esp32", "esp32", "rp2040", "mica2", "ideal")
     outages = [(node, span()) for node in some_nodes(nodes)]
-    overrides = {
+    overrides: dict[str, Any] = {
         "board": board,
         "period": 2.0 if board in ("mica2", "rp2040") else pick(0.5, 1.0),
         "duration": _DURATION_S,
@@ -93,6 +93,18 @@ def draw(seed: int) -> Scenario:
             "stuck": some_nodes(2),
         },
     }
+    if (selector := overrides["tracker"]["selector"]) != "ans":
+        overrides["tracker"] |= pick(
+            {},
+            {"selector": pick("nearest", "mahalanobis", "sac")},
+            {"accuracy": rng.uniform(0.1, 5), "prior": True, "min_active": pick(1, 2)},
+            {"swap_gain": 0.02, "spare_batteries": selector == "rsns"},
+        )
+    overrides["tracker"]["election"] = pick(None, "adaptive", 0.5)
+    if board == "ideal":
+        overrides["tracker"]["min_period"] = pick(None, 0.2)
+    overrides["battery"] = pick({}, {"capacity_j": 3.0, "spread": 0.9})
+    overrides["sink"] = pick(None, {"tolerance": pick(0.0, 5.0), "wake_interval": 1.0})
     return load("rsns", seed=seed, overrides=overrides)
 
 

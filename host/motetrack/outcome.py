@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class Outcome:
     log: Log
     energy: Energy
     accounts: list[list[dict[str, Any]]]
+    deaths_s: dict[int, float]  # of flat batteries
     air_counts: dict[str, int]
 
     @cached_property
@@ -105,11 +107,50 @@ class Outcome:
                 zip((*STATES, "sensing"), energy.state_j.sum(axis=0).tolist(), strict=True)
             ),
             "distance_model_energy_j": float(energy.distance_model_j.sum()),
+            "hand_offs": sum(
+                len(set(now.active) - set(before.active))
+                for before, now in pairwise(self.estimates)
+            ),
+            "modelled_life_days": self._life_days(),
+            "flat_batteries": len(self.deaths_s),
+            "first_death_s": min(self.deaths_s.values(), default=None),
+            "sink": self._sink(),
             "air": dict(sorted(self.air_counts.items())),
             "mote_counts": dict(sorted(counts.items())),
             "skipped_readings": dict(getattr(scenario.readings, "skipped", {})),
             "comparison": self.comparison.summary() if self.comparison else None,
             "settings": scenario.settings.model_dump(exclude_none=True),
+        }
+
+    @cached_property
+    def life_days(self) -> Floats:
+        """Per mote, on a full battery at this run's rate, by the board's currents."""
+        watts = (
+            self.energy.state_j.sum(axis=1) / np.maximum(self.energy.state_ms.sum(axis=1), 1) * 1000
+        )
+        with np.errstate(divide="ignore"):
+            return self.scenario.settings.battery.capacity_j / watts / 86400
+
+    def _life_days(self) -> dict[str, float] | None:
+        on_battery = np.isfinite(self.life_days)
+        if sink := self.scenario.settings.sink:
+            on_battery[self.scenario.site.index_of(sink.node, "sink.node")] = False
+        days = self.life_days[on_battery]
+        return (
+            {"shortest": float(days.min()), "median": float(np.median(days))} if len(days) else None
+        )
+
+    def _sink(self) -> dict[str, Any] | None:
+        if not self.scenario.settings.sink:
+            return None
+        reports = [report for _, report in self.log.deliveries.values()]
+        delays = np.array([report.age_ms for report in reports]) / 1000
+        return {
+            "reports": len(self.log.reports_sent),
+            "delivered": len(reports),
+            "median_delay_s": float(np.median(delays)) if reports else None,
+            "worst_delay_s": float(delays.max()) if reports else None,
+            "most_hops": max((report.hops for report in reports), default=0),
         }
 
     def _scored_errors(self) -> Floats:

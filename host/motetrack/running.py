@@ -9,6 +9,7 @@ from motetrack_hil.errors import InputError, MoteError
 from motetrack_hil.runtimes import Runtime, RuntimeName
 
 from .checking import Checker
+from .emulator.batteries import Batteries
 from .emulator.energy import account
 from .emulator.log import Log
 from .emulator.network import Network, Observer
@@ -34,14 +35,16 @@ def emulate(
     """
     name = runtime_name(runtime)
     provided = provision(scenario)
-    log = Log(scenario, provided)
+    log = Log(provided)
+    batteries = Batteries(scenario)
     checker = None if tolerance is None else Checker(scenario, provided.units, tolerance)
-    watching: list[Observer] = [log, *observers, *([checker] if checker else [])]
+    watching: list[Observer] = [log, batteries, *observers, *([checker] if checker else [])]
     stopped: BaseException | None = None
     with closing(runtimes.start(name, len(scenario.site), firmware_dir)) as motes:
         network = Network(
-            scenario, provided, motes, watching, boards=boards, detailed=len(watching) > 1
+            scenario, provided, motes, watching, boards=boards, detailed=len(watching) > 2
         )
+        network.charge = batteries.gauge
         network.boot()
         period_ms, round_ms = scenario.settings.period_ms, provided.schedule.end_at
         for time_ms in range(period_ms, scenario.duration_ms + 1, period_ms):
@@ -50,6 +53,8 @@ def emulate(
             except MoteError as error:
                 stopped = error
                 break
+            for node in batteries.newly_flat(network.now_ms):
+                network.kill(node, network.now_ms)
             try:
                 after_period(network)
             except KeyboardInterrupt as interrupt:
@@ -60,12 +65,13 @@ def emulate(
         scenario=scenario,
         runtime=name.value + (f" and {len(boards)} on serial ports" if boards else ""),
         comparison=checker.finish() if checker else None,
-        stopped=stopped,
+        stopped=stopped or network.failure,
         elapsed_ms=network.now_ms,
         provision=provided,
         log=log,
-        energy=account(scenario, log, accounts),
+        energy=account(scenario, accounts, batteries.distance_model_j),
         accounts=accounts,
+        deaths_s=batteries.deaths_s,
         air_counts=network.air.counts,
     )
 

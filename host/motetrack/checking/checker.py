@@ -19,6 +19,7 @@ from ..reference import dekf
 from ..reference.dekf import Gaussian
 from ..scenario import Scenario
 from ..scenario.settings import KINDS, Faults
+from . import upkeep
 from .comparison import Comparison, Failure, Mismatch
 from .decisions import Judge
 
@@ -41,6 +42,7 @@ class Checker:
         self._pending: dict[int, records.Pruning | records.Resolving] = {}
         self._readings: dict[int, Floats] = {}
         self._shares: dict[int, dict[tuple[int, int, int], Floats]] = defaultdict(dict)
+        self._reports = upkeep.ReportChecker(scenario, units, self._comparison)
         self._worst_at = (0, 0)
         self._now = (0, 0)
         # With faults, a mote may rightly refuse a frame that reached it.
@@ -78,7 +80,15 @@ class Checker:
             )
 
     def _follow(self, time_ms: int, node: int, happening: Happening) -> None:
+        if isinstance(happening, records.Weighed | records.Scored | records.Resolving):
+            self._judge_of[node].charges = records.charges_in(happening)
         match happening:
+            case records.Paced():
+                upkeep.check_period(self._scenario, happening, self._comparison)
+            case records.Elected():
+                upkeep.check_election(self._scenario, happening, self._comparison)
+            case records.Reporting():
+                self._reports.check(happening, self._shadows.get(tuple(happening.estimate)))
             case Sensed(readings):
                 self._readings[node] = readings
             case Received(sent):
@@ -98,13 +108,14 @@ class Checker:
                 self._pending[node] = happening
             case records.Weighed():
                 if isinstance(before := self._pending.pop(node, None), records.Pruning):
-                    self._judge_of[node].check_pruning(before, happening.members)
+                    self._judge_of[node].check_pruning(before, happening)
                 self._judge_of[node].check_bars(happening)
             case records.Scored():
                 self._judge_of[node].check_row(node, happening)
             case records.Resolved(members):
                 before = self._pending.pop(node)
                 assert isinstance(before, records.Resolving)
+                self._judge_of[node].charges = records.charges_in(before)
                 self._judge_of[node].check_resolution(before, members)
 
     def _remember(self, words: list[int], shadow: Gaussian) -> None:
@@ -122,7 +133,7 @@ class Checker:
         origin = known or self._units.from_words(record.estimate)
         accel_sigma = self._scenario.settings.tracker.accel_sigma
         shadow = dekf.predict(origin, record.step_ms / 1000, accel_sigma)
-        judge = Judge(self._scenario, self._units, shadow, self._comparison)
+        judge = Judge(self._scenario, self._units, shadow, record.step_ms / 1000, self._comparison)
         self._judge_of[node] = self._judges[key] = judge
         if not known:
             raise Mismatch("state", "it predicts from an estimate that no mote worked out")

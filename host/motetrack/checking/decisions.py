@@ -8,7 +8,7 @@ from motetrack_hil import records
 
 from ..arrays import Floats
 from ..provision.units import Units
-from ..reference import selection
+from ..reference import adaptive, selection
 from ..reference.dekf import Gaussian
 from ..scenario import Scenario
 from .comparison import Comparison, Mismatch
@@ -21,7 +21,12 @@ class Judge:
     """Nodes are the firmware's numbers, from 1; 0 is an empty seat."""
 
     def __init__(
-        self, scenario: Scenario, units: Units, prediction: Gaussian, comparison: Comparison
+        self,
+        scenario: Scenario,
+        units: Units,
+        prediction: Gaussian,
+        step: float,
+        comparison: Comparison,
     ) -> None:
         self.prediction = prediction
         self._scenario = scenario
@@ -29,13 +34,18 @@ class Judge:
         self._comparison = comparison
         self._selector = scenario.settings.tracker.selector
         self._prior = selection.prior_information(prediction, scenario.settings.tracker.prior)
+        self._step = step
+        self._tracker = scenario.settings.tracker
+        self._ranked = self._selector in adaptive.RANKINGS
+        self.charges: dict[int, int] = {}
         self._known = {0: np.zeros((2, 2))}
 
     def check_bars(self, record: records.Weighed) -> None:
         seats = _padded(record.members, len(record.bars))
         floor = self._floor(seats)
         whole = selection.utility(self._prior + self._information(seats).sum(axis=0))
-        self._check_values("utility", [record.utility], np.array([whole]), floor)
+        if not self._ranked:
+            self._check_values("utility", [record.utility], np.array([whole]), floor)
         self._check_values("added value", record.bars, self._bars(seats), floor)
 
     def check_row(self, node: int, record: records.Scored) -> None:
@@ -45,8 +55,11 @@ class Judge:
         self._check_values("replacement matrix", record.row, row, floor)
         self._check_qualifies("bid", node + 1, record.bids, row, seats, floor)
 
-    def check_pruning(self, before: records.Pruning, kept: list[int]) -> None:
-        if len(before.members) > selection.ANS_KEPT:
+    def check_pruning(self, before: records.Pruning, after: records.Weighed) -> None:
+        kept = after.members
+        if self._tracker.accuracy:
+            self._check_size(before.members, kept, len(after.bars))
+        elif len(before.members) > selection.ANS_KEPT:
             information = self._information(before.members)
             pair = selection.aoat(
                 self._prior, information, selection.ANS_KEPT, range(len(information))
@@ -71,6 +84,8 @@ class Judge:
             for bidder, row in zip(before.bidders, matrix, strict=True):
                 if bidder in after or not full:
                     self._check_qualifies("admission", bidder, bidder in after, row, seats, floor)
+        elif self._ranked:
+            self._check_ranking(seats, before.bidders, after, floor)
         else:
             self._check_replacement(
                 seats, before.bidders, matrix, _padded(after, len(seats)), floor
@@ -105,10 +120,67 @@ class Judge:
                         *self._recheck(current, seat, winner), floor, f"{story}, for the worse"
                     )
                 current[seat] = winner
+            elif not seats[seat] and self._may_be_enough([node for node in current if node]):
+                continue
             elif best and not self._may_be_passed_over(current, seat, column, floor):
                 self._allow(
                     bars[seat], column[best], floor, f"it did not put {self._names([best])} {place}"
                 )
+
+    def _check_ranking(
+        self, seats: list[int], bidders: list[int], after: list[int], floor: float
+    ) -> None:
+        merit = dict(zip(seats, self._bars(seats), strict=True))
+        merit |= dict(zip(bidders, self._matrix(seats[:1], bidders)[:, 0], strict=True))
+        has_room = len(after) < len(seats) and not self._may_be_enough(after)
+        worst = min([*after, *[0] * has_room], key=merit.__getitem__)
+        for node in merit.keys() - {0, *after}:
+            story = f"it chose {self._names([worst])} over {self._names([node])}"
+            self._allow(merit[worst], merit[node], floor, story)
+
+    def _check_size(self, before: list[int], kept: list[int], seats: int) -> None:
+        assert self._tracker.accuracy
+        goal = self._tracker.accuracy**-2
+        reached = self._utility(kept)
+        if len(kept) < len(before) or seats < min(self._tracker.active, len(self._scenario.site)):
+            self._allow(reached, goal, 0, f"it settled for {len(kept)} motes, short of the goal")
+        if len(kept) > self._tracker.min_active:
+            spared = max(self._utility([node for node in kept if node != gone]) for gone in kept)
+            self._allow(goal, spared, 0, f"it kept {len(kept)} motes, where fewer meet the goal")
+        if seats > len(kept) >= self._tracker.min_active:
+            self._allow(goal, reached, 0, "it opened seats although the goal was met")
+
+    def _may_be_enough(self, members: list[int]) -> bool:
+        goal = self._tracker.accuracy
+        if not goal or len(members) < self._tracker.min_active:
+            return False
+        return not _clearly_less(self._utility(members), goal**-2, 0)
+
+    def _utility(self, members: list[int]) -> float:
+        return float(selection.utility(self._prior + self._information(members).sum(axis=0)))
+
+    def _merits(self, nodes: list[int], incumbent: bool) -> Floats:
+        sensors = self._scenario.site.sensors[np.array(nodes) - 1]
+        merits = adaptive.merits(self._selector, self.prediction, sensors, self._step, incumbent)
+        return np.where(nodes, merits, 0)
+
+    def _from_merits(self, codes: list[int]) -> Floats:
+        """The firmware's merits on the reference's scale; see firmware/mote/ranking.py."""
+        words = np.array(codes)
+        if self._selector == "sac":
+            return np.where(words, (words - 1 >> 24) + 1.0 + (words == 15 << 24), 0)
+        length_m = ((1 << 28) - words) * self._units.length_m
+        if self._selector == "mahalanobis":
+            covariance = self.prediction.covariance[:2, :2]
+            across = np.linalg.det(covariance) / (
+                covariance[0, 0] + covariance[0, 1] ** 2 / covariance[0, 0]
+            )
+            length_m /= np.sqrt(min(covariance[0, 0], across))
+        return np.where(words, 1 / (1 + length_m), 0)
+
+    def _weights(self, nodes: list[int]) -> Floats:
+        spare = self._tracker.spare_batteries
+        return np.array([self.charges[node] / 256 if node and spare else 1.0 for node in nodes])
 
     def _may_be_passed_over(
         self, current: list[int], seat: int, column: dict[int, float], floor: float
@@ -144,7 +216,7 @@ class Judge:
             self._comparison.near_ties += 1
 
     def _check_values(self, quantity: str, scores: list[int], wanted: Floats, floor: float) -> None:
-        got = self._units.from_scores(scores)
+        got = self._from_merits(scores) if self._ranked else self._units.from_scores(scores)
         gaps = np.abs(got - wanted) / (np.abs(wanted) + floor / NEAR_TIE + 1e-300)
         worst = int(gaps.argmax())
         self._comparison.note(quantity, float(gaps[worst]))
@@ -159,14 +231,23 @@ class Judge:
         return np.array([self._known[node] for node in nodes])
 
     def _bars(self, seats: list[int]) -> Floats:
-        return selection.added_values(self._prior, self._information(seats))
+        if self._ranked:
+            return self._merits(seats, incumbent=True)
+        added = selection.added_values(self._prior, self._information(seats))
+        price = self._tracker.swap_gain * self._utility(seats) * np.not_equal(seats, 0)
+        return added * self._weights(seats) + price
 
     def _matrix(self, seats: list[int], bidders: list[int]) -> Floats:
-        return selection.replacement_matrix(
+        if self._ranked:
+            return np.tile(self._merits(bidders, incumbent=False)[:, None], len(seats))
+        gains = selection.replacement_matrix(
             self._prior, self._information(seats), self._information(bidders)
         )
+        return gains * self._weights(bidders)[:, None]
 
     def _floor(self, nodes: list[int]) -> float:
+        if self._ranked:
+            return 1e-9
         trace = float(np.trace(self._prior + self._information(nodes).sum(axis=0)))
         return _RESOLUTION * trace + float(self._units.from_scores([1])[0])
 

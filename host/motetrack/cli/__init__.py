@@ -8,7 +8,7 @@ import typer
 from motetrack_hil import firmware
 from motetrack_hil.errors import InputError, MotetrackError
 
-from . import boards, chaos, monitor, run
+from . import boards, chaos, monitor, plan, run
 from .console import complain
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 for command in (
     run.run,
     run.compare,
+    plan.plan,
     chaos.chaos,
     boards.ports,
     boards.build,

@@ -79,11 +79,10 @@ def monitor(
                 for time_ms, record in feed.poll():
                     if recorder:
                         recorder.note(time_ms, record)
-                    if isinstance(record, records.Announced | records.Adopted) and record.round:
-                        if shown != (record.track, record.round):
-                            row = _row(time_ms - record.phase_ms, record, units)
-                            print(json.dumps(row) if as_json else _ROW.format(**row), flush=True)
-                        shown = record.track, record.round
+                    row = _row(time_ms, record, units, about["is_sink"])
+                    if row and shown != (name := (row["track"], row.pop("round"))):
+                        shown = name
+                        print(json.dumps(row) if as_json else _ROW.format(**row), flush=True)
                 if feed.now_ms() > status_due_ms:
                     status_due_ms += _STATUS_EVERY_MS
                     complain(_describe(link.request("?")))
@@ -94,18 +93,23 @@ def monitor(
             link.request("N 0")  # let it sleep again
 
 
-def _row(time_ms: int, record: records.Announced | records.Adopted, units: Units) -> dict[str, Any]:
+def _row(
+    time_ms: int, record: records.Record, units: Units, is_sink: bool
+) -> dict[str, Any] | None:
+    """A sink shows the reports that reach it; any other mote, the estimates that it holds."""
+    if isinstance(record, records.Delivered):
+        return units.from_report(record, time_ms) | {"round": record.round}
+    if is_sink or not isinstance(record, records.Announced | records.Adopted) or not record.round:
+        return None
     estimate = units.from_words(record.estimate)
-    row = {
-        "time": time_ms / 1000,
+    return {
+        "time": (time_ms - record.phase_ms) / 1000,
         "track": record.track,
+        "round": record.round,
         "status": records.Status(record.status).name.lower(),
+        **dict(zip(("x", "y", "vx", "vy"), estimate.mean.tolist(), strict=True)),
+        "sigma": float(estimate.sigma),
     }
-    return (
-        row
-        | dict(zip(("x", "y", "vx", "vy"), estimate.mean.tolist(), strict=True))
-        | {"sigma": float(estimate.sigma)}
-    )
 
 
 def _describe(status: dict[str, Any]) -> str:

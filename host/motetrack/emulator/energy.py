@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from motetrack_hil import frames
-
 from ..arrays import Floats
 from ..scenario import Scenario
-from .log import Log
 
 STATES = ("asleep", "starting", "listening", "receiving", "sending")
 
@@ -27,7 +24,9 @@ class Energy:
         return float(self.state_ms[:, 1:].sum() / max(self.state_ms.sum(), 1))
 
 
-def account(scenario: Scenario, log: Log, accounts: list[list[dict[str, Any]]]) -> Energy:
+def account(
+    scenario: Scenario, accounts: list[list[dict[str, Any]]], distance_model_j: Floats
+) -> Energy:
     power = scenario.board.power
     spent = np.zeros((len(accounts), len(STATES) + 1))
     for node, lives in enumerate(accounts):
@@ -35,14 +34,8 @@ def account(scenario: Scenario, log: Log, accounts: list[list[dict[str, Any]]]) 
             spent[node] += [*life["state_ms"], life["readings"] * power.sense_ms]
     current_ma = [getattr(power.current_ma, state) for state in (*STATES, "sensing")]
 
-    model = scenario.settings.energy
-    per_bit_j = log.messages_heard * model.electronics_j
-    for sent in log.transmissions:
-        if frames.is_first_part(sent.frame):
-            amplifier_j = model.amplifier_j * sent.range_m**model.exponent
-            per_bit_j[sent.sender] += model.electronics_j + amplifier_j
     return Energy(
         state_ms=spent[:, :-1],
         state_j=spent * current_ma * power.volts / 1e6,
-        distance_model_j=per_bit_j * model.message_bits,
+        distance_model_j=distance_model_j,
     )

@@ -3,16 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from motetrack_hil import frames
-from motetrack_hil.records import Announced, Reviewing, Status
+from motetrack_hil.records import Announced, Delivered, Reporting, Reviewing, Status
 
 from ..provision import Provision
 from ..reference.dekf import Gaussian
-from ..scenario import Scenario
 from .air import Transmission
-from .network import Happening, RadioSwitched, Received, Sensed
+from .network import Happening, RadioSwitched, Sensed
 
 
 @dataclass(frozen=True)
@@ -33,12 +29,13 @@ class Switch(NamedTuple):
 
 
 class Log:
-    def __init__(self, scenario: Scenario, provision: Provision) -> None:
+    def __init__(self, provision: Provision) -> None:
         self.snapshots: list[Snapshot] = []
         self.transmissions: list[Transmission] = []
         self.switches: list[Switch] = []
         self.sensings: list[tuple[int, int]] = []  # time in ms, node
-        self.messages_heard = np.zeros(len(scenario.site), dtype=np.int64)
+        self.reports_sent: set[tuple[int, int]] = set()  # by the motes' track id and round
+        self.deliveries: dict[tuple[int, int], tuple[int, Delivered]] = {}
         self._provision = provision
         self._numbers: dict[int, int] = {}
         self._active: dict[int, list[int]] = {}
@@ -46,8 +43,10 @@ class Log:
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
         match happening:
-            case Received(sent):
-                self.messages_heard[node] += frames.is_first_part(sent.frame)
+            case Reporting(sent=True):
+                self.reports_sent.add((happening.track, happening.round))
+            case Delivered():
+                self.deliveries.setdefault((happening.track, happening.round), (time_ms, happening))
             case RadioSwitched(on):
                 self.switches.append(Switch(time_ms, node, on))
             case Transmission():
@@ -58,6 +57,9 @@ class Log:
                 self._active[node] = [member - 1 for member in members]
             case Announced():
                 self._announced(time_ms, node, happening)
+
+    def number_of(self, track_id: int) -> int:
+        return self._numbers.get(track_id, 0)
 
     def _announced(self, time_ms: int, node: int, record: Announced) -> None:
         """The first announcement of a round stands. Round 0 is a founding, not a snapshot."""

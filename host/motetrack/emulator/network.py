@@ -1,6 +1,5 @@
 """The event loop. Every decision in a run is made by the firmware behind `motes`."""
 
-import contextlib
 import heapq
 import itertools
 import json
@@ -73,7 +72,9 @@ class Network:
         detailed: bool = False,
     ) -> None:
         self.now_ms = 0
+        self.failure: MoteError | None = None  # in reading the accounts
         self.air = Air(scenario)
+        self.charge: Callable[[int], int] = lambda node: 256  # what its battery gauge reads
         self._scenario = scenario
         self._provision = provision
         self._observers = observers
@@ -138,9 +139,11 @@ class Network:
             alive = [
                 i for i, node in enumerate(self._nodes) if node.clock and node.runtime is runtime
             ]
-            with contextlib.suppress(MoteError):  # what a failed board counted is gone with it
+            try:
                 replies = self._exchange([(node, self._command("A", node)) for node in alive])
                 current.update(zip(alive, replies, strict=True))
+            except MoteError as error:  # what a failed board counted is gone with it
+                self.failure = self.failure or error
         return [
             node.accounts + ([current[index]] if index in current else [])
             for index, node in enumerate(self._nodes)
@@ -200,7 +203,9 @@ class Network:
     def _sense(self, node: int) -> str:
         readings = self._scenario.readings.sense(node, self.now_ms)
         self._tell(node, Sensed(readings))
-        return self._command("R", node, " ".join(map(str, raw_readings(readings))))
+        return self._command(
+            "R", node, " ".join(map(str, [*raw_readings(readings), self.charge(node)]))
+        )
 
     def _send(self, node: int, frame: bytes, send_range: int) -> None:
         range_m = send_range * self._provision.units.length_m

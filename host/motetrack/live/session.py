@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from motetrack_hil import firmware, records
 from motetrack_hil.errors import InputError, MoteError
 from motetrack_hil.link import Link
@@ -67,7 +69,7 @@ def run_live(
     except (MoteError, KeyboardInterrupt) as error:
         stopped = error
 
-    log = Log(scenario, provided)
+    log = Log(provided)
     for time_ms, node, record in sorted(
         ((time_ms, node, record) for node, dated in noted.items() for time_ms, record in dated),
         key=lambda entry: entry[0],
@@ -82,8 +84,9 @@ def run_live(
         elapsed_ms=now_ms,
         provision=provided,
         log=log,
-        energy=account(scenario, log, accounts),
+        energy=account(scenario, accounts, np.zeros(len(accounts))),
         accounts=accounts,
+        deaths_s={},
         air_counts={"sent": sum(life["counts"]["sent"] for lives in accounts for life in lives)},
     )
 

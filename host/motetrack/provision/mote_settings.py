@@ -18,7 +18,8 @@ from .units import LIMIT, NO_READING, Q20, RAW_PER_UNIT, Units, choose_units, re
 
 MAX_SEATS = 12
 _FULL_CHARGE = 256
-_SELECTORS = ("rsns", "rsns-paper", "ans")
+_SELECTORS = ("rsns", "rsns-paper", "ans", "nearest", "mahalanobis", "sac")
+_REPORT_BYTES = 40
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,17 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
     seats = min(
         MAX_SEATS if settings.tracker.selector == "ans" else settings.tracker.active, len(cards)
     )
-    timing = schedule.plan(scenario.board.radio, settings.period_ms, seats, card_bytes)
+    adaptive = settings.least_period_ms < settings.period_ms
+    needs = schedule.Round(
+        seats, card_bytes, bool(settings.sink), settings.period_ms if adaptive else None
+    )
+    timing = schedule.plan(scenario.board.radio, settings.least_period_ms, needs)
     if timing is None:
-        shortest_ms = schedule.shortest_period_ms(scenario.board.radio, seats, card_bytes)
+        shortest_ms = schedule.shortest_period_ms(scenario.board.radio, needs)
         raise InputError(
-            f"{scenario.path}: period: {settings.period:g} s is too short for a round of {seats} "
-            f"motes on the {scenario.board.name} board; the shortest is {shortest_ms / 1000:g} s"
+            f"{scenario.path}: {'tracker.min_period' if adaptive else 'period'}: "
+            f"{settings.least_period_ms / 1000:g} s is too short for a round of {seats} motes on "
+            f"the {scenario.board.name} board; the shortest is {shortest_ms / 1000:g} s"
         )
     shared = {
         "format": firmware.module("config").CONFIG_FORMAT,
@@ -62,6 +68,8 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
         "seats": seats,
         **_filter_settings(scenario, units),
         **_radio_settings(scenario, units, timing),
+        **_thrift_settings(scenario, units),
+        **_sink_settings(scenario, units),
         **asdict(timing),
     }
     per_node = [
@@ -160,6 +168,7 @@ def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
     sharpness = math.sqrt(np.sum(relative_sigmas(scenario) ** -2.0, axis=1).max())
     return {
         "period_ms": settings.period_ms,
+        "least_period_ms": settings.least_period_ms,
         "time_shift": units.time_shift,
         "kick": units.speed(settings.tracker.accel_sigma * 2 * settings.period),
         "floor": max(1, _bounded(units, sensors.min_distance)),
@@ -191,7 +200,40 @@ def _radio_settings(scenario: Scenario, units: Units, timing: schedule.Schedule)
         "drift_divisor": schedule.drift_divisor(radio),
         "stale_ms": 100 + 2 * timing.guard_ms,
         "beacon_ms": settings.radio.beacon_rounds * settings.period_ms,
-        "watch_ms": 2 * settings.period_ms,
+        "watch_ms": max(1000, 2 * settings.period_ms),
         "hello_ms": min(max(settings.period_ms, hello_ms), 500_000),
         "longest_nap_ms": round(settings.radio.longest_nap * 1000),
+    }
+
+
+def _thrift_settings(scenario: Scenario, units: Units) -> dict[str, int]:
+    tracker = scenario.settings.tracker
+    election = firmware.module("config").NO_ELECTION
+    if tracker.election == "adaptive":
+        election = firmware.module("election").ADAPTIVE
+    elif tracker.election is not None:
+        election = round(tracker.election * 256)
+    return {
+        "goal": units.to_score(tracker.accuracy**-2) if tracker.accuracy else 0,
+        "least_seats": tracker.min_active,
+        "swap_gain": round(tracker.swap_gain * 4096),
+        "spare_batteries": int(tracker.spare_batteries),
+        "election": election,
+    }
+
+
+def _sink_settings(scenario: Scenario, units: Units) -> dict[str, int]:
+    sink, radio = scenario.settings.sink, scenario.board.radio
+    if sink is None:
+        return {"sink": 0}
+    node = scenario.site.index_of(sink.node, "sink.node")
+    x, y = units.point(scenario.site.position[node])
+    frames_ms = schedule.message_ms(radio, _REPORT_BYTES) + schedule.message_ms(radio, 4)
+    return {
+        "sink": node + 1,
+        "sink_x": x,
+        "sink_y": y,
+        "tolerance": _bounded(units, sink.tolerance) if sink.tolerance else 0,
+        "offer_ms": round(sink.wake_interval * 1000),
+        "handover_ms": frames_ms + radio.slot_ms,
     }

@@ -32,6 +32,7 @@ def node_file(
         "about": {
             "name": "beacon" if node is None else quote(scenario.site.names[node]),
             "number": own["node"],
+            "is_sink": own["node"] == provided.shared["sink"],
             "digest": digest(scenario, provided, node),
             "units": [repr(number) for number in (*units.origin, units.length_m, units.time_shift)],
         },

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from motetrack_hil import firmware
 from motetrack_hil.boards import RadioProfile
@@ -9,7 +10,8 @@ from motetrack_hil.boards import RadioProfile
 _MOST_BID_POSITIONS = 32
 _LEAST_BID_POSITIONS = 4
 _WORD_BYTES = 4  # the most that a length, reading or score takes on the air
-_ROSTER_HEAD_BYTES = 26
+_ROSTER_HEAD_BYTES = 32
+_MEMO_BYTES = 14  # more, with a sink
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,13 @@ class Schedule:
     end_at: int
 
 
+class Round(NamedTuple):
+    seats: int
+    card_bytes: int
+    has_sink: bool
+    longest_period_ms: int | None  # if the period adapts
+
+
 def drift_divisor(radio: RadioProfile) -> int:
     return int(1 / (2.1 * radio.sleep_drift)) if radio.sleep_drift else 1 << 20
 
@@ -40,17 +49,19 @@ def message_ms(radio: RadioProfile, size: int) -> int:
     )
 
 
-def plan(radio: RadioProfile, period_ms: int, seats: int, card_bytes: int) -> Schedule | None:
+def plan(radio: RadioProfile, period_ms: int, needs: Round) -> Schedule | None:
     """The schedule with the most room for bids that fits, if any does."""
+    seats, card_bytes = needs.seats, needs.card_bytes
+    head_bytes = _ROSTER_HEAD_BYTES + _MEMO_BYTES * needs.has_sink
     layout = firmware.module("layout")
     readings_bytes = 1 + layout.KINDS * _WORD_BYTES
     roster_ms = message_ms(
-        radio, _ROSTER_HEAD_BYTES + layout.STATE_WORDS * _WORD_BYTES + seats * card_bytes
+        radio, head_bytes + layout.STATE_WORDS * _WORD_BYTES + seats * card_bytes
     )
     bid_ms = message_ms(radio, card_bytes + readings_bytes + 3 + seats * _WORD_BYTES)
-    slot_ms = max(radio.slot_ms, message_ms(radio, 3 + readings_bytes) + 1)
+    slot_ms = max(radio.slot_ms, message_ms(radio, 5 + readings_bytes) + 1)
     turn_ms = max(radio.slot_ms, min(roster_ms, radio.air_ms(radio.frame_bytes)) + 1)
-    guard_ms = math.ceil(period_ms / drift_divisor(radio))
+    guard_ms = math.ceil((needs.longest_period_ms or period_ms) / drift_divisor(radio))
     window_ms = 2 * min(seats, firmware.module("member").TURNS) * turn_ms + roster_ms
 
     announce_at = 2 * guard_ms + seats * slot_ms
@@ -74,8 +85,8 @@ def plan(radio: RadioProfile, period_ms: int, seats: int, card_bytes: int) -> Sc
     )
 
 
-def shortest_period_ms(radio: RadioProfile, seats: int, card_bytes: int) -> int:
+def shortest_period_ms(radio: RadioProfile, needs: Round) -> int:
     period_ms = 1
-    while plan(radio, period_ms, seats, card_bytes) is None:
+    while plan(radio, period_ms, needs) is None:
         period_ms += 1
     return period_ms

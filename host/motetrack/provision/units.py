@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from motetrack_hil.errors import InputError
+from motetrack_hil.records import Delivered, Status
 
 from ..arrays import Floats
 from ..reference.dekf import Gaussian
@@ -57,6 +59,22 @@ class Units:
         root *= units[:, None]
         return Gaussian(np.array(words[:4]) * units + [*self.origin, 0, 0], root @ root.T)
 
+    def from_report(self, report: Delivered, arrived_ms: int) -> dict[str, Any]:
+        mean = self.state_units * [report.x, report.y, report.vx, report.vy] + [*self.origin, 0, 0]
+        return {
+            "time": (arrived_ms - report.age_ms) / 1000,
+            "track": report.track,
+            "status": Status(report.status).name.lower(),
+            **dict(zip(("x", "y", "vx", "vy"), mean.tolist(), strict=True)),
+            "sigma": report.sigma * self.length_m,
+            "delay": report.age_ms / 1000,
+            "hops": report.hops,
+        }
+
+    def to_score(self, utility: float) -> int:
+        mantissa, exponent = math.frexp(utility * self.length_m**2)
+        return max(1, min((exponent + 79 << 16) + round((2 * mantissa - 1) * 65536), 1 << 24))
+
     def from_scores(self, scores: Sequence[int] | Sequence[Sequence[int]]) -> Floats:
         """Utilities in 1/m^2."""
         codes = np.array(scores, dtype=np.int64)
@@ -101,8 +119,8 @@ def choose_units(scenario: Scenario) -> Units:
             f"{_LEAST_SIGMA_UNITS * length_m:.3g} m."
         )
     units = Units((float(origin[0]), float(origin[1])), length_m, _time_shift(scenario, length_m))
-    if units.speed(tracker.accel_sigma * settings.period) < _LEAST_KICK_UNITS:
-        least = _LEAST_KICK_UNITS * units.state_units[2] / settings.period
+    if units.speed(tracker.accel_sigma * settings.least_period_ms / 1000) < _LEAST_KICK_UNITS:
+        least = _LEAST_KICK_UNITS * units.state_units[2] * 1000 / settings.least_period_ms
         raise InputError(
             f"{scenario.path}: tracker.accel_sigma: {tracker.accel_sigma:g} is lost in rounding at "
             f"this period and size of field; it must be at least {least:.2g}"

@@ -15,6 +15,8 @@ def write_outputs(outcome: Outcome, folder: Path) -> None:
     _write_track(outcome, folder / "track.csv")
     _write_snapshots(outcome, folder / "snapshots.csv")
     _write_motes(outcome, folder / "motes.csv")
+    if outcome.scenario.settings.sink:
+        _write_sink(outcome, folder / "sink.csv")
     write_atomically(folder / "summary.json", json.dumps(outcome.summary, indent=2) + "\n")
     write_atomically(folder / "field.png", draw_field(outcome))
 
@@ -52,8 +54,26 @@ def _write_motes(outcome: Outcome, path: Path) -> None:
             *(f"{value:.3f}" for value in (*site.position[node], *energy.state_ms[node] / 1000)),
             f"{energy.state_j[node].sum():.6g}",
             f"{energy.distance_model_j[node]:.6g}",
+            f"{outcome.life_days[node]:.4g}",
         )
         for node, name in enumerate(site.names)
     )
     times = (f"{state}_s" for state in STATES)
-    write_csv(path, ("node", "x", "y", *times, "energy_j", "distance_model_energy_j"), rows)
+    write_csv(
+        path,
+        ("node", "x", "y", *times, "energy_j", "distance_model_energy_j", "modelled_life_days"),
+        rows,
+    )
+
+
+def _write_sink(outcome: Outcome, path: Path) -> None:
+    rows = [
+        outcome.provision.units.from_report(report, arrived_ms)
+        | {"track": outcome.log.number_of(report.track)}
+        for arrived_ms, report in outcome.log.deliveries.values()
+    ]
+    header = ("time", "track", "status", "x", "y", "vx", "vy", "sigma", "delay", "hops")
+    cells = (
+        [f"{row[k]:.3f}" if isinstance(row[k], float) else row[k] for k in header] for row in rows
+    )
+    write_csv(path, header, cells)

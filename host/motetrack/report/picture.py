@@ -1,12 +1,17 @@
 """field.png: the field, the truth, the estimate and the active motes, beside the error."""
 
 import io
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..outcome import Outcome
+from ..scenario import Scenario
+
+if TYPE_CHECKING:
+    from ..planning import AccuracyMap
 
 ESTIMATE_COLOUR = "#d55e00"
 ACTIVE_COLOUR = "#0072b2"
@@ -21,9 +26,7 @@ def draw_field(outcome: Outcome) -> bytes:
     title = f"{outcome.scenario.name}, seed {outcome.scenario.settings.seed}"
     figure.suptitle(title, parse_math=False)
     figure.legend(loc="lower center", ncols=6, frameon=False)
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110, pil_kwargs={"compress_level": 3})
-    return image.getvalue()
+    return as_png(figure)
 
 
 def _draw_map(axes: Axes, outcome: Outcome) -> None:
@@ -58,3 +61,32 @@ def _draw_errors(axes: Axes, outcome: Outcome) -> None:
     axes.set(xlabel="time (s)", ylabel="metres")
     axes.set_ylim(bottom=0)
     axes.grid(alpha=0.3)
+
+
+def draw_accuracy(scenario: Scenario, chart: "AccuracyMap") -> bytes:
+    figure = Figure(figsize=(7.5, 6), layout="constrained")
+    axes = figure.subplots()
+    mesh = axes.pcolormesh(
+        chart.x, chart.y, np.ma.masked_invalid(chart.sigma), cmap="viridis_r", shading="nearest"
+    )
+    figure.colorbar(mesh, label="settled sigma (m)")
+    if chart.blind.any():
+        axes.contourf(
+            chart.x,
+            chart.y,
+            chart.blind,
+            levels=[0.5, 1.5],
+            colors=[(0.84, 0.37, 0, 0.45)],
+            hatches=["xx"],
+        )
+    x, y = scenario.site.position.T
+    axes.scatter(x, y, s=12, color="white", edgecolors="black", linewidths=0.6)
+    axes.set_title(f"{scenario.name}: blind spots are hatched", parse_math=False)
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    return as_png(figure)
+
+
+def as_png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110, pil_kwargs={"compress_level": 3})
+    return image.getvalue()

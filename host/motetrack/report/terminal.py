@@ -32,6 +32,26 @@ def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
         f"{summary['energy_j']:.4g} J by {summary['board']} currents, "
         f"{summary['distance_model_energy_j']:.4g} J by the distance model (both modelled)",
     )
+    shares = summary["energy_by_state_j"].items()
+    if summary["energy_j"]:
+        yield (
+            "by state",
+            ", ".join(f"{name} {joules / summary['energy_j']:.0%}" for name, joules in shares),
+        )
+    if life := summary["modelled_life_days"]:
+        capacity = f"{settings.battery.capacity_j:,g} J"
+        yield (
+            "modelled life",
+            f"{life['median']:.3g} days on {capacity}; {life['shortest']:.3g} for the busiest mote",
+        )
+    if summary["flat_batteries"]:
+        yield (
+            "flat batteries",
+            f"{summary['flat_batteries']}, the first at {summary['first_death_s']:g} s",
+        )
+    if sink := summary["sink"]:
+        delay = f", in a median {sink['median_delay_s']:.1f} s" if sink["delivered"] else ""
+        yield "sink", f"{sink['delivered']} of {sink['reports']} reports arrived by the end{delay}"
     if skipped := summary["skipped_readings"]:
         yield "skipped", ", ".join(f"{count} impossible {kind}" for kind, count in skipped.items())
     if outcome.comparison:

@@ -41,6 +41,8 @@ def load(
     folder = path.parent
     if settings.field:
         site = scatter(settings.field, settings.sensor, generator(settings.seed, Stream.FIELD))
+        if settings.sink and settings.sink.at:
+            site.position[site.index_of(settings.sink.node, "sink.node")] = settings.sink.at
     else:
         site = read_site(folder / "nodes.csv", settings.sensor)
 

@@ -14,6 +14,8 @@ class Stream(IntEnum):
     CLOCKS = 5
     BURSTS = 6
     CHAOS = 7
+    BATTERIES = 8
+    STUDY = 9
 
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:

@@ -49,7 +49,9 @@ class Simulated:
     def _readings(self, node: int | None, time_ms: int) -> Floats:
         sensors = self._sensors if node is None else self._one(node)
         which = slice(None) if node is None else node
-        noise, chance = (d[which] for d in self._draws(round(time_ms / self._settings.period_ms)))
+        noise, chance = (
+            d[which] for d in self._draws(round(time_ms / self._settings.least_period_ms))
+        )
         target = self._truth.at(time_ms / 1000)
         readings = (
             sensors.expected(target) + np.where(sensors.fitted, sensors.sigma, np.nan) * noise

@@ -1,8 +1,8 @@
 """The schema of a scenario file. Units are seconds, metres and dBm unless a name says otherwise."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 SCENARIO_FORMAT = 1
 KINDS = ("bearing", "range", "rssi")
@@ -66,7 +66,7 @@ class Sensor(NodeSensor):
 
 
 class Tracker(Table):
-    selector: Literal["rsns", "rsns-paper", "ans"] = "rsns"
+    selector: Literal["rsns", "rsns-paper", "ans", "nearest", "mahalanobis", "sac"] = "rsns"
     prior: bool = True
     active: int = Field(5, ge=2, le=12)
     accel_sigma: Positive = 0.05
@@ -74,6 +74,12 @@ class Tracker(Table):
         None
     )
     start_sigma: list[Positive] = Field([1.0, 1.0, 1.0, 1.0], min_length=4, max_length=4)
+    min_period: float | None = Field(None, ge=0.01)
+    accuracy: Positive | None = None
+    min_active: int = Field(2, ge=1, le=12)
+    swap_gain: Chance = 0.0
+    spare_batteries: bool = False
+    election: Literal["adaptive"] | Chance | None = None
     max_speed: Positive | None = None
     gate: float = Field(4.0, ge=0, le=30)
     lost_after: float = Field(20.0, gt=0, le=3600)
@@ -131,6 +137,21 @@ class Energy(Table):
     electronics_j: NonNegative = 5e-8
     amplifier_j: NonNegative = 1.3e-14
     exponent: Positive = 4.0
+    processing_j: NonNegative = 0.0
+    sensing_j: NonNegative = 0.0
+
+
+class Battery(Table):
+    capacity_j: Positive = 27_000.0  # two AA cells
+    spread: Chance = 0.0
+    model: Literal["board", "distance"] = "board"
+
+
+class Sink(Table):
+    node: NodeName = 1
+    at: Point | None = None
+    tolerance: NonNegative = 0.0
+    wake_interval: float = Field(4.0, ge=0.2, le=60)
 
 
 class Settings(Table):
@@ -148,6 +169,8 @@ class Settings(Table):
     radio: Radio = Radio()
     faults: Faults = Faults()
     energy: Energy = Energy()
+    battery: Battery = Battery()
+    sink: Sink | None = None
 
     @field_validator("period")
     @classmethod
@@ -159,3 +182,29 @@ class Settings(Table):
     @property
     def period_ms(self) -> int:
         return round(self.period * 1000)
+
+    @property
+    def least_period_ms(self) -> int:
+        return round((self.tracker.min_period or self.period) * 1000)
+
+    @model_validator(mode="after")
+    def _settings_agree(self) -> Self:
+        tracker = self.tracker
+        conflicts = {
+            "tracker.min_period is longer than period": self.least_period_ms > self.period_ms,
+            "tracker.min_active is more than tracker.active": tracker.min_active > tracker.active,
+            "tracker.accuracy needs tracker.prior, and a selector other than ans": (
+                tracker.accuracy and (tracker.selector == "ans" or not tracker.prior)
+            ),
+            "tracker.swap_gain and spare_batteries are for the rsns selectors": (
+                (tracker.swap_gain or tracker.spare_batteries)
+                and not tracker.selector.startswith("rsns")
+            ),
+            "sink.at is for a random [field]; give the sink a row in nodes.csv": (
+                self.sink and self.sink.at and not self.field
+            ),
+        }
+        for message, holds in conflicts.items():
+            if holds:
+                raise ValueError(message)
+        return self

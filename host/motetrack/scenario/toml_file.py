@@ -51,6 +51,8 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
         # A mistyped key also leaves the right one missing; the typo is the one to report.
         first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
         key = _dotted(first["loc"])
+        if not key:
+            raise InputError(f"{path}: {first['msg'].removeprefix('Value error, ')}") from None
         on_command_line = any(f"{name}.".startswith(f"{key}.") for name in overrides)
         place = "--set" if on_command_line else f"{path}{_line_of(key, text)}:"
         raise InputError(f"{place} {key}: {explain(first, Settings)}") from None
@@ -81,7 +83,9 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
 def _dotted(location: tuple[int | str, ...]) -> str:
     """pydantic also names list positions and the arms of unions, which are not keys."""
     return ".".join(
-        p for p in location if isinstance(p, str) and not re.search(r"\[|^(str|int)$", p)
+        p
+        for p in location
+        if isinstance(p, str) and not re.search(r"\[|^(str|int|constrained-float)$", p)
     )
 
 

@@ -1,0 +1,93 @@
+"""`plan`."""
+
+import json
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from motetrack_hil.errors import InputError
+
+from ..report.writing import make_folder, write_atomically, write_csv
+from .console import show_lines
+from .options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, load_scenario
+
+
+def plan(
+    scenario: ScenarioArgument,
+    accuracy: Annotated[
+        float | None, typer.Option(metavar="METRES", help="The sigma to reach.")
+    ] = None,
+    confidence: Annotated[
+        float, typer.Option(help="The share of the field that must be served.")
+    ] = 0.95,
+    seed: SeedOption = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say how many motes a field needs, and map what the scenario's layout can reach.
+
+    \b
+    motetrack plan rsns --accuracy 4 --out out/plan
+    motetrack plan astt --confidence 0.999
+    """
+    from .. import planning
+
+    if not 0 < confidence < 1 or (accuracy is not None and not accuracy > 0):
+        raise InputError("--confidence should be between 0 and 1, and --accuracy above 0")
+    site = load_scenario(scenario, seed, assignments)
+    goal = accuracy or site.settings.tracker.accuracy
+    chart = planning.accuracy_map(site, goal)
+    low, high = planning.bounds(site)
+    reach, least = site.settings.sensor.reach, site.settings.tracker.active
+    seen = chart.sigma[np.isfinite(chart.sigma)]
+    facts: dict[str, Any] = {
+        "format": 1,
+        "motes": len(site.site),
+        "median_sigma_m": float(np.median(seen)) if len(seen) else None,
+        "blind_share": float(chart.blind.mean()),
+        "motes_for_coverage": reach
+        and planning.motes_for_coverage(float((high - low).prod()), reach, least, confidence),
+        "motes_for_accuracy": goal and planning.motes_for_accuracy(site, goal, confidence),
+    }
+    if out:
+        from ..report.picture import draw_accuracy
+
+        make_folder(out)
+        write_atomically(out / "accuracy.png", draw_accuracy(site, chart))
+        write_atomically(out / "plan.json", json.dumps(facts, indent=2) + "\n")
+        cells = (
+            (f"{chart.x[i]:.3f}", f"{chart.y[j]:.3f}", f"{s:.4g}")
+            for (j, i), s in np.ndenumerate(chart.sigma)
+        )
+        write_csv(out / "accuracy.csv", ("x", "y", "sigma"), cells)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+        return
+    typical = (
+        f"a median sigma of {facts['median_sigma_m']:.3g} m"
+        if len(seen)
+        else "no position anywhere"
+    )
+    lines = [
+        ("this layout", f"{facts['motes']} motes give {typical}"),
+        (
+            "blind spots",
+            f"{facts['blind_share']:.1%} of the field"
+            + (f" is worse than {goal:g} m" if goal else " has no position"),
+        ),
+    ]
+    if reach:
+        lines += [
+            (
+                "coverage",
+                f"{facts['motes_for_coverage']} scattered motes put {least} within reach of "
+                f"{confidence:.1%} of it",
+            )
+        ]
+    if goal:
+        needed = facts["motes_for_accuracy"]
+        answer = f"{needed} scattered motes reach" if needed else "no number of these motes reaches"
+        lines += [("accuracy", f"{answer} {goal:g} m on {confidence:.1%} of it")]
+    show_lines(lines)

@@ -1,0 +1,58 @@
+"""The thesis's rules (MS-ASTT) and sampling-aware selection (SAC), in floats."""
+
+import numpy as np
+
+from ..arrays import Floats
+from .dekf import Gaussian
+from .sensors import Sensors
+
+RANKINGS = ("nearest", "mahalanobis", "sac")
+SAC_HORIZON = 14
+
+
+def straightness(positions: Floats) -> float:
+    total = float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
+    return float(np.linalg.norm(positions[-1] - positions[0])) / total if total else 1.0
+
+
+def next_period(last: float, straight: float, least: float, most: float) -> float:
+    """Eqs. 3.31 and 3.32, with alpha one half."""
+    return (last + least + (most - least) * straight) / 2
+
+
+def mahalanobis(prediction: Gaussian, sensors: Sensors) -> Floats:
+    offsets = sensors.position - prediction.position
+    weighted = offsets @ np.linalg.inv(prediction.covariance[..., :2, :2])
+    return np.sqrt((weighted * offsets).sum(axis=-1))
+
+
+def samples_covered(prediction: Gaussian, sensors: Sensors, period: float) -> Floats:
+    """How many snapshots in a row, from the predicted one on, each node would sense."""
+    velocity = prediction.mean[..., None, 2:]
+    reached = [
+        sensors.reaches(prediction.position + ahead * period * velocity)
+        for ahead in range(SAC_HORIZON)
+    ]
+    return np.cumprod(reached, axis=0).sum(axis=0).astype(float)
+
+
+def merits(
+    ranking: str, prediction: Gaussian, sensors: Sensors, period: float, incumbent: bool
+) -> Floats:
+    """Larger is better, and 0 is out of reach. Under SAC a member within reach cannot be beaten."""
+    if ranking == "sac":
+        merit = samples_covered(prediction, sensors, period) + incumbent * (SAC_HORIZON + 2)
+        merit = np.minimum(merit, SAC_HORIZON + 2)
+    elif ranking == "mahalanobis":
+        merit = 1 / (1 + mahalanobis(prediction, sensors))
+    else:
+        merit = 1 / (1 + np.linalg.norm(sensors.position - prediction.position, axis=-1))
+    return merit * sensors.reaches(prediction.position)
+
+
+def election_fitness(positions: Floats, energies: Floats, delta: float | None) -> Floats:
+    """Eq. 3.41. Without a `delta`, it is the least remaining energy over the greatest."""
+    remoteness = np.linalg.norm(positions[:, None] - positions, axis=-1).sum(axis=1) + 1e-12
+    share = energies / max(float(energies.max()), 1e-300)
+    delta = float(share.min()) if delta is None else delta
+    return delta * remoteness.min() / remoteness + (1 - delta) * share
