@@ -66,7 +66,7 @@ def test_each_ledger_adds_up_and_matches_a_meter_outside_the_mote(overrides):
 
 
 def test_a_case_worked_on_paper(tmp_path):
-    """Two ESP32s, one snapshot at 500 ms. With seats at 11 and 32 ms, the round runs to 201 ms.
+    """Two ESP32s, one snapshot at 500 ms. With seats at 11 and 32 ms, the round runs to 168 ms.
 
     The second starts its radio at 450 and listens from 500. It sends its share (1 ms), and hears
     the leader's share (1 ms), announcement (2 ms) and commit (2 ms), after which it sleeps.
@@ -77,11 +77,11 @@ def test_a_case_worked_on_paper(tmp_path):
     )
     commit = result.log.transmissions[-1]
     assert (result.elapsed_ms, commit.end_ms) in (
-        (701, 660),
-        (701, 670),
+        (668, 628),
+        (668, 638),
     )  # a coin picks the half turn
     listening = commit.end_ms - 500 - 1 - 5
-    asleep = 450 + 701 - commit.end_ms
+    asleep = 450 + 668 - commit.end_ms
     second = 1 - commit.sender
     assert result.energy.state_ms[second].tolist() == [asleep, 50, listening, 5, 1]
     millicoulombs = (0.8 * asleep + 90 * 50 + 100 * (listening + 5) + 240 * 1 + 40 * 2) / 1000

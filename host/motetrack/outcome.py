@@ -117,9 +117,11 @@ class Outcome:
             "sink": self._sink(),
             "air": dict(sorted(self.air_counts.items())),
             "mote_counts": dict(sorted(counts.items())),
+            "time_zero": getattr(scenario.readings, "time_zero", 0.0),
+            "notes": list(scenario.notes),
             "skipped_readings": dict(getattr(scenario.readings, "skipped", {})),
             "comparison": self.comparison.summary() if self.comparison else None,
-            "settings": scenario.settings.model_dump(exclude_none=True),
+            "settings": scenario.settings.model_dump(mode="json", exclude_none=True),
         }
 
     @cached_property

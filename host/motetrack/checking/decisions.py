@@ -42,6 +42,8 @@ class Judge:
 
     def check_bars(self, record: records.Weighed) -> None:
         seats = _padded(record.members, len(record.bars))
+        if self._on_the_edge(seats):
+            return
         floor = self._floor(seats)
         whole = selection.utility(self._prior + self._information(seats).sum(axis=0))
         if not self._ranked:
@@ -50,6 +52,8 @@ class Judge:
 
     def check_row(self, node: int, record: records.Scored) -> None:
         seats = _padded(record.members, len(record.row))
+        if self._on_the_edge([*seats, node + 1]):
+            return
         row = self._matrix(seats, [node + 1])[0]
         floor = self._floor([*seats, node + 1])
         self._check_values("replacement matrix", record.row, row, floor)
@@ -72,7 +76,7 @@ class Judge:
             )
 
     def check_resolution(self, before: records.Resolving, after: list[int]) -> None:
-        if not before.bidders:
+        if not before.bidders or self._on_the_edge([*before.members, *before.bidders]):
             return
         seats = _padded(before.members, len(before.matrix[0]))
         matrix = self._matrix(seats, before.bidders)
@@ -126,6 +130,21 @@ class Judge:
                 self._allow(
                     bars[seat], column[best], floor, f"it did not put {self._names([best])} {place}"
                 )
+
+    def _on_the_edge(self, nodes: list[int]) -> bool:
+        """Reach is a step, so a mote within rounding of it makes every value a near tie."""
+        sensors = self._scenario.site.sensors
+        seated = np.array([node for node in nodes if node]) - 1
+        if np.isinf(sensors.reach[seated]).all():
+            return False
+        ahead = np.arange(adaptive.SAC_HORIZON if self._selector == "sac" else 1)[:, None, None]
+        path = self.prediction.mean[:2] + ahead * self._step * self.prediction.mean[2:]
+        beyond = np.linalg.norm(path - sensors.position[seated], axis=-1) - sensors.reach[seated]
+        on_the_edge = bool(
+            (np.abs(beyond) < NEAR_TIE * self.prediction.sigma * (1 + ahead[..., 0])).any()
+        )
+        self._comparison.near_ties += on_the_edge
+        return on_the_edge
 
     def _check_ranking(
         self, seats: list[int], bidders: list[int], after: list[int], floor: float

@@ -8,7 +8,7 @@ import typer
 from motetrack_hil import firmware
 from motetrack_hil.errors import InputError, MotetrackError
 
-from . import boards, chaos, monitor, plan, run
+from . import boards, chaos, monitor, plan, run, sites
 from .console import complain
 
 app = typer.Typer(
@@ -22,6 +22,10 @@ app = typer.Typer(
 for command in (
     run.run,
     run.compare,
+    sites.init,
+    sites.scenarios,
+    sites.calibrate,
+    sites.decode,
     plan.plan,
     chaos.chaos,
     boards.ports,

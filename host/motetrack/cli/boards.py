@@ -24,6 +24,7 @@ from .options import (
     SeedOption,
     SetOption,
     load_scenario,
+    load_site,
     parse_ports,
 )
 
@@ -112,7 +113,7 @@ def flash(
     from motetrack_hil import flash as flashing
     from motetrack_hil.build import chip_of
 
-    site = load_scenario(scenario, seed, assignments)
+    site = load_site(scenario, seed, assignments)
     targets: list[tuple[int | None, str]] = list(parse_ports(site, boards, table, beacon).items())
     targets += [(None, beacon)] if beacon else []
     if not targets:

@@ -15,7 +15,7 @@ from motetrack_hil.errors import InputError, MoteError
 from ..provision import node_file, provision
 from ..provision.units import Units
 from .console import complain, printable
-from .options import JsonOption, SeedOption, SetOption, load_scenario
+from .options import JsonOption, SeedOption, SetOption, load_site
 
 _POLL_S = 0.05
 _STATUS_EVERY_MS = 10_000
@@ -53,7 +53,7 @@ def monitor(
 
     if log and not site:
         raise InputError("--log needs --site, for the nodes' names and places")
-    scenario = load_scenario(site, seed, assignments) if site else None
+    scenario = load_site(site, seed, assignments) if site else None
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         link = stack.enter_context(Link(port))
         about = link.status["node"]

@@ -8,9 +8,11 @@ import typer
 from motetrack_hil.errors import InputError
 from motetrack_hil.runtimes import RuntimeName
 
-from ..scenario import Scenario, load
+from ..scenario import Scenario
 from ..scenario.csv_file import read_columns
+from ..scenario.loading import assemble
 from ..scenario.toml_file import parse_overrides
+from .console import complain
 
 ScenarioArgument = Annotated[
     str,
@@ -51,7 +53,18 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of 
 
 
 def load_scenario(source: str, seed: int | None, assignments: list[str] | None) -> Scenario:
-    return load(source, seed=seed, overrides=parse_overrides(assignments or []))
+    return _noted(assemble(source, seed, parse_overrides(assignments or []), with_log=True))
+
+
+def load_site(source: str, seed: int | None, assignments: list[str] | None) -> Scenario:
+    """For commands that have no use for measurements.csv."""
+    return _noted(assemble(source, seed, parse_overrides(assignments or []), with_log=False))
+
+
+def _noted(scenario: Scenario) -> Scenario:
+    for note in scenario.notes:
+        complain(f"note: {note}")
+    return scenario
 
 
 def parse_ports(

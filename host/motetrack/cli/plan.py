@@ -10,7 +10,7 @@ from motetrack_hil.errors import InputError
 
 from ..report.writing import make_folder, write_atomically, write_csv
 from .console import show_lines
-from .options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, load_scenario
+from .options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, load_site
 
 
 def plan(
@@ -36,7 +36,7 @@ def plan(
 
     if not 0 < confidence < 1 or (accuracy is not None and not accuracy > 0):
         raise InputError("--confidence should be between 0 and 1, and --accuracy above 0")
-    site = load_scenario(scenario, seed, assignments)
+    site = load_site(scenario, seed, assignments)
     goal = accuracy or site.settings.tracker.accuracy
     chart = planning.accuracy_map(site, goal)
     low, high = planning.bounds(site)

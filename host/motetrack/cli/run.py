@@ -12,9 +12,10 @@ from motetrack_hil.runtimes import RuntimeName, default_runtime
 
 from ..checking import DEFAULT_TOLERANCE
 from ..outcome import Outcome
-from ..report.files import write_outputs
+from ..report.files import prepare_folder, refuse_if_input, write_outputs
+from ..report.pcap import to_pcap
 from ..report.terminal import summary_lines
-from ..report.writing import make_folder
+from ..report.writing import make_folder, write_atomically
 from ..running import emulate
 from ..scenario import Scenario
 from .console import complain, progress, show_lines
@@ -28,10 +29,14 @@ from .options import (
     SeedOption,
     SetOption,
     load_scenario,
+    load_site,
     parse_ports,
 )
 
 INTERRUPTED = 130
+PcapOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write the emulated air traffic here.")
+]
 LiveOption = Annotated[
     bool,
     typer.Option("--live", help="The boards use their own clocks and radio; nothing is emulated."),
@@ -47,6 +52,7 @@ def run(
     table: PortsOption = None,
     live: LiveOption = False,
     out: OutOption = None,
+    pcap: PcapOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Track a target with the firmware on an emulated network.
@@ -55,10 +61,9 @@ def run(
     motetrack run rsns --out out/rsns
     motetrack run rsns --seed 7 --set target.speed=20 --set radio.loss=0.2
     """
-    loaded = load_scenario(scenario, seed, assignments)
-    report(
-        _track(loaded, runtime, None, parse_ports(loaded, boards, table), live, out), out, as_json
-    )
+    loaded = _load(scenario, seed, assignments, live, out, pcap)
+    outcome = _track(loaded, runtime, None, parse_ports(loaded, boards, table), live)
+    _report(outcome, out, pcap, as_json)
 
 
 def compare(
@@ -70,6 +75,7 @@ def compare(
     table: PortsOption = None,
     live: LiveOption = False,
     out: OutOption = None,
+    pcap: PcapOption = None,
     as_json: JsonOption = False,
     tolerance: Annotated[
         float,
@@ -85,12 +91,32 @@ def compare(
     motetrack compare uwb --runtime micropython32 --tolerance 0.02
     motetrack compare desk --board 1=/dev/ttyUSB0 --board 2=/dev/ttyUSB1
     """
-    loaded = load_scenario(scenario, seed, assignments)
-    report(
-        _track(loaded, runtime, tolerance, parse_ports(loaded, boards, table), live, out),
-        out,
-        as_json,
+    loaded = _load(scenario, seed, assignments, live, out, pcap)
+    outcome = _track(loaded, runtime, tolerance, parse_ports(loaded, boards, table), live)
+    _report(outcome, out, pcap, as_json)
+
+
+def _load(
+    source: str,
+    seed: int | None,
+    assignments: list[str] | None,
+    live: bool,
+    out: Path | None,
+    pcap: Path | None,
+) -> Scenario:
+    """Also tries the outputs now, not after a long run."""
+    has_log = not live or any(
+        (folder / "measurements.csv").exists() for folder in (Path(source), Path(source).parent)
     )
+    scenario = (load_scenario if has_log else load_site)(source, seed, assignments)
+    if out:
+        prepare_folder(scenario, out)
+    if pcap:
+        if live:
+            raise InputError("--pcap records the emulated air, which a live run has not")
+        make_folder(pcap.parent)
+        refuse_if_input(scenario, pcap)
+    return scenario
 
 
 def _track(
@@ -99,12 +125,9 @@ def _track(
     tolerance: float | None,
     ports: dict[int, str],
     live: bool,
-    out: Path | None,
 ) -> Outcome:
     if live and len(ports) < 2:
         raise InputError("--live needs at least two boards, each given as --board NODE=PORT")
-    if out:
-        make_folder(out)  # find out now, not after a long run
     if runtime is None and not live and default_runtime() is RuntimeName.CPYTHON:
         complain("MicroPython is not installed, so the same firmware source runs on CPython.")
     with ExitStack() as stack:
@@ -127,15 +150,19 @@ def _track(
         )
 
 
-def report(outcome: Outcome, out: Path | None, as_json: bool) -> None:
+def _report(outcome: Outcome, out: Path | None, pcap: Path | None, as_json: bool) -> None:
     if as_json:
         print(json.dumps(outcome.summary, indent=2))
     else:
         show_lines(summary_lines(outcome))
+    if pcap:
+        write_atomically(
+            pcap, to_pcap((sent.start_ms, sent.frame) for sent in outcome.log.transmissions)
+        )
     if out:
         write_outputs(outcome, out)
         if not as_json:
-            show_lines([("files", str(out))])
+            show_lines([("files", f"{out}; open report.html")])
     if isinstance(outcome.stopped, KeyboardInterrupt):
         complain("Interrupted; these are the results so far.")
         raise typer.Exit(INTERRUPTED)

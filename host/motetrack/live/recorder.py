@@ -4,32 +4,27 @@ import csv
 from pathlib import Path
 
 import numpy as np
-import tomli_w
 
 from motetrack_hil import records
-from motetrack_hil.errors import InputError
 
 from ..arrays import Floats
 from ..provision.units import Q20, Units
-from ..report.writing import as_text, make_folder, write_atomically, write_csv
+from ..report.writing import as_text
 from ..scenario import Scenario
+from ..scenario.recording import to_file_bearing
 from ..scenario.settings import KINDS
+from ..scenario.site_writer import write_site
 from .feed import physical
-
-_FILES = ("scenario.toml", "nodes.csv", "measurements.csv")
 
 
 class Recorder:
     """Rows reach the file as they come, so a crash loses none."""
 
     def __init__(self, folder: Path, scenario: Scenario, units: Units, own_node: int) -> None:
-        if taken := [name for name in _FILES if (folder / name).exists()]:
-            raise InputError(f"--log {folder}: it already holds a {taken[0]}; name a new folder")
-        make_folder(folder)
+        write_site(scenario, folder, {}, keep_start=False)
         self._scenario = scenario
         self._units = units
         self._own_node = own_node
-        self._write_site(folder)
         self._file = (folder / "measurements.csv").open(
             "w", newline="", encoding="utf-8", buffering=1
         )
@@ -50,6 +45,7 @@ class Recorder:
 
     def _write(self, time_ms: int, node: int, readings: Floats) -> None:
         name = as_text(self._scenario.site.names[node])
+        readings[0] = to_file_bearing(readings[0], self._scenario.settings.sensor)
         for kind, value in zip(KINDS, readings, strict=True):
             if not np.isnan(value):
                 self._rows.writerow((f"{max(time_ms, 0) / 1000:.3f}", name, kind, f"{value:.6f}"))
@@ -64,24 +60,3 @@ class Recorder:
             sensor.rssi_at_1m - 10 * sensor.path_loss_exponent * decades,
         ]
         return np.where(mask >> np.arange(len(KINDS)) & 1, readings, np.nan)
-
-    def _write_site(self, folder: Path) -> None:
-        scenario = self._scenario
-        simulated = {"field": True, "target": True, "duration": True, "faults": True}
-        settings = scenario.settings.model_dump(
-            exclude_unset=True, exclude_none=True, exclude=simulated | {"tracker": {"start"}}
-        )
-        settings.setdefault("tracker", {})["max_speed"] = scenario.max_speed
-        write_atomically(folder / "scenario.toml", tomli_w.dumps(settings))
-        if scenario.settings.field:
-            rows = (
-                (name, *place)
-                for name, place in zip(
-                    scenario.site.names, scenario.site.position.tolist(), strict=True
-                )
-            )
-            write_csv(folder / "nodes.csv", ("node", "x", "y"), rows)
-        else:
-            write_atomically(
-                folder / "nodes.csv", (scenario.path.parent / "nodes.csv").read_bytes()
-            )

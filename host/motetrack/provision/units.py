@@ -154,4 +154,4 @@ def _time_shift(scenario: Scenario, length_m: float) -> int:
             f"{scenario.path}: tracker.start: a speed of {max(speeds):g} m/s is too large for "
             "the number format on this field"
         )
-    return max(least, min(fitting - 1, least + 4, 24))
+    return max(least, min(fitting - 1, least + 7, 24))

@@ -3,21 +3,55 @@
 import json
 from pathlib import Path
 
+import numpy as np
+
+from motetrack_hil.errors import InputError
+
 from ..emulator.energy import STATES
 from ..outcome import Outcome
+from ..scenario import Scenario
+from ..scenario.places import Anchor
+from . import page
 from .writing import as_text, make_folder, write_atomically, write_csv
+
+_NAMES = (
+    "track.csv",
+    "snapshots.csv",
+    "motes.csv",
+    "sink.csv",
+    "summary.json",
+    "track.geojson",
+    "field.png",
+    "report.html",
+)
+
+
+def prepare_folder(scenario: Scenario, folder: Path) -> None:
+    make_folder(folder)
+    for name in _NAMES:
+        refuse_if_input(scenario, folder / name)
+
+
+def refuse_if_input(scenario: Scenario, path: Path) -> None:
+    if path.exists() and any(
+        source.exists() and path.samefile(source) for source in scenario.inputs
+    ):
+        raise InputError(f"{path} is one of this run's inputs; write somewhere else")
 
 
 def write_outputs(outcome: Outcome, folder: Path) -> None:
     from .picture import draw_field
 
-    make_folder(folder)
+    prepare_folder(outcome.scenario, folder)
     _write_track(outcome, folder / "track.csv")
     _write_snapshots(outcome, folder / "snapshots.csv")
     _write_motes(outcome, folder / "motes.csv")
     if outcome.scenario.settings.sink:
         _write_sink(outcome, folder / "sink.csv")
     write_atomically(folder / "summary.json", json.dumps(outcome.summary, indent=2) + "\n")
+    if outcome.scenario.site.anchor:
+        _write_geojson(outcome, outcome.scenario.site.anchor, folder / "track.geojson")
+    write_atomically(folder / "report.html", page.render(outcome))
     write_atomically(folder / "field.png", draw_field(outcome))
 
 
@@ -77,3 +111,22 @@ def _write_sink(outcome: Outcome, path: Path) -> None:
         [f"{row[k]:.3f}" if isinstance(row[k], float) else row[k] for k in header] for row in rows
     )
     write_csv(path, header, cells)
+
+
+def _write_geojson(outcome: Outcome, anchor: Anchor, path: Path) -> None:
+    features = []
+    for track in np.unique(outcome.track).tolist():
+        rows = outcome.track == track
+        line = anchor.to_lon_lat(outcome.state[rows, :2]).round(9).tolist()
+        geometry = (
+            {"type": "LineString", "coordinates": line}
+            if len(line) > 1
+            else {"type": "Point", "coordinates": line[0]}
+        )
+        properties = {
+            "track": track,
+            "time": outcome.time[rows].tolist(),
+            "sigma": outcome.sigma[rows].round(5).tolist(),
+        }
+        features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+    write_atomically(path, json.dumps({"type": "FeatureCollection", "features": features}) + "\n")

@@ -12,15 +12,16 @@ from motetrack_hil.errors import InputError
 
 from ..arrays import Floats
 from . import motion
-from .csv_file import read_columns
 from .randomness import Stream, generator
-from .readings import Readings, Recorded, Simulated
+from .readings import Readings, Simulated, Unread
+from .recording import Recorded, read_truth
 from .scenario import Scenario
 from .settings import MAX_SNAPSHOTS, Settings
 from .site import read_site, scatter
 from .toml_file import read_settings
 
 BUILTIN_DIR = Path(__file__).parent / "builtin"
+_UNLOGGED_DURATION_S = 60
 
 
 def builtin_names() -> list[str]:
@@ -34,17 +35,23 @@ def load(
 
     `overrides` maps dotted keys to values, as `--set` does. Raises InputError on bad input.
     """
+    return assemble(source, seed, overrides or {}, with_log=True)
+
+
+def assemble(
+    source: str | Path, seed: int | None, overrides: Mapping[str, Any], with_log: bool
+) -> Scenario:
     path = _find(source)
-    settings = read_settings(
-        path, {**(overrides or {}), **({} if seed is None else {"seed": seed})}
-    )
+    settings = read_settings(path, {**overrides, **({} if seed is None else {"seed": seed})})
     folder = path.parent
+    nodes_path = (Path() if "files.nodes" in overrides else folder) / settings.files.nodes
+    notes: list[str] = []
     if settings.field:
         site = scatter(settings.field, settings.sensor, generator(settings.seed, Stream.FIELD))
         if settings.sink and settings.sink.at:
             site.position[site.index_of(settings.sink.node, "sink.node")] = settings.sink.at
     else:
-        site = read_site(folder / "nodes.csv", settings.sensor)
+        site = read_site(nodes_path, settings.sensor, settings.files, notes)
 
     readings: Readings
     truth: motion.Path2D | None
@@ -55,10 +62,21 @@ def load(
         rng = generator(settings.seed, Stream.MOTION)
         truth = motion.simulate(settings.target, settings.period, settings.duration, rng)
         readings = Simulated(settings, site, truth)
-    else:
-        readings = Recorded(folder / "measurements.csv", settings, site)
+    elif with_log:
+        readings = Recorded(folder / "measurements.csv", settings, site, notes)
         duration_ms = _whole_periods(settings.duration or readings.last_time, settings, path)
-        truth = _read_truth(folder / "truth.csv")
+        truth = read_truth(folder / "truth.csv", settings, site, readings, notes)
+    else:
+        readings, truth = Unread(), None
+        duration_ms = _whole_periods(settings.duration or _UNLOGGED_DURATION_S, settings, path)
+    radio_range, reach = settings.radio.range, float(site.sensors.reach.max())
+    if radio_range and radio_range < min(
+        2 * reach, float(np.hypot(*np.ptp(site.position, axis=0)))
+    ):
+        notes.append(
+            "radio.range is under twice sensor.reach: motes out of earshot may start tracks of "
+            "their own"
+        )
 
     own_board = folder / settings.board
     return Scenario(
@@ -71,6 +89,8 @@ def load(
         truth=truth,
         start=_start(settings, path),
         duration_ms=duration_ms,
+        inputs=(path, nodes_path, folder / "measurements.csv", folder / "truth.csv"),
+        notes=tuple(notes),
     )
 
 
@@ -102,13 +122,3 @@ def _start(settings: Settings, path: Path) -> Floats | None:
     if not settings.target:
         raise InputError(f'{path}: tracker.start: "truth" needs a [target]; give x, y, vx, vy')
     return np.concatenate([settings.target.start, motion.start_velocity(settings.target)])
-
-
-def _read_truth(path: Path) -> motion.Path2D | None:
-    if not path.exists():
-        return None
-    columns = read_columns(path, ("time", "x", "y"))
-    time = columns.numbers("time")
-    order = np.argsort(time, kind="stable")
-    position = np.column_stack([columns.numbers("x"), columns.numbers("y")])
-    return motion.Path2D(time[order], position[order]) if len(time) else None

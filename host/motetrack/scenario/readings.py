@@ -1,17 +1,12 @@
 """What a node's sensor says at a given time: simulated from the truth, or replayed from a log."""
 
-from collections import Counter
 from functools import lru_cache
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from motetrack_hil.errors import InputError
-
 from ..arrays import Floats
 from ..reference.sensors import wrap
-from .csv_file import read_columns
 from .motion import Path2D
 from .randomness import Stream, generator
 from .settings import KINDS, Settings
@@ -77,48 +72,8 @@ class Simulated:
         return rng.standard_normal((nodes, len(KINDS))), rng.random((nodes, 4))
 
 
-class Recorded:
-    """A node senses its newest reading of each kind from the last period."""
-
-    def __init__(self, path: Path, settings: Settings, site: Site) -> None:
-        columns = read_columns(path, ("time", "node", "kind", "value"))
-        time, value = columns.numbers("time"), columns.numbers("value")
-        node_index = {name: index for index, name in enumerate(site.names)}
-        channel = np.empty(len(time), dtype=np.int64)
-        for row, (node, kind) in enumerate(
-            zip(columns.cells["node"], columns.cells["kind"], strict=True)
-        ):
-            if node not in node_index:
-                raise columns.error(row, f"node {node!r} is not in nodes.csv")
-            if kind.lower() not in KINDS:
-                raise columns.error(
-                    row, f"kind should be one of {', '.join(KINDS)}, but is {kind!r}"
-                )
-            channel[row] = node_index[node] * len(KINDS) + KINDS.index(kind.lower())
-
-        kind_index = channel % len(KINDS)
-        wanted = np.isin(kind_index, [KINDS.index(kind) for kind in settings.sensor.kinds])
-        if not wanted.any():
-            raise InputError(
-                f"{path}: no {' or '.join(settings.sensor.kinds)} readings; check sensor.kinds"
-            )
-        low, high = np.array([(-np.inf, np.inf), (0, np.inf), RSSI_LIMITS_DBM])[kind_index].T
-        possible = (low <= value) & (value <= high)
-        self.skipped = Counter(KINDS[kind] for kind in kind_index[wanted & ~possible])
-
-        order = np.lexsort((time, channel))
-        order = order[(wanted & possible)[order]]
-        self.time, self.value, self.channel = time[order], value[order], channel[order]
-        self.last_time = float(time[wanted].max())
-        self._starts = np.searchsorted(self.channel, np.arange(len(site) * len(KINDS) + 1))
-        self._period = settings.period
+class Unread:
+    """For a site that is only being flashed or planned."""
 
     def sense(self, node: int, time_ms: int) -> Floats:
-        now = time_ms / 1000 + 1e-7  # so that rounding cannot decide a reading on the boundary
-        readings = np.full(len(KINDS), np.nan)
-        for kind in range(len(KINDS)):
-            first, end = self._starts[node * len(KINDS) + kind :][:2]
-            newest = first + np.searchsorted(self.time[first:end], now) - 1
-            if newest >= first and self.time[newest] > now - self._period:
-                readings[kind] = self.value[newest]
-        return readings
+        return np.full(len(KINDS), np.nan)

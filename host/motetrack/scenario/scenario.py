@@ -25,6 +25,8 @@ class Scenario:
     truth: Path2D | None
     start: Floats | None  # x, y, vx, vy at time 0, if the motes are told
     duration_ms: int
+    inputs: tuple[Path, ...]
+    notes: tuple[str, ...]  # what the user should know of how the files were read
 
     @property
     def is_recording(self) -> bool:

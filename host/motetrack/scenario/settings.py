@@ -1,5 +1,6 @@
 """The schema of a scenario file. Units are seconds, metres and dBm unless a name says otherwise."""
 
+from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -50,6 +51,7 @@ class NodeSensor(Table):
 
     bearing_sigma_deg: float = Field(5.0, ge=0.01, le=90)
     bearing_offset_deg: float = Field(0.0, ge=-360, le=360)
+    mounting_deg: float = Field(0.0, ge=-360, le=360)
     range_sigma: Positive = 0.5
     range_scale: float = Field(1.0, ge=0.01, le=100)
     range_offset: float = 0.0
@@ -61,6 +63,8 @@ class NodeSensor(Table):
 
 class Sensor(NodeSensor):
     kinds: list[Literal["bearing", "range", "rssi"]] = Field(["bearing"], min_length=1)
+    bearing_unit: Literal["rad", "deg"] = "rad"
+    bearing_convention: Literal["math", "compass"] = "math"
     target_height: float | None = None
     min_distance: Positive | None = None
 
@@ -154,6 +158,15 @@ class Sink(Table):
     wake_interval: float = Field(4.0, ge=0.2, le=60)
 
 
+class Files(Table):
+    """For what a CSV file cannot say of itself."""
+
+    nodes: str = "nodes.csv"
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    time_zero: datetime | float | None = None
+
+
 class Settings(Table):
     format: Literal[1]
     description: str = ""
@@ -164,6 +177,7 @@ class Settings(Table):
     board: str = "esp32"
     field: RandomField | None = None
     target: Target | None = None
+    files: Files = Files()
     sensor: Sensor = Sensor()
     tracker: Tracker = Tracker()
     radio: Radio = Radio()

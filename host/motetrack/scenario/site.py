@@ -9,9 +9,10 @@ from pydantic import ValidationError
 from motetrack_hil.errors import InputError
 
 from ..arrays import Floats
-from ..reference.sensors import Sensors
-from .csv_file import Columns, read_columns
-from .settings import KINDS, MAX_NODES, NodeName, NodeSensor, RandomField, Sensor
+from ..reference.sensors import Sensors, wrap
+from .csv_file import Columns, clean_name, read_columns
+from .places import POSITION_COLUMNS, Anchor, look_like_degrees, read_positions
+from .settings import KINDS, MAX_NODES, Files, NodeName, NodeSensor, RandomField, Sensor
 from .toml_file import explain
 
 
@@ -19,6 +20,8 @@ from .toml_file import explain
 class Site:
     names: list[str]
     sensors: Sensors
+    columns: dict[str, Floats]  # the numbers of nodes.csv; NaN where a cell is blank
+    anchor: Anchor | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -27,20 +30,29 @@ class Site:
     def position(self) -> Floats:
         return self.sensors.position
 
+    def setting(self, name: str, sensor: Sensor) -> Floats:
+        return _per_node(name, sensor, self.columns, len(self))
+
     def index_of(self, name: NodeName, asked_by: str) -> int:
-        if str(name) not in self.names:
-            raise InputError(f"{asked_by}: there is no node {str(name)!r}")
-        return self.names.index(str(name))
+        name = clean_name(str(name))
+        if name not in self.names:
+            raise InputError(f"{asked_by}: there is no node {name!r}")
+        return self.names.index(name)
 
 
 def scatter(field: RandomField, sensor: Sensor, rng: np.random.Generator) -> Site:
     position = field.centre + (rng.random((field.nodes, 2)) - 0.5) * (field.width, field.height)
     names = [str(number + 1) for number in range(field.nodes)]
-    return Site(names, _sensors(position, np.zeros(field.nodes), sensor, {}))
+    return Site(
+        names,
+        _sensors(position, np.zeros(field.nodes), sensor, {}),
+        {"x": position[:, 0], "y": position[:, 1]},
+    )
 
 
-def read_site(path: Path, sensor: Sensor) -> Site:
-    columns = read_columns(path, ("node", "x", "y"), ("z", *NodeSensor.model_fields))
+def read_site(path: Path, sensor: Sensor, files: Files, notes: list[str]) -> Site:
+    optional = ("z", *NodeSensor.model_fields)
+    columns = read_columns(path, ("node", *POSITION_COLUMNS), optional, files, notes)
     names = columns.cells["node"]
     if not 2 <= len(names) <= MAX_NODES:
         raise InputError(f"{path}: a site has from 2 to {MAX_NODES} nodes, not {len(names)}")
@@ -49,16 +61,24 @@ def read_site(path: Path, sensor: Sensor) -> Site:
         if not name or name in seen:
             raise columns.error(row, f"node {name!r} is listed twice" if name else "node is empty")
         seen.add(name)
-    position = np.column_stack([columns.numbers("x"), columns.numbers("y")])
+    position, anchor = read_positions(columns)
+    if not anchor and look_like_degrees(position):
+        raise columns.error(
+            0, "x and y look like degrees; if they are, call the columns lon and lat"
+        )
+    numbers = {name: columns.numbers(name) for name in (("lat", "lon") if anchor else ("x", "y"))}
     height = np.zeros(len(names))
-    if "z" in columns.cells and sensor.target_height is not None:
-        height = columns.numbers("z") - sensor.target_height
-    return Site(names, _sensors(position, height, sensor, _overrides(columns)))
+    if "z" in columns.cells:
+        numbers["z"] = columns.numbers("z", blanks_allowed=True)
+        if sensor.target_height is not None:
+            height = np.nan_to_num(numbers["z"] - sensor.target_height)
+    numbers |= _overrides(columns)
+    return Site(names, _sensors(position, height, sensor, numbers), numbers, anchor)
 
 
 def _overrides(columns: Columns) -> dict[str, Floats]:
     found = {}
-    for name in NodeSensor.model_fields.keys() & columns.cells.keys():
+    for name in (name for name in NodeSensor.model_fields if name in columns.cells):
         found[name] = columns.numbers(name, blanks_allowed=True)
         for row in np.flatnonzero(~np.isnan(found[name])):
             try:
@@ -69,14 +89,20 @@ def _overrides(columns: Columns) -> dict[str, Floats]:
     return found
 
 
+def _per_node(name: str, sensor: Sensor, columns: dict[str, Floats], nodes: int) -> Floats:
+    default = getattr(sensor, name)
+    column = columns.get(name, np.full(nodes, np.nan))
+    return np.where(np.isnan(column), np.inf if default is None else default, column)
+
+
 def _sensors(
     position: Floats, height: Floats, sensor: Sensor, overrides: dict[str, Floats]
 ) -> Sensors:
     def per_node(name: str) -> Floats:
-        default = getattr(sensor, name)
-        column = overrides.get(name, np.full(len(position), np.nan))
-        return np.where(np.isnan(column), np.inf if default is None else default, column)
+        return _per_node(name, sensor, overrides, len(position))
 
+    # A mounting turns with the convention; an offset is always counter-clockwise.
+    mounting_deg = per_node("mounting_deg") * (-1 if sensor.bearing_convention == "compass" else 1)
     sigmas = (
         np.radians(per_node("bearing_sigma_deg")),
         per_node("range_sigma"),
@@ -88,7 +114,7 @@ def _sensors(
         height=height,
         sigma=np.where(fitted, np.column_stack(sigmas), np.inf),
         reach=per_node("reach"),
-        bearing_offset=np.radians(per_node("bearing_offset_deg")),
+        bearing_offset=wrap(np.radians(per_node("bearing_offset_deg") - mounting_deg)),
         range_scale=per_node("range_scale"),
         range_offset=per_node("range_offset"),
         rssi_at_1m=per_node("rssi_at_1m"),

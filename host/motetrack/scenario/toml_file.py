@@ -40,7 +40,8 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
     try:
         tables = tomllib.loads(re.sub("\r\n?", "\n", text))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        hint = "; use straight quotes" if re.search("[\u2018\u2019\u201c\u201d]", text) else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
     if isinstance(tables.get("format"), int) and tables["format"] > SCENARIO_FORMAT:
         raise InputError(f"{path}: format {tables['format']} needs a newer motetrack")
     for key, value in overrides.items():
@@ -85,7 +86,8 @@ def _dotted(location: tuple[int | str, ...]) -> str:
     return ".".join(
         p
         for p in location
-        if isinstance(p, str) and not re.search(r"\[|^(str|int|constrained-float)$", p)
+        if isinstance(p, str)
+        and not re.search(r"\[|^(str|int|float|datetime|constrained-float)$", p)
     )
 
 

@@ -1,0 +1,123 @@
+"""`init`, `scenarios`, `calibrate` and `decode`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from ..provision.units import choose_units
+from ..report.writing import write_atomically, write_csv
+from ..scenario import builtin_names, load
+from ..scenario.loading import BUILTIN_DIR
+from ..scenario.site_writer import claim_folder, write_site
+from ..scenario.toml_file import read_settings
+from .console import complain, printable, show_lines
+from .options import JsonOption, ScenarioArgument, SeedOption, SetOption, load_scenario, load_site
+
+_TEMPLATE_DIR = BUILTIN_DIR.parent / "template"
+_EXAMPLE_WALK = {
+    "motion": "waypoints",
+    "start": [3, 3],
+    "speed": 0.4,
+    "waypoints": [[9, 3], [9, 6], [3, 6]],
+}
+
+
+def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")]) -> None:
+    """Write a commented site folder to edit, with a simulated log so that it runs as it is.
+
+    \b
+    motetrack init mysite
+    """
+    claim_folder(folder)
+    for name in ("scenario.toml", "nodes.csv"):
+        write_atomically(folder / name, (_TEMPLATE_DIR / name).read_bytes())
+    example = load(folder / "scenario.toml", overrides={"target": _EXAMPLE_WALK, "duration": 40})
+    assert example.truth
+    times = np.arange(1, 81, dtype=np.float64) * example.settings.period
+    readings = (
+        (time, name, "rssi", round(example.readings.sense(node, round(1000 * time))[2]))
+        for time in times
+        for node, name in enumerate(example.site.names)
+    )
+    write_csv(folder / "measurements.csv", ("time", "node", "kind", "value"), readings)
+    path = np.column_stack([times, example.truth.at(times).round(3)])
+    write_csv(folder / "truth.csv", ("time", "x", "y"), path.tolist())
+    print(
+        printable(
+            f"Wrote {folder}. Put your own nodes and log in it, and give it to `motetrack run`."
+        )
+    )
+
+
+def scenarios(as_json: JsonOption = False) -> None:
+    """List the built-in scenarios."""
+    described = {
+        name: read_settings(BUILTIN_DIR / f"{name}.toml", {}).description
+        for name in builtin_names()
+    }
+    if as_json:
+        print(json.dumps(described, indent=2))
+    else:
+        show_lines(described.items())
+
+
+def calibrate(
+    scenario: ScenarioArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the fitted site.")],
+    assignments: SetOption = None,
+) -> None:
+    """Fit each node's offsets, scale, level and noise from a recording with truth.
+
+    \b
+    motetrack calibrate walk1 --out fitted
+    motetrack run walk2 --set files.nodes=fitted/nodes.csv
+    """
+    from .. import calibration
+
+    recording = load_scenario(scenario, None, assignments)
+    fitted = calibration.calibrate(recording)
+    write_site(recording, out, fitted, keep_start=True)
+    show_lines(
+        (name, f"{np.nanmin(values):g} to {np.nanmax(values):g}") for name, values in fitted.items()
+    )
+    show_lines([("written", str(out / "nodes.csv"))])
+    unfitted = np.isnan(np.sum(list(fitted.values()), axis=0)).tolist()
+    if names := [
+        name for name, missing in zip(recording.site.names, unfitted, strict=True) if missing
+    ]:
+        complain(f"note: too few readings to fit {', '.join(names)}; their settings are unchanged")
+
+
+def decode(
+    source: Annotated[
+        str, typer.Argument(metavar="PCAP_OR_HEX", help="A file from --pcap, or one frame.")
+    ],
+    site: Annotated[
+        str | None, typer.Option(metavar="SCENARIO", help="Gives the units, to show metres.")
+    ] = None,
+    seed: SeedOption = None,
+    assignments: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print frames readably, a message to a line.
+
+    \b
+    motetrack run rsns --pcap air.pcap
+    motetrack decode air.pcap --site rsns
+    """
+    from ..report import decoding, pcap
+
+    units = choose_units(load_site(site, seed, assignments)) if site else None
+    try:
+        heard = iter([(0, bytes.fromhex(source))])
+    except ValueError:
+        heard = pcap.read_pcap(Path(source))
+    for message in decoding.decode(heard, units):
+        if as_json:
+            print(json.dumps(message))
+        else:
+            head = f"{message.pop('time'):9.3f} {message.pop('kind', '?'):<8}"
+            print(head, *(f"{name}={value}".replace(", ", ",") for name, value in message.items()))

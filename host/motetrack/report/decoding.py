@@ -1,0 +1,88 @@
+"""Frames as lines to read. Tags are not checked: that would need the site's key."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from motetrack_hil import firmware, frames
+from motetrack_hil.frames import Kind
+from motetrack_hil.records import Status
+
+from ..provision.units import Q20, Units
+from ..scenario.settings import KINDS
+
+_MOST_WORDS = 256
+
+
+def decode(heard: Iterable[tuple[int, bytes]], units: Units | None) -> Iterator[dict[str, Any]]:
+    """A message at a time. Without `units`, lengths stay in the site's own."""
+    parts: dict[int, list[bytes]] = {}
+    for time_ms, frame in heard:
+        if len(frame) <= frames.HEADER_BYTES + frames.TAG_BYTES:
+            yield {"time": time_ms / 1000, "problem": f"{len(frame)} bytes are too few for a frame"}
+            continue
+        head = frames.header(frame)
+        line: dict[str, Any] = {"time": time_ms / 1000, "from": head.sender}
+        if head.version != firmware.module("frames").PROTOCOL or head.kind not in list(Kind):
+            yield line | {"problem": f"unknown protocol {head.version} or kind {head.kind}"}
+            continue
+        body = parts[head.sender] = parts.get(head.sender, [])[: head.part]
+        body.append(frame[frames.HEADER_BYTES : -frames.TAG_BYTES])
+        if head.last:
+            line |= {"kind": Kind(head.kind).name, "track": head.track, "round": head.round}
+            try:
+                if len(parts.pop(head.sender)) != head.part + 1:
+                    raise ValueError
+                yield line | _fields(Kind(head.kind), _words(b"".join(body)), units)
+            except (IndexError, ValueError):
+                yield line | {"problem": "incomplete or malformed"}
+
+
+def _words(body: bytes) -> list[int]:
+    codec = firmware.module("words")
+    words = codec.zeros(_MOST_WORDS)
+    return list(words[: max(0, codec.unpack(body, len(body), words, _MOST_WORDS))])
+
+
+def _fields(kind: Kind, words: list[int], units: Units | None) -> dict[str, Any]:
+    messages, card_words = firmware.module("messages"), firmware.module("layout").CARD_WORDS
+    scale = units or Units((0.0, 0.0), 1.0, 0)
+
+    def mean(state: list[int]) -> list[float]:
+        values = scale.from_words([*state[:4], *[0] * 10]).mean if units else state[:4]
+        return [round(float(values[axis]), 3) for axis in range(4)]
+
+    def readings(at: int) -> dict[str, float]:
+        factors = (1 / Q20, scale.length_m, 1 / Q20)
+        names = (KINDS[0], KINDS[1], "ln_distance")
+        return {
+            names[k]: round(words[at + 1 + k] * factors[k], 4)
+            for k in range(3)
+            if words[at] >> k & 1
+        }
+
+    if kind is Kind.SHARE:
+        return {"phase_ms": words[0], **readings(1)}
+    if kind in (Kind.ANNOUNCE, Kind.COMMIT):
+        return {
+            "status": Status(words[messages.STATUS]).name.lower(),
+            "estimate": mean(words[messages.ESTIMATE :]),
+            "members": words[messages.CARDS :: card_words],
+            "next_ms": words[messages.STEP_MS],
+            "critical_range": round(words[messages.RADIUS] * scale.length_m, 2),
+        }
+    if kind is Kind.BID:
+        row = [float(f"{score:.4g}") for score in scale.from_scores(words[messages.BID_SCORES :])]
+        return {"answers": words[messages.ANSWERS], "row": row, **readings(card_words)}
+    if kind is Kind.HELLO:
+        return readings(card_words)
+    if kind is Kind.REPORT:
+        return {
+            "to": words[0],
+            "of_round": words[2],
+            "age_ms": words[4],
+            "hops": words[5],
+            "estimate": mean(words[6:]),
+        }
+    if kind is Kind.OFFER:
+        return {"distance_to_sink": round(words[0] * scale.length_m, 2)}
+    return {"to" if kind is Kind.ACK else "target": words[0]}

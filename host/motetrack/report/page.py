@@ -1,0 +1,111 @@
+"""report.html: one file that needs no network. page.html draws what this module gathers."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from motetrack_hil import frames
+
+from ..arrays import Floats
+from ..outcome import Outcome
+from ..reference import bound
+from .terminal import summary_lines
+
+_MOST_ESTIMATES = 5000
+_MOST_RADIO_EVENTS = 60_000
+
+
+def render(outcome: Outcome) -> str:
+    data = json.dumps(_gather(outcome), separators=(",", ":"), allow_nan=False)
+    page = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    return page.replace("/*DATA*/", data.replace("<", "\\u003c"))
+
+
+def _gather(outcome: Outcome) -> dict[str, Any]:
+    scenario, log = outcome.scenario, outcome.log
+    shown = slice(None, None, len(outcome.time) // _MOST_ESTIMATES + 1)
+    truth = (
+        scenario.truth.at(outcome.time)
+        if scenario.truth
+        else np.full((len(outcome.time), 2), np.nan)
+    )
+    radio_until_ms = outcome.elapsed_ms
+    if len(log.switches) > _MOST_RADIO_EVENTS:
+        radio_until_ms = log.switches[_MOST_RADIO_EVENTS].time_ms
+    comparison = outcome.comparison
+    gaps = (
+        slice(None, None, len(comparison.gap_time) // _MOST_ESTIMATES + 1) if comparison else None
+    )
+    return {
+        "title": scenario.name,
+        "lines": list(summary_lines(outcome))[1:],
+        "subtitle": f"{next(summary_lines(outcome))[1]}; motetrack {outcome.summary['version']}",
+        "settings": json.dumps(outcome.summary["settings"], indent=2),
+        "period": scenario.settings.period,
+        "names": scenario.site.names,
+        "places": _plain(scenario.site.position),
+        "time": _plain(outcome.time[shown]),
+        "track": outcome.track[shown].tolist(),
+        "status": [snapshot.status.name.lower() for snapshot in outcome.estimates[shown]],
+        "active": [snapshot.active for snapshot in outcome.estimates[shown]],
+        "estimate": _plain(outcome.state[shown, :2]),
+        "covariance": _plain(outcome.covariance[shown, :2, :2].reshape(-1, 4), 9),
+        "truth": _plain(truth[shown]),
+        "error": _plain(outcome.error[shown]),
+        "sigma": _plain(outcome.sigma[shown]),
+        "bound": _plain(_bounds(outcome, truth)[shown]),
+        "radioUntil": radio_until_ms,
+        "spans": _radio_spans(outcome, radio_until_ms),
+        "sends": [
+            [sent.sender, sent.start_ms, sent.end_ms, frames.header(sent.frame).kind]
+            for sent in log.transmissions
+            if sent.start_ms < radio_until_ms
+        ],
+        "senses": [[node, time_ms] for time_ms, node in log.sensings if time_ms < radio_until_ms][
+            -_MOST_RADIO_EVENTS:
+        ],
+        "energy": _plain(outcome.energy.state_j),
+        "gapTime": comparison and gaps and _plain(np.array(comparison.gap_time[gaps])),
+        "gap": comparison and gaps and _plain(100 * np.array(comparison.position_gaps[gaps])),
+    }
+
+
+def _plain(values: Floats, digits: int = 4) -> Any:
+    return np.where(np.isfinite(values), values.round(digits), None).tolist()  # type: ignore[call-overload]
+
+
+def _bounds(outcome: Outcome, truth: Floats) -> Floats:
+    """For the motes that were active, from each track's first estimate on."""
+    sensors, accel_sigma = (
+        outcome.scenario.site.sensors,
+        outcome.scenario.settings.tracker.accel_sigma,
+    )
+    values = np.full(len(truth), np.nan)
+    latest: dict[int, tuple[float, Floats]] = {}
+    for row, snapshot in enumerate(outcome.estimates):
+        if np.isnan(truth[row]).any():
+            continue
+        covariance = snapshot.estimate.covariance
+        if snapshot.track in latest:
+            time, covariance = latest[snapshot.track]
+            information = sensors[snapshot.active].information(truth[row]).sum(axis=0)
+            sensed = snapshot.status.name == "TRACKING"
+            covariance = bound.advance(
+                covariance, outcome.time[row] - time, accel_sigma, information * sensed
+            )
+        latest[snapshot.track] = outcome.time[row], covariance
+        values[row] = bound.position_bound(covariance)
+    return values
+
+
+def _radio_spans(outcome: Outcome, until_ms: int) -> list[list[int]]:
+    spans, open_spans = [], {}
+    for time_ms, node, on in outcome.log.switches[:_MOST_RADIO_EVENTS]:
+        if on:
+            open_spans[node] = [node, time_ms, until_ms]
+            spans.append(open_spans[node])
+        else:
+            open_spans.pop(node)[2] = time_ms
+    return spans

@@ -1,0 +1,51 @@
+"""A site as a scenario.toml and a nodes.csv, for commands that make new folders."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from motetrack_hil.errors import InputError
+
+from ..arrays import Floats
+from ..report.writing import as_text, make_folder, write_atomically, write_csv
+from .scenario import Scenario
+
+FOLDER_FILES = ("scenario.toml", "nodes.csv", "measurements.csv", "truth.csv")
+
+
+def claim_folder(folder: Path) -> None:
+    if taken := [name for name in FOLDER_FILES if (folder / name).exists()]:
+        raise InputError(f"{folder} already holds a {taken[0]}; name a new folder")
+    make_folder(folder)
+
+
+def write_site(
+    scenario: Scenario, folder: Path, changes: Mapping[str, Floats], keep_start: bool
+) -> None:
+    """`changes` are columns of nodes.csv; their NaNs leave a node's setting as it was."""
+    claim_folder(folder)
+    dropped = dict.fromkeys(("field", "target", "duration", "faults", "files"), True)
+    settings = scenario.settings.model_dump(exclude_unset=True, exclude_none=True, exclude=dropped)
+    tracker = settings.setdefault("tracker", {})
+    tracker["max_speed"] = scenario.max_speed
+    if not keep_start:
+        tracker.pop("start", None)
+    settings.get("sink", {}).pop("at", None)
+    write_atomically(folder / "scenario.toml", tomli_w.dumps(settings))
+
+    columns = dict(scenario.site.columns)
+    for name, values in changes.items():
+        columns[name] = np.where(np.isnan(values), columns.get(name, np.nan), values)
+    rows = (
+        (
+            as_text(name),
+            *(
+                "" if np.isnan(values[node]) else repr(float(values[node]))
+                for values in columns.values()
+            ),
+        )
+        for node, name in enumerate(scenario.site.names)
+    )
+    write_csv(folder / "nodes.csv", ("node", *columns), rows)
