@@ -20,7 +20,7 @@ lint: .venv/.installed-dev .venv/stubs/esp32 .venv/stubs/rp2
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(call check_against,esp32) firmware boards/esp32 examples/sensors
+	$(call check_against,esp32) firmware boards/esp32 examples/sensors host/motetrack/bench/programs/*.py
 	$(call check_against,esp32,:$(CHIP)) --explicit-package-bases $(CHIP)
 	$(call check_against,rp2) boards/rp2040
 

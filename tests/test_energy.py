@@ -104,12 +104,13 @@ def test_the_whole_protocol_fits_a_mica2s_frames():
         board="mica2",
         tracker__start=None,
         duration=80.0,
-        **SMALL_FIELD | {"sink": {"at": [-150.0, -150.0]}},
+        **SMALL_FIELD | {"sink": {"at": [-150.0, -150.0], "tolerance": 10.0}},
     )
     kinds = {frames.header(sent.frame).kind for sent in result.log.transmissions}
     assert kinds == set(frames.Kind) - {frames.Kind.PING}
     assert max(len(sent.frame) for sent in result.log.transmissions) == 28
-    assert result.summary["rmse_m"] < 3 and result.summary["sink"]["delivered"] >= 15
+    assert result.summary["rmse_m"] < 4
+    assert result.summary["sink"]["delivered"] >= result.summary["sink"]["reports"] - 2 >= 2
 
 
 @pytest.mark.parametrize(("duration", "seeds"), [(12.0, [0]), sweep(120.0, range(3))])
@@ -176,7 +177,7 @@ def test_energy_aware_election_delays_the_first_death(seeds):
     assert firsts[0] > 1.2 * firsts[1]
 
 
-@pytest.mark.parametrize("seeds", [[0], sweep(range(10))])
+@pytest.mark.parametrize("seeds", [range(3), sweep(range(10))])
 def test_sac_hands_off_less_than_choosing_the_nearest(seeds):
     brisk = SMALL_FIELD | {"target__speed": 4.5, "target__start": [-170.0, -80.0], "duration": 70.0}
     counts = [

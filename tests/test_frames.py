@@ -16,7 +16,7 @@ WORDS = st.lists(st.integers(-(2**29), 2**29 - 1), min_size=1, max_size=72)
 
 
 def send(config, words, now=0):
-    sender = mote_frames.Frames(config, 72, 0)
+    sender = mote_frames.Frames(config, 90, 0)
     sender.clock.advance(now)
     sender.words[: len(words)] = array("i", words)
     sender.compose(frames.Kind.BID, 0x1234, 0x156, len(words))
@@ -36,7 +36,7 @@ def test_a_frame_is_what_the_manual_says():
 @pytest.mark.parametrize("board", CONFIGS)
 @given(words=WORDS)
 def test_messages_survive_splitting(board, words):
-    receiver = mote_frames.Frames(CONFIGS[board], 72, 0)
+    receiver = mote_frames.Frames(CONFIGS[board], 90, 0)
     parts = list(send(CONFIGS[board], words))
     answers = [receiver.hear(part, len(part), 20) for part in parts]
     assert answers == [mote_frames.PARTIAL] * (len(parts) - 1) + [len(words)]
@@ -47,7 +47,7 @@ def test_messages_survive_splitting(board, words):
 
 @given(WORDS.filter(lambda words: len(words) > 12), st.integers(0, 100))
 def test_a_message_with_a_part_missing_is_never_delivered(words, choice):
-    receiver = mote_frames.Frames(CONFIGS["mica2"], 72, 0)
+    receiver = mote_frames.Frames(CONFIGS["mica2"], 90, 0)
     parts = list(send(CONFIGS["mica2"], words))
     del parts[choice % len(parts)]
     assert all(receiver.hear(part, len(part), 20) < 0 for part in parts)

@@ -54,8 +54,11 @@ def test_plaza1_recovers_after_each_silence():
     assert result.summary["tracks_lost"] == 1
 
 
-def test_three_active_motes_do_not_run_away():
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.sweep) for n in range(1, 10))]
+)
+def test_three_active_motes_do_not_run_away(seed):
     folder = RECORDINGS / "tetam-ble-rssi/rectangular-with-rotation"
-    summary = run(load(folder, overrides={"tracker.active": 3})).summary
+    summary = run(load(folder, seed=seed, overrides={"tracker.active": 3})).summary
     print(f"{summary['rmse_m']:.2f} m")
     assert summary["rmse_m"] < 6 and summary["estimates"] > 160

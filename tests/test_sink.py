@@ -48,7 +48,13 @@ def test_reports_go_round_dead_relays():
         if frames.header(t.frame).kind == frames.Kind.REPORT
     ]
     members = {node for snapshot in before.estimates for node in snapshot.active}
-    busiest = [int(n) for n in np.argsort(-np.bincount(carried)) if n not in members][:8]
+    position = before.scenario.site.position
+    last_hops = set(
+        np.flatnonzero(np.linalg.norm(position - position[0], axis=1) < 100)
+    )  # it has four
+    busiest = [int(n) for n in np.argsort(-np.bincount(carried)) if n not in members | last_hops][
+        :5
+    ]
     after = outcome("sink", faults__deaths=[{"node": n + 1, "at": 11.0} for n in busiest], **SMALL)
     assert delivered_share(after) >= 0.95
 

@@ -5,10 +5,13 @@ from hashlib import sha256
 from micropython import const
 
 from .ticks import since
+from .words import flip_bytes
 
 TAG_BYTES = const(4)
 STAMP_BYTES = const(5)
 _BLOCK_BYTES = const(64)
+_INNER = const(0x36)
+_OUTER = const(0x5C)
 _LOW_MASK = const(0xFFFFFF)
 _FAR_MS = const(1 << 28)
 
@@ -17,14 +20,15 @@ class Signer:
     """The one part of a round that allocates: two hash objects and two digests a frame."""
 
     def __init__(self, key: bytes) -> None:
-        block = key + bytes(_BLOCK_BYTES - len(key))
-        self._inner_pad = bytes(byte ^ 0x36 for byte in block)
-        self._outer_pad = bytes(byte ^ 0x5C for byte in block)
+        self._pad = bytearray(key + bytes(_BLOCK_BYTES - len(key)))
+        flip_bytes(self._pad, _BLOCK_BYTES, _INNER)
 
     def digest(self, frame: bytearray, size: int) -> bytes:
-        inner = sha256(self._inner_pad)
+        inner = sha256(self._pad)
         inner.update(memoryview(frame)[:size])
-        outer = sha256(self._outer_pad)
+        flip_bytes(self._pad, _BLOCK_BYTES, _INNER ^ _OUTER)  # one pad serves as both
+        outer = sha256(self._pad)
+        flip_bytes(self._pad, _BLOCK_BYTES, _INNER ^ _OUTER)
         outer.update(inner.digest())
         return outer.digest()
 

@@ -53,7 +53,7 @@ class Bench:
         if command == "B":
             self._detailed = fields[3] == "1"
             mote = self.motes[node] = Mote(Config(self._settings), now, self._observe)
-            mote.frames.signer = _UnlockedSigner(mote.config.key)
+            mote.frames.signer = _UnlockedSigner(unhexlify(str(self._settings["key"])))
         elif command == "A":
             mote = self.motes[node]
             mote.advance(now)

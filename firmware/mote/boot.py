@@ -28,7 +28,7 @@ def main() -> None:
         return
     try:
         build = json.loads(build_text)
-        build["kernels"] = _choose_kernels(build)
+        build["kernels"] = choose_kernels(build)
         from .loop import Loop
 
         Loop(build, json.loads(node_text)).run()
@@ -63,7 +63,7 @@ def _wait_for_grace() -> None:
             return
 
 
-def _choose_kernels(build: dict[str, object]) -> str:
+def choose_kernels(build: dict[str, object]) -> str:
     """Use the viper kernels if they load and give the right answers, and otherwise bytecode."""
     trying = "trying %s" % build["id"]
     proven = "proven %s" % build["id"]

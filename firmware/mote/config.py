@@ -17,6 +17,7 @@ NEAREST = const(3)  # this and those after it are ranking.py's
 MAHALANOBIS = const(4)
 SAC = const(5)
 NO_ELECTION = const(-1)
+_NOTHING: list[int] = []
 
 
 def feature(name: str) -> "Any":
@@ -25,7 +26,6 @@ def feature(name: str) -> "Any":
 
 
 class Config:
-    format: int
     key: bytes
     seed: int
 
@@ -54,14 +54,14 @@ class Config:
     seats: int
     sharpest: int  # the site's least noise per unit of distance, Q20; 0 if any mote has ranges
     widest_reach: int
-    goal: int  # the utility that the group's size adapts to; 0 for a fixed size
-    least_seats: int
-    swap_gain: int  # Q12 share of the utility that a swap must add
-    spare_batteries: int
-    election: int
+    goal = 0  # the utility that the group's size adapts to; 0 for a fixed size
+    least_seats = 2
+    swap_gain = 0  # Q12 share of the utility that a swap must add
+    spare_batteries = 0
+    election = NO_ELECTION
 
     # Reports
-    sink: int  # 0 for none
+    sink = 0  # 0 for none
     sink_x: int
     sink_y: int
     tolerance: int
@@ -97,5 +97,11 @@ class Config:
         if settings.get("format") != CONFIG_FORMAT:
             raise ValueError("the configuration is not in format %d" % CONFIG_FORMAT)
         for name, value in settings.items():
-            setattr(self, name, value)
+            if name != "format" and getattr(Config, name, None) != value:  # each takes 8 bytes
+                setattr(self, name, value)
         self.key = unhexlify(str(settings["key"]))
+
+    def shed(self) -> None:
+        """Let go of what only booting needs."""
+        self.card = self.start = self.first_set = _NOTHING
+        self.key = b""

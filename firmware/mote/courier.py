@@ -43,9 +43,10 @@ _LONGEST_SILENCE_MS = const(60_000)  # the sink hears at least this often that t
 _SINK_OFFERS_MS = const(150)
 
 _IDLE = const(0)
-_OFFERED = const(1)
-_HOLDING = const(2)
-_HANDING_OVER = const(3)
+_CHECKING = const(1)
+_OFFERED = const(2)
+_HOLDING = const(3)
+_HANDING_OVER = const(4)
 
 
 class Courier:
@@ -63,7 +64,7 @@ class Courier:
         self.radio_plan = KEEP_ON
         self._state = _IDLE
         self._relay = self._tries = self._owed_ack = 0
-        self._holding_since = mote.now
+        self._holding_since = self._busy_at = mote.now
         self._seen = zeros(_REMEMBERED)
         self._rest(mote, mote.roll(config.offer_ms) + config.startup_ms)
 
@@ -109,7 +110,14 @@ class Courier:
             self._owed_ack = 0
             mote.send(ACK, 1, config.radio_range)
             self._carry_on(mote, 2 * config.handover_ms)  # in case the answer is lost
-        elif self._state == _IDLE:
+        elif self._state == _IDLE and config.message_ms > config.turn_ms:
+            self._wait(mote, _CHECKING, 2 * config.turn_ms)  # rosters span frames: listen first
+        elif self._state in (_IDLE, _CHECKING, _HANDING_OVER) and self._clear_in_ms(mote) > 0:
+            if self._state == _HANDING_OVER:
+                self._wait(mote, _HOLDING, max(0, self._patience_ms(mote)))
+            else:
+                self._rest(mote, self._clear_in_ms(mote) + mote.roll(config.period_ms >> 2))
+        elif self._state <= _CHECKING:
             words[0] = self.distance
             mote.send(OFFER, 1, config.radio_range)
             self._wait(mote, _OFFERED, config.handover_ms)
@@ -154,6 +162,24 @@ class Courier:
             self._take(mote, frames.began_at, frames.sender)
             self._owed_ack = frames.sender
             self._wait(mote, self._state, 0)
+
+    def keep_clear(self, mote: "Mote") -> None:
+        """A frame of a round was heard, and more may follow."""
+        self._busy_at = mote.now
+
+    def _clear_in_ms(self, mote: "Mote") -> int:
+        """Tracking comes first: stay off the air during a round, by its schedule or by ear."""
+        config = mote.config
+        track = mote.track
+        if not 0 <= since(mote.now, self._busy_at) < config.beacon_ms:
+            self._busy_at = later(mote.now, -config.beacon_ms)
+        clear_in_ms = 2 * config.bid_ms + config.turn_ms - since(mote.now, self._busy_at)
+        if track.status < LOST and not mote.pacer and not self.is_sink:
+            phase_ms = (since(mote.now, track.at) + config.handover_ms) % config.period_ms
+            spare_ms = config.period_ms - config.end_at
+            if spare_ms > 4 * config.handover_ms:
+                clear_in_ms = max(clear_in_ms, config.end_at - phase_ms)
+        return clear_in_ms
 
     def _take(self, mote: "Mote", sent_at: int, sender: int) -> None:
         """Keep the report in `frames.words`, unless it has been here lately."""

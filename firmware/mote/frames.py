@@ -5,7 +5,7 @@ from micropython import const
 from .auth import STAMP_BYTES, TAG_BYTES, Signer, SiteClock
 from .messages import OFFER
 from .ticks import later, since
-from .words import MALFORMED, MAX_WORD_BYTES, move_bytes, pack, unpack, zeros
+from .words import MALFORMED, move_bytes, pack, unpack, zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -22,7 +22,8 @@ _STAMP = const(7)
 HEADER_BYTES = _STAMP + STAMP_BYTES
 FRAMING_BYTES = HEADER_BYTES + TAG_BYTES
 _LAST_PART = const(0x80)
-_REMEMBERED_TAGS = const(16)
+_REMEMBERED_TAGS = const(12)
+_LONG_WORDS = const(8)
 
 # What a mote counts. The bench and the console report them under these names.
 COUNTERS = (
@@ -67,12 +68,11 @@ class Frames:
         self.clock = SiteClock(now, config.drift_divisor, config.stale_ms)
         self.counts = zeros(len(COUNTERS))
         self.words = zeros(message_words)  # the message being composed or just heard
-        self.frame = bytearray(config.frame_bytes)
+        # A whole message after its header. The frame to send is the front of it, and parts heard
+        # are joined in it: a radio that is sending is deaf. Few words take five bytes.
+        self.frame = bytearray(FRAMING_BYTES + 4 * message_words + _LONG_WORDS + TAG_BYTES)
         self.unsent = 0  # bytes of the outgoing message
-        self._outgoing = bytearray(MAX_WORD_BYTES * message_words)
-        self._outgoing_size = 0
-        self._incoming = bytearray(MAX_WORD_BYTES * message_words)
-        self._incoming_size = 0
+        self._body_size = 0
         self._next_part = 0
         self._tags = zeros(_REMEMBERED_TAGS)
         self._oldest_tag = 0
@@ -93,7 +93,8 @@ class Frames:
 
     def compose(self, kind: int, track: int, round_number: int, count: int) -> None:
         """Queue the first `count` of `words` as a message."""
-        self.unsent = self._outgoing_size = pack(self.words, count, self._outgoing)
+        self.unsent = self._body_size = pack(self.words, count, self.frame, HEADER_BYTES)
+        self._next_part = 0
         frame = self.frame
         frame[0] = PROTOCOL << 4 | kind
         frame[_SENDER] = self.config.node & 0xFF
@@ -105,14 +106,18 @@ class Frames:
     def next_frame(self) -> int:
         """Put the next part of the queued message in `frame`, and return its size."""
         frame = self.frame
-        room = len(frame) - FRAMING_BYTES
-        done = self._outgoing_size - self.unsent
+        room = self.config.frame_bytes - FRAMING_BYTES
+        done = self._body_size - self.unsent
+        spare = len(frame) - TAG_BYTES
+        if done:  # mend what the last tag covered, and bring the rest forward
+            move_bytes(frame, spare, frame, HEADER_BYTES + room, TAG_BYTES)
+            move_bytes(frame, HEADER_BYTES + room, frame, HEADER_BYTES, self.unsent)
         size = min(room, self.unsent)
         self.unsent -= size
         frame[_PART] = done // room | (0 if self.unsent else _LAST_PART)
         self.clock.write(frame, _STAMP)
-        move_bytes(self._outgoing, done, frame, HEADER_BYTES, size)
         size += HEADER_BYTES
+        move_bytes(frame, size, frame, spare, TAG_BYTES)
         digest = self.signer.digest(frame, size)
         for index in range(TAG_BYTES):
             frame[size + index] = digest[index]
@@ -123,7 +128,7 @@ class Frames:
         """Take a frame. Returns the word count of the message it completes, PARTIAL or NOTHING."""
         verdict = self._check(frame, size)
         self.count(verdict)
-        if verdict != ACCEPTED:
+        if verdict != ACCEPTED or self.unsent:
             return NOTHING
         kind = frame[0] & 0x0F
         sender = frame[_SENDER] | frame[_SENDER + 1] << 8
@@ -134,7 +139,7 @@ class Frames:
             self.track = frame[_TRACK] | frame[_TRACK + 1] << 8
             self.round = frame[_ROUND]
             self.began_at = later(now, -self.air_ms(size))
-            self._incoming_size = 0
+            self._body_size = 0
         elif (
             part != self._next_part
             or sender != self.sender
@@ -147,20 +152,20 @@ class Frames:
         size -= FRAMING_BYTES
         self._next_part = 0
         count = MALFORMED
-        if self._incoming_size + size <= len(self._incoming):
-            move_bytes(frame, HEADER_BYTES, self._incoming, self._incoming_size, size)
-            self._incoming_size += size
+        if self._body_size + size <= len(self.frame):
+            move_bytes(frame, HEADER_BYTES, self.frame, self._body_size, size)
+            self._body_size += size
             if not frame[_PART] & _LAST_PART:
                 self._next_part = part + 1
                 return PARTIAL
-            count = unpack(self._incoming, self._incoming_size, self.words, len(self.words))
+            count = unpack(self.frame, self._body_size, self.words, len(self.words))
         if count == MALFORMED:
             self.count(BAD_FORM)
             return NOTHING
         return count
 
     def _check(self, frame: bytearray, size: int) -> int:
-        if not FRAMING_BYTES < size <= len(self.frame):
+        if not FRAMING_BYTES < size <= self.config.frame_bytes:
             return BAD_FORM
         if frame[0] >> 4 != PROTOCOL:
             return OTHER_VERSION

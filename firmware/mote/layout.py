@@ -54,7 +54,7 @@ ROW = const(22)
 PRIOR = const(0)
 OWN = const(ROW)
 SEATS = const(2 * ROW)
-MAX_BIDS = const(10)
+MAX_BIDS = const(7)
 
 SURPRISE_ONE = const(16)
 SIGMA_ONE = const(256)  # gates are in Q8 sigmas

@@ -15,8 +15,7 @@ STATES = const(5)
 
 class Ledger:
     def __init__(self, now: int) -> None:
-        self.seconds = zeros(STATES)
-        self.millis = zeros(STATES)  # apart from the seconds, so that years fit
+        self.spent = zeros(2 * STATES)  # seconds and then ms for each state, so that years fit
         self.state = ASLEEP
         self.entered_at = now
 
@@ -34,6 +33,6 @@ class Ledger:
             self.enter(LISTENING, now)
 
     def _add(self, state: int, span_ms: int) -> None:
-        total_ms = self.millis[state] + span_ms
-        self.seconds[state] += total_ms // 1000
-        self.millis[state] = total_ms % 1000
+        total_ms = self.spent[2 * state + 1] + span_ms
+        self.spent[2 * state] += total_ms // 1000
+        self.spent[2 * state + 1] = total_ms % 1000

@@ -18,7 +18,7 @@ from . import follower, member, messages, watcher
 from .config import NO_ELECTION, feature
 from .events import ADOPTED, HEARD_READINGS, PREDICTED, SENSED, STARTED
 from .fixed import mul, wrap
-from .frames import BAD_FORM, IMPOSSIBLE_READINGS, PARTIAL, UNSOUND_STATES, Frames
+from .frames import BAD_FORM, IMPOSSIBLE_READINGS, NOTHING, PARTIAL, UNSOUND_STATES, Frames
 from .layout import (
     BEARING,
     CARD_WORDS,
@@ -36,7 +36,7 @@ from .layout import (
 from .ledger import ASLEEP, LISTENING, RECEIVING, SENDING, STARTING, Ledger
 from .radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
 from .ticks import TICKS_MASK, later, since
-from .track import LOST, NOT_SEATED, TRACKING, Track
+from .track import LOST, NOT_SEATED, SCRATCH_WORDS, TRACKING, Track
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -63,8 +63,10 @@ class Mote:
         self.config = config
         self.observer = observer
         self.now = now
-        self.frames = Frames(config, messages.CARDS + config.seats * CARD_WORDS, now)
-        self.track = Track(config, now)
+        self.frames = Frames(
+            config, max(messages.CARDS + config.seats * CARD_WORDS, SCRATCH_WORDS), now
+        )
+        self.track = Track(config, self.frames.words, now)  # a message is packed or read at once
         self.ledger = Ledger(now)
         self.readings_taken = 0
         self.pings = 0  # changes whenever a beacon is heard
@@ -79,8 +81,7 @@ class Mote:
         self.due = now
         self._step: Step = watcher.look
         self._radio_plan = KEEP_OFF
-        self._radio_ready_at = now
-        self._sending_until = now
+        self._radio_free_at = now  # when it will have started, or sent its frame
         self._dice = (config.seed + config.node * 389) & 0xFFFFF
 
         self.seat = NOT_SEATED
@@ -102,6 +103,7 @@ class Mote:
         self.courier = feature("courier").Courier(self) if config.sink else None
 
         self._begin()
+        config.shed()
         self._settle()
 
     def on_timer(self, now: int) -> None:
@@ -118,6 +120,8 @@ class Mote:
         frames = self.frames
         self.ledger.relabel_last(RECEIVING, frames.air_ms(min(size, 0xFFF)), self.now)
         count = frames.hear(frame, size, self.now)
+        if self.courier and count != NOTHING and frames.kind < messages.HELLO:
+            self.courier.keep_clear(self)
         if count == PARTIAL and self.role == MEMBER:
             member.hold_turn(self)
         elif count == PARTIAL and self.role == WATCHER:
@@ -282,10 +286,8 @@ class Mote:
         self.send_size = 0
         self.frames.clock.advance(now)
         ledger = self.ledger
-        if ledger.state == STARTING and since(now, self._radio_ready_at) >= 0:
-            ledger.enter(LISTENING, self._radio_ready_at)
-        elif ledger.state == SENDING and since(now, self._sending_until) >= 0:
-            ledger.enter(LISTENING, self._sending_until)
+        if ledger.state in (STARTING, SENDING) and since(now, self._radio_free_at) >= 0:
+            ledger.enter(LISTENING, self._radio_free_at)
 
     def _settle(self) -> None:
         """Work out the attributes that the driver acts on."""
@@ -300,16 +302,14 @@ class Mote:
         if not self.radio_on:
             ledger.enter(ASLEEP, now)
         elif ledger.state == ASLEEP:
-            self._radio_ready_at = later(now, self.config.startup_ms)
+            self._radio_free_at = later(now, self.config.startup_ms)
             ledger.enter(STARTING if self.config.startup_ms else LISTENING, now)
         if self.frames.unsent and ledger.state == LISTENING:
             self.send_size = self.frames.next_frame()
-            self._sending_until = later(now, self.frames.air_ms(self.send_size))
+            self._radio_free_at = later(now, self.frames.air_ms(self.send_size))
             ledger.enter(SENDING, now)
-        if ledger.state == SENDING:
-            self.wake_at = self._sending_until
-        elif self.frames.unsent:
-            self.wake_at = self._radio_ready_at
+        if ledger.state == SENDING or self.frames.unsent:
+            self.wake_at = self._radio_free_at
 
     def _needs_radio(self, due: int, radio_plan: int) -> bool:
         """Whether a plan needs the radio now. Brings `wake_at` forward to its next change."""

@@ -104,7 +104,7 @@ def accounts(mote: "Mote") -> dict[str, object]:
     ledger = mote.ledger
     ledger.enter(ledger.state, mote.now)
     return {
-        "state_ms": [ledger.seconds[s] * 1000 + ledger.millis[s] for s in range(STATES)],
+        "state_ms": [ledger.spent[2 * s] * 1000 + ledger.spent[2 * s + 1] for s in range(STATES)],
         "readings": mote.readings_taken,
         "counts": {name: mote.frames.counts[index] for index, name in enumerate(COUNTERS)},
         "role": mote.role,

@@ -55,7 +55,7 @@ class SelfTest:
         estimate = self._estimate
         prediction = self._prediction
         table = self._table
-        size = words.pack(estimate, STATE_WORDS, self._body)
+        size = words.pack(estimate, STATE_WORDS, self._body, 0)
         self._mix(self._work, words.unpack(self._body, size, self._work, WORK_WORDS))
         step = self._draw(1 << 14) << self._draw(15)
         if kalman.predict(estimate, prediction, self._work, step, abs(estimate[0]) >> 4):

@@ -26,7 +26,7 @@ from .layout import (
 )
 from .ticks import later
 from .utility import length_of, weigh
-from .words import move, zeros
+from .words import move, part_of, zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -47,11 +47,12 @@ CLOSED = const(2)
 
 ROUND_MASK = const((1 << 28) - 1)
 DOUBT_LIMIT = const(20 * 16)  # in the units of SURPRISE
+SCRATCH_WORDS = WORK_WORDS + 2 * STATE_WORDS
 NOT_SEATED = const(-1)
 
 
 class Track:
-    def __init__(self, config: "Config", now: int) -> None:
+    def __init__(self, config: "Config", scratch: "ptr32", now: int) -> None:
         self.config = config
         self.id = 0
         self.round = 0
@@ -73,9 +74,9 @@ class Track:
         self.estimate = zeros(STATE_WORDS)
         self.prediction = zeros(STATE_WORDS)
         self.memo = zeros(MEMO_WORDS)
-        self.fix = zeros(STATE_WORDS)
-        self.guess = zeros(STATE_WORDS)
-        self.work = zeros(WORK_WORDS)
+        self.work = scratch
+        self.fix = part_of(scratch, WORK_WORDS, STATE_WORDS)
+        self.guess = part_of(scratch, WORK_WORDS + STATE_WORDS, STATE_WORDS)
         self.table = zeros(self.first_bid + MAX_BIDS * ROW)
         # Rows of seats + 1 scores: the bars, this mote's own row, then one per bid.
         self.scores = zeros((2 + MAX_BIDS) * (config.seats + 1))
@@ -115,7 +116,7 @@ class Track:
         if self.status == COASTING or self.doubt > DOUBT_LIMIT:
             return True
         # Members that stand close together for their noise can agree on a wrong place, and then
-        # hand over to others near it. That shows first as an estimate that is not among them.
+        # hand over to others near it. They ask every other round, and whenever it is not among them.
         span = 0
         surrounded = True
         for axis in range(2):
@@ -125,8 +126,7 @@ class Track:
                 high = max(high, self.table[row + NODE_X + axis])
             span = max(span, high - low)
             surrounded = surrounded and low <= self.estimate[axis] <= high
-        is_beacon = self.beacon_in_ms == self.config.beacon_ms
-        return (is_beacon or not surrounded) and rough_sigma(self.estimate) > span >> 3
+        return (self.round & 1 == 1 or not surrounded) and rough_sigma(self.estimate) > span >> 3
 
     def sigma(self) -> int:
         estimate = self.estimate

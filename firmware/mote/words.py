@@ -14,6 +14,16 @@ def zeros(count: int) -> ptr32:
     return array("i", bytearray(4 * count))
 
 
+def part_of(words: ptr32, start: int, count: int) -> ptr32:
+    return memoryview(words)[start : start + count]  # type: ignore[return-value]
+
+
+@viper
+def flip_bytes(target: ptr8, count: int, mask: int) -> None:
+    for index in range(count):
+        target[index] ^= mask
+
+
 @viper
 def move(source: ptr32, start: int, target: ptr32, to: int, count: int) -> None:
     for index in range(count):
@@ -27,9 +37,9 @@ def move_bytes(source: ptr8, start: int, target: ptr8, to: int, count: int) -> N
 
 
 @viper
-def pack(words: ptr32, count: int, body: ptr8) -> int:
-    """Write `count` words into `body`, and return the number of bytes."""
-    size = 0
+def pack(words: ptr32, count: int, body: ptr8, start: int) -> int:
+    """Write `count` words into `body` from `start`, and return the number of bytes."""
+    size = start
     for index in range(count):
         word = words[index]
         bits = word << 1 if word >= 0 else ((word ^ -1) << 1) | 1
@@ -39,7 +49,7 @@ def pack(words: ptr32, count: int, body: ptr8) -> int:
             bits >>= 7
         body[size] = bits
         size += 1
-    return size
+    return size - start
 
 
 @viper

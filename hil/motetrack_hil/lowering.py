@@ -5,7 +5,7 @@ compiler has faults that depend on the version. Rather than write every kernel a
 this pass does four things, none of which changes a result:
 
 - folds constants across modules, and drops annotations, docstrings and typing imports;
-- expands `@inline` helpers inside `@viper` kernels;
+- expands `@inline` helpers inside `@viper` kernels (for bytecode, only those that return a tuple);
 - writes `-x` as `0 - x`, since viper's unary minus can overwrite its operand;
 - on a 64-bit viper, sign-extends each `ptr32` load.
 
@@ -38,17 +38,22 @@ def lower(sources: Mapping[str, str], target: Target) -> dict[str, str]:
     constants = {name: _constants_of(name, trees) for name in trees}
     for name, tree in trees.items():
         _Folder(constants[name], constants).visit(tree)
+    homes = {f.name: name for name, tree in trees.items() for f in _marked(tree, "inline")}
     helpers = {
         function.name: copy.deepcopy(function)
         for tree in trees.values()
         for function in _marked(tree, "inline")
+        # As bytecode, expanding them all takes 7 KB more heap; only a tuple would allocate.
+        if target is not Target.BYTECODE
+        or ast.unparse(function.returns or function).startswith("tuple")
     }
     for tree in trees.values():
         for kernel in _marked(tree, "viper"):
             kernel.body = _Inliner(helpers).block(kernel.body)
             _ViperRewriter(kernel, sign_extend=target is Target.VIPER64).visit(kernel)
         _strip(tree, native=target is not Target.BYTECODE)
-    _drop_unused_helpers(trees, set(helpers))
+    _import_helpers(trees, homes)
+    _drop_unused_helpers(trees, set(homes))
     return {name: ast.unparse(ast.fix_missing_locations(t)) + "\n" for name, t in trees.items()}
 
 
@@ -266,6 +271,17 @@ def _strip(tree: ast.Module, native: bool) -> None:
                 parameter.annotation = None
         if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.body:
             node.body = [ast.Pass()]
+
+
+def _import_helpers(trees: Mapping[str, ast.Module], homes: Mapping[str, str]) -> None:
+    """An expanded helper may call others that its new module never imported."""
+    for module, tree in trees.items():
+        nodes = list(ast.walk(tree))
+        imported = {node.name for node in nodes if isinstance(node, ast.alias)}
+        called = {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
+        for name in sorted(called & homes.keys() - imported):
+            if homes[name] != module:
+                tree.body.insert(0, ast.ImportFrom(homes[name], [ast.alias(name)], 1))
 
 
 def _drop_unused_helpers(trees: Mapping[str, ast.Module], helpers: set[str]) -> None:

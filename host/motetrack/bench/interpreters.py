@@ -1,0 +1,52 @@
+"""Run a benchmark program on a MicroPython, and read the JSON that it prints last."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from motetrack_hil import runtimes
+from motetrack_hil.errors import MoteError
+from motetrack_hil.runtimes import RuntimeName
+
+Interpreter = Callable[[str], Any]
+_HEAP_KB = {RuntimeName.MICROPYTHON: 512, RuntimeName.MICROPYTHON32: 16384}
+_ON_A_BOARD = """
+import json
+from mote import boot
+boot.choose_kernels(json.loads(boot.read_file("mote/build.json")))
+"""
+
+
+def program(name: str) -> str:
+    return (Path(__file__).parent / "programs" / f"{name}.py").read_text(encoding="utf-8")
+
+
+def on_runtime(name: RuntimeName) -> Interpreter:
+    return lambda code: last_json(runtimes.interpreter_command(name, code, _HEAP_KB[name]), name)
+
+
+def on_board(port: str) -> Interpreter:
+    def interpret(code: str) -> Any:
+        with tempfile.TemporaryDirectory() as scratch:
+            script = Path(scratch, "bench.py")
+            script.write_text(_ON_A_BOARD + code, encoding="utf-8")
+            steps = ["connect", f"port:{port}", "soft-reset", "+", "run", str(script), "+", "reset"]
+            return last_json([sys.executable, "-m", "mpremote", *steps], port)
+
+    return interpret
+
+
+def last_json(command: list[str], where: str) -> Any:
+    done = subprocess.run(
+        command, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False
+    )
+    try:
+        return json.loads(done.stdout.strip().rpartition("\n")[2])
+    except json.JSONDecodeError:
+        raise MoteError(
+            f"{where}: the benchmark failed:\n{(done.stdout + done.stderr).strip()[-800:]}"
+        ) from None
