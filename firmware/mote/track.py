@@ -116,7 +116,7 @@ class Track:
         if self.status == COASTING or self.doubt > DOUBT_LIMIT:
             return True
         # Members that stand close together for their noise can agree on a wrong place, and then
-        # hand over to others near it. They ask every other round, and whenever it is not among them.
+        # hand over to others near it. They ask every other round, and when it is not among them.
         span = 0
         surrounded = True
         for axis in range(2):

@@ -16,6 +16,7 @@ from .checking import Comparison
 from .emulator.energy import STATES, Energy
 from .emulator.log import Log, Snapshot
 from .provision import Provision
+from .reference.bound import advance, position_bound
 from .scenario import Scenario
 
 SUMMARY_FORMAT = 1
@@ -64,11 +65,35 @@ class Outcome:
         return np.sqrt(self.covariance[:, 0, 0] + self.covariance[:, 1, 1])
 
     @cached_property
+    def truth(self) -> Floats:
+        """NaN where there is none."""
+        truth = self.scenario.truth
+        return truth.at(self.time) if truth else np.full((len(self.time), 2), np.nan)
+
+    @cached_property
     def error(self) -> Floats:
-        """Distance from the truth; NaN where there is none."""
-        if self.scenario.truth is None:
-            return np.full(len(self.time), np.nan)
-        return np.linalg.norm(self.state[:, :2] - self.scenario.truth.at(self.time), axis=1)
+        return np.linalg.norm(self.state[:, :2] - self.truth, axis=1)
+
+    @cached_property
+    def bound(self) -> Floats:
+        """The Cramer-Rao bound for the motes that were active, from each track's first estimate."""
+        sensors, accel_sigma = (
+            self.scenario.site.sensors,
+            self.scenario.settings.tracker.accel_sigma,
+        )
+        values = np.full(len(self.time), np.nan)
+        latest: dict[int, tuple[float, Floats]] = {}
+        for row in np.flatnonzero(~np.isnan(self.error)):
+            snapshot = self.estimates[row]
+            covariance = snapshot.estimate.covariance
+            if snapshot.track in latest:
+                time, covariance = latest[snapshot.track]
+                information = sensors[snapshot.active].information(self.truth[row]).sum(axis=0)
+                information *= snapshot.status is Status.TRACKING
+                covariance = advance(covariance, self.time[row] - time, accel_sigma, information)
+            latest[snapshot.track] = self.time[row], covariance
+            values[row] = position_bound(covariance)
+        return values
 
     @cached_property
     def summary(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import typer
 from motetrack_hil import firmware
 from motetrack_hil.errors import InputError, MotetrackError
 
-from . import boards, chaos, monitor, plan, run, sites
+from . import bench, boards, chaos, monitor, plan, run, sites, study
 from .console import complain
 
 app = typer.Typer(
@@ -27,6 +27,8 @@ for command in (
     sites.calibrate,
     sites.decode,
     plan.plan,
+    study.study,
+    bench.bench,
     chaos.chaos,
     boards.ports,
     boards.build,

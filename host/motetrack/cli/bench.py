@@ -29,7 +29,8 @@ def bench(
     motetrack bench
     motetrack bench --board /dev/ttyUSB0 --json
     """
-    from ..bench import emulator, interpreters, mote, snapshot, study
+    from ..bench import emulator, interpreters, mote, snapshot
+    from ..bench.study import against_a_plain_loop
 
     if board:
         from motetrack_hil.link import Link
@@ -57,7 +58,7 @@ def bench(
         complain("note: memory and instruction counts need motetrack's `wasm` extra")
     if not board:
         parts = {"peers_us": lambda: snapshot.peers_us(case, 2 if quick else 100)} | parts
-        parts["study"] = lambda: study.against_a_plain_loop(20 if quick else 1000)
+        parts["study"] = lambda: against_a_plain_loop(20 if quick else 1000)
         parts["emulator"] = lambda: {
             str(n): emulator.measure(n) for n in ((50,) if quick else (50, 500, 5000))
         }

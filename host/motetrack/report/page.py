@@ -10,7 +10,6 @@ from motetrack_hil import frames
 
 from ..arrays import Floats
 from ..outcome import Outcome
-from ..reference import bound
 from .terminal import summary_lines
 
 _MOST_ESTIMATES = 5000
@@ -26,11 +25,6 @@ def render(outcome: Outcome) -> str:
 def _gather(outcome: Outcome) -> dict[str, Any]:
     scenario, log = outcome.scenario, outcome.log
     shown = slice(None, None, len(outcome.time) // _MOST_ESTIMATES + 1)
-    truth = (
-        scenario.truth.at(outcome.time)
-        if scenario.truth
-        else np.full((len(outcome.time), 2), np.nan)
-    )
     radio_until_ms = outcome.elapsed_ms
     if len(log.switches) > _MOST_RADIO_EVENTS:
         radio_until_ms = log.switches[_MOST_RADIO_EVENTS].time_ms
@@ -52,10 +46,10 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
         "active": [snapshot.active for snapshot in outcome.estimates[shown]],
         "estimate": _plain(outcome.state[shown, :2]),
         "covariance": _plain(outcome.covariance[shown, :2, :2].reshape(-1, 4), 9),
-        "truth": _plain(truth[shown]),
+        "truth": _plain(outcome.truth[shown]),
         "error": _plain(outcome.error[shown]),
         "sigma": _plain(outcome.sigma[shown]),
-        "bound": _plain(_bounds(outcome, truth)[shown]),
+        "bound": _plain(outcome.bound[shown]),
         "radioUntil": radio_until_ms,
         "spans": _radio_spans(outcome, radio_until_ms),
         "sends": [
@@ -74,30 +68,6 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
 
 def _plain(values: Floats, digits: int = 4) -> Any:
     return np.where(np.isfinite(values), values.round(digits), None).tolist()  # type: ignore[call-overload]
-
-
-def _bounds(outcome: Outcome, truth: Floats) -> Floats:
-    """For the motes that were active, from each track's first estimate on."""
-    sensors, accel_sigma = (
-        outcome.scenario.site.sensors,
-        outcome.scenario.settings.tracker.accel_sigma,
-    )
-    values = np.full(len(truth), np.nan)
-    latest: dict[int, tuple[float, Floats]] = {}
-    for row, snapshot in enumerate(outcome.estimates):
-        if np.isnan(truth[row]).any():
-            continue
-        covariance = snapshot.estimate.covariance
-        if snapshot.track in latest:
-            time, covariance = latest[snapshot.track]
-            information = sensors[snapshot.active].information(truth[row]).sum(axis=0)
-            sensed = snapshot.status.name == "TRACKING"
-            covariance = bound.advance(
-                covariance, outcome.time[row] - time, accel_sigma, information * sensed
-            )
-        latest[snapshot.track] = outcome.time[row], covariance
-        values[row] = bound.position_bound(covariance)
-    return values
 
 
 def _radio_spans(outcome: Outcome, until_ms: int) -> list[list[int]]:

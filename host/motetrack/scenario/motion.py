@@ -35,6 +35,8 @@ def simulate(target: Target, step: float, duration: float, rng: np.random.Genera
         return _along_waypoints(target, float(time[-1]))
     if target.motion == "straight":
         kicks = target.accel_sigma * step * rng.standard_normal((len(time) - 1, 2))
+        since, *push = np.array([[-np.inf, 0, 0], *sorted(target.accelerations)]).T
+        kicks += step * np.transpose(push)[np.searchsorted(since, time[:-1], side="right") - 1]
         velocity = start_velocity(target) + np.cumsum(kicks, axis=0) - kicks / 2
     else:
         velocity = _gauss_markov(target, len(time) - 1, rng)

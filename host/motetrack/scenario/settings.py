@@ -29,6 +29,7 @@ class RandomField(Table):
     width: Positive
     height: Positive
     centre: Point = [0.0, 0.0]
+    sharper_share: Chance = 0.0  # of the nodes have half the bearing noise
 
 
 class Target(Table):
@@ -39,6 +40,7 @@ class Target(Table):
     speed: NonNegative = 1.0
     heading_deg: float = 0.0
     accel_sigma: NonNegative = 0.0
+    accelerations: list[Annotated[list[float], Field(min_length=3, max_length=3)]] = []
     waypoints: list[Point] = []
     memory: Chance = 0.9
     speed_sigma: NonNegative = 0.5

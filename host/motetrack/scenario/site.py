@@ -43,11 +43,11 @@ class Site:
 def scatter(field: RandomField, sensor: Sensor, rng: np.random.Generator) -> Site:
     position = field.centre + (rng.random((field.nodes, 2)) - 0.5) * (field.width, field.height)
     names = [str(number + 1) for number in range(field.nodes)]
-    return Site(
-        names,
-        _sensors(position, np.zeros(field.nodes), sensor, {}),
-        {"x": position[:, 0], "y": position[:, 1]},
-    )
+    columns = {"x": position[:, 0], "y": position[:, 1]}
+    if field.sharper_share:
+        sharper = np.arange(field.nodes) < field.sharper_share * field.nodes
+        columns["bearing_sigma_deg"] = sensor.bearing_sigma_deg / (1 + sharper)
+    return Site(names, _sensors(position, np.zeros(field.nodes), sensor, columns), columns)
 
 
 def read_site(path: Path, sensor: Sensor, files: Files, notes: list[str]) -> Site:

@@ -1,0 +1,155 @@
+"""Particle filters over a batch of runs: arrays are runs by particles."""
+
+import numpy as np
+from scipy.special import softmax
+
+from ..arrays import Floats, Ints
+from .dekf import Gaussian, transition
+from .fix_trackers import Extrapolator
+from .interface import Setup
+from .sensors import Sensors, has_reading
+
+PARTICLES = 500
+_REJECTION_ROUNDS = 3
+
+
+def resample(weights: Floats, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """Systematic resampling, as an index into runs by particles."""
+    runs, count = weights.shape
+    rows = np.arange(runs)[:, None]
+    marks = rows + (np.arange(count) + rng.random((runs, 1))) / count
+    picks = np.searchsorted((rows + weights.cumsum(axis=1)).ravel(), marks) - rows * count
+    return rows, np.clip(picks, 0, count - 1)
+
+
+def log_likelihood(sensors: Sensors, readings: Floats, positions: Floats) -> Floats:
+    return -np.square(sensors.misses(readings, positions)).sum(axis=-1) / 2
+
+
+class ParticleFilter:
+    """Resampling and one Metropolis move at every snapshot.
+
+    The process noise has two dimensions, the acceleration, so that is what is proposed: from the
+    prior, or from an EKF or UKF update of it for each particle.
+    """
+
+    def __init__(self, setup: Setup, proposal: str = "prior") -> None:
+        self._rng = setup.rng
+        self._proposal = proposal
+        self._motion, self._noise = transition(setup.period, setup.accel_sigma)
+        self._push = setup.accel_sigma * np.kron([setup.period**2 / 2, setup.period], np.eye(2))
+        draws = self._rng.standard_normal((len(setup.start.mean), PARTICLES, 4))
+        self._particles = (
+            setup.start.mean[:, None] + draws @ np.linalg.cholesky(setup.start.covariance).mT
+        )
+
+    @property
+    def state(self) -> Gaussian:
+        mean = self._particles.mean(axis=1)
+        apart = self._particles - mean[:, None]
+        return Gaussian(mean, apart.mT @ apart / PARTICLES)
+
+    def predict(self) -> Gaussian:
+        self._particles = self._particles @ self._motion.T
+        mean, covariance = self.state
+        return Gaussian(mean, covariance + self._noise + 1e-9 * np.eye(4))
+
+    def update(self, sensors: Sensors, readings: Floats) -> Floats:
+        parents = self._particles
+        centre, root = self._propose(sensors, readings)
+
+        def draw() -> tuple[Floats, Floats]:
+            unit = self._rng.standard_normal(centre.shape)
+            kick = centre + (root @ unit[..., None])[..., 0]
+            moved = parents + kick @ self._push
+            prior_over_proposal = (unit**2 - kick**2).sum(axis=-1) / 2 + np.log(
+                root[..., 0, 0] * root[..., 1, 1]
+            )
+            return moved, log_likelihood(sensors, readings, moved[..., :2]) + prior_over_proposal
+
+        moved, weight = draw()
+        picks = resample(softmax(weight, axis=1), self._rng)
+        parents, centre, root, moved, weight = (
+            values[picks] for values in (parents, centre, root, moved, weight)
+        )
+        rival, rival_weight = draw()
+        accepted = np.log(self._rng.random(weight.shape)) < rival_weight - weight
+        self._particles = np.where(accepted[..., None], rival, moved)
+        return self._particles[..., :2].mean(axis=1)
+
+    def _propose(self, sensors: Sensors, readings: Floats) -> tuple[Floats, Floats]:
+        """The mean and root of the acceleration, in its own sigmas."""
+        position = self._particles[..., :2]
+        if self._proposal == "prior":
+            return np.zeros_like(position), np.broadcast_to(np.eye(2), (*position.shape, 2))
+        # Slopes over a tiny span are the EKF's; over the sigma points, with their mean, the UKF's.
+        span = np.sqrt(2) if self._proposal == "ukf" else 1e-4
+        around = position.mean(axis=1)
+        ahead, behind = (
+            np.stack(
+                [
+                    sensors.misses(readings, position + side * step, around)
+                    for step in span * self._push[:, :2]
+                ],
+                axis=-1,
+            )
+            for side in (1, -1)
+        )
+        slope, miss = (
+            (behind - ahead) / (2 * span),
+            (ahead + behind).mean(axis=-1, keepdims=True) / 2,
+        )
+        covariance = np.linalg.inv(np.eye(2) + slope.mT @ slope)
+        return (covariance @ slope.mT @ miss)[..., 0], np.linalg.cholesky(covariance)
+
+
+class Pftl(Extrapolator):
+    """Particles around the extrapolated position; partial rejection control redraws light ones."""
+
+    def locate(self, sensors: Sensors, readings: Floats) -> Floats:
+        rng, spread = self.setup.rng, self.setup.max_speed * self.setup.period / 2
+        centre = self.expected[:, None]
+
+        def draw() -> tuple[Floats, Floats]:
+            positions = centre + spread * rng.standard_normal((len(centre), PARTICLES, 2))
+            return positions, log_likelihood(sensors, readings, positions)
+
+        positions, weight = draw()
+        threshold = np.median(weight, axis=1, keepdims=True)
+        rejected = np.log(rng.random(weight.shape)) > weight - threshold
+        for _ in range(_REJECTION_ROUNDS):
+            fresh, fresh_weight = draw()
+            positions, weight = (
+                np.where(rejected[..., None], fresh, positions),
+                np.where(rejected, fresh_weight, weight),
+            )
+            rejected &= np.log(rng.random(weight.shape)) > weight - threshold
+        weight = np.where(rejected, -np.inf, np.maximum(weight, threshold))
+        return (softmax(weight, axis=1)[..., None] * positions).sum(axis=1)
+
+
+class Msl(Extrapolator):
+    """Range-free, as MSL is: samples move at up to top speed, and stay in reach of who senses."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._samples = np.repeat(setup.start.position, PARTICLES, axis=1)
+
+    def locate(self, sensors: Sensors, readings: Floats) -> Floats:
+        rng, shape = self.setup.rng, self._samples.shape[:2]
+        hop = (
+            self.setup.max_speed
+            * self.setup.period
+            * np.sqrt(rng.random(shape))
+            * np.exp(2j * np.pi * rng.random(shape))
+        )
+        samples = self._samples + np.stack([hop.real, hop.imag], axis=-1)
+        beyond = (
+            np.linalg.norm(samples[:, :, None] - sensors.position[:, None], axis=-1)
+            - sensors.reach[:, None]
+        )
+        sensing = has_reading(readings)[:, None]
+        self._samples = samples[
+            resample(softmax(-(np.maximum(beyond, 0) * sensing).sum(axis=-1), axis=1), rng)
+        ]
+        return self._samples.mean(axis=1)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: methods side by side, on the same fields and the same noise."""
