@@ -140,6 +140,7 @@ def test_row_27_an_unsound_covariance_is_counted_and_not_believed(slot, word):
         mote_class(mote_config(loaded, node), 0) for node in (speaker, (speaker + 1) % 50)
     )
     sender.track.estimate[slot] = word
+    sender.frames.words[messages.PHASE_MS] = 0
     sender.frames.compose(
         messages.COMMIT, 9, 0, messages.write_roster(sender.frames.words, sender.track)
     )

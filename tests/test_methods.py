@@ -100,7 +100,15 @@ def test_the_bound_agrees_with_stone_soup():
     sensors, zero = scenario().site.sensors[:4], datetime(2000, 1, 1)
     motion, noise = dekf.transition(1, 0.5)
     states = [np.array([10.0 * n, 30 + 4 * n, 10, 4]) for n in range(12)]
-    model = Cartesian2DToBearing(4, (0, 1), np.array([[np.radians(5) ** 2]]))
+
+    class Bearing(Cartesian2DToBearing):
+        def jacobian(
+            self, state, **options
+        ):  # the metric sets a flat offset; the model needs a column
+            self.translation_offset = np.reshape(self.translation_offset, (2, 1))
+            return super().jacobian(state, **options)
+
+    model = Bearing(4, (0, 1), np.array([[np.radians(5) ** 2]]))
     metric = PCRBMetric(
         GaussianState(states[0], 400 * np.eye(4)),
         LinearGaussianTimeInvariantTransitionModel(
@@ -114,7 +122,7 @@ def test_the_bound_agrees_with_stone_soup():
         [GroundTruthState(s, timestamp=zero + timedelta(seconds=n)) for n, s in enumerate(states)]
     )
     manager = type("Manager", (), {"states_sets": {"groundtruth_paths": {path}}})
-    theirs = list(metric.compute_metric(manager)[0].value["position_RMSE"].values())
+    theirs = metric.compute_metric(manager)[0].value["position_RMSE"]
 
     covariance, ours = 400 * np.eye(4), []
     for state in states[1:]:
@@ -125,7 +133,7 @@ def test_the_bound_agrees_with_stone_soup():
 
 @pytest.mark.parametrize("name", ["ekf", "ukf", "imm", "pf", "pf-ekf", "pf-ukf"])
 def test_each_filter_is_as_sure_as_it_should_be(name):
-    """NEES of the last position over 100 runs, whose start errors are drawn as the filter assumes."""
+    """NEES of the last position over 100 runs, with start errors drawn as the filter assumes."""
     settings = {
         "target__accel_sigma": 1.0,
         "tracker__accel_sigma": 1.0,
@@ -164,7 +172,7 @@ def test_exhaustive_search_finds_the_best_set():
 
 @pytest.mark.parametrize(
     ("tracker", "selector"),
-    [*((name, "gns") for name in TRACKERS), *(("ekf", name) for name in SELECTORS)],
+    [*((name, "all") for name in TRACKERS), *(("ekf", name) for name in SELECTORS)],
 )
 def test_every_method_tracks(tracker, selector):
     made, setup = world(

@@ -54,13 +54,14 @@ def _plain_run(scenario: Scenario, mean: Floats, bearings: Floats) -> Floats:
             / (sigma * distance * np.maximum(distance, sensors.min_distance))[:, None]
         )
         information = gradient[:, :, None] * gradient[:, None]
-        members = members or tracker.first_set(
-            dekf.Gaussian(mean, covariance), sensors, settings.tracker.active, True
-        )
-        idle = [node for node in range(len(dx)) if node not in members]
-        members = selection.replace(
-            np.linalg.inv(covariance[:2, :2]), information, members, idle, recheck=True
-        )
+        if members:
+            idle = [node for node in range(len(dx)) if node not in members]
+            prior = np.linalg.inv(covariance[:2, :2])
+            members = selection.replace(prior, information, members, idle, recheck=True)
+        else:
+            members = tracker.first_set(
+                dekf.Gaussian(mean, covariance), sensors, settings.tracker.active, True
+            )
         miss = (readings[members] - np.arctan2(dy[members], dx[members]) + np.pi) % (
             2 * np.pi
         ) - np.pi

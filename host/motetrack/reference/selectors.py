@@ -56,7 +56,7 @@ def exhaustive(prior: Floats, information: Floats, count: int) -> Ints:
 
 
 def aoat(prior: Floats, information: Floats, count: int) -> Ints:
-    chosen = enumerate_best(prior, information, 2, strength(information), _PAIR_POOL)
+    chosen = np.sort(enumerate_best(prior, information, 2, strength(information), _PAIR_POOL))
     while chosen.shape[1] < min(count, information.shape[1]):
         values = utility((prior + gather(information, chosen).sum(axis=1))[:, None] + information)
         np.put_along_axis(values, chosen, -np.inf, axis=1)
@@ -136,12 +136,15 @@ class Rsns:
             prior_information(now.prediction, self._setup.use_prior),
             now.information,
         )
+        is_first = self._members is None
         if self._members is None:
             self._members = aoat(prior, information, self._setup.active)
         members, runs = self._members, np.arange(len(information))
         seated = gather(information, members)
         bars, total = added_values(prior, seated), prior + seated.sum(axis=1)
         self.bar, self.judged = bars.min(axis=1), as_mask(members, now)
+        if is_first:
+            return self.judged
         # No node can add more than the trace of its information (eq. 22), so most need no row.
         merit = np.where(self.judged, -1, strength(information))
         candidates = top(merit, max(1, int((merit > self.bar[:, None]).sum(axis=1).max())))
@@ -190,7 +193,7 @@ class Pcrlb:
     def __init__(self, setup: Setup, approach: int) -> None:
         self._setup = setup
         self._approach = approach
-        self._bound = np.broadcast_to(np.eye(4), setup.start.covariance.shape)
+        self._bound: Floats = np.broadcast_to(np.eye(4), setup.start.covariance.shape)
 
     def select(self, now: Situation) -> Bools:
         setup, information = self._setup, now.information

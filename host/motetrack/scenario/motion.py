@@ -33,6 +33,7 @@ def simulate(target: Target, step: float, duration: float, rng: np.random.Genera
     time = step * np.arange(int(duration / step) + 3, dtype=np.float64)
     if target.motion == "waypoints":
         return _along_waypoints(target, float(time[-1]))
+    velocity: Floats
     if target.motion == "straight":
         kicks = target.accel_sigma * step * rng.standard_normal((len(time) - 1, 2))
         since, *push = np.array([[-np.inf, 0, 0], *sorted(target.accelerations)]).T

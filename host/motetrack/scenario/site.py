@@ -43,7 +43,7 @@ class Site:
 def scatter(field: RandomField, sensor: Sensor, rng: np.random.Generator) -> Site:
     position = field.centre + (rng.random((field.nodes, 2)) - 0.5) * (field.width, field.height)
     names = [str(number + 1) for number in range(field.nodes)]
-    columns = {"x": position[:, 0], "y": position[:, 1]}
+    columns: dict[str, Floats] = {"x": position[:, 0], "y": position[:, 1]}
     if field.sharper_share:
         sharper = np.arange(field.nodes) < field.sharper_share * field.nodes
         columns["bearing_sigma_deg"] = sensor.bearing_sigma_deg / (1 + sharper)
