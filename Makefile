@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TIMED := host/motetrack/bench/programs
 CHIP := hil/motetrack_hil/virtual/chip
 
 check_against = MYPYPATH=.venv/stubs/$(1)$(2) $(BIN)/mypy --config-file firmware/mypy.ini \
@@ -20,8 +21,9 @@ lint: .venv/.installed-dev .venv/stubs/esp32 .venv/stubs/rp2
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(call check_against,esp32) firmware boards/esp32 examples/sensors host/motetrack/bench/programs/*.py
+	$(call check_against,esp32) firmware boards/esp32 examples/sensors
 	$(call check_against,esp32,:$(CHIP)) --explicit-package-bases $(CHIP)
+	$(call check_against,esp32,:firmware:$(TIMED)) --explicit-package-bases $(TIMED)
 	$(call check_against,rp2) boards/rp2040
 
 clean:

@@ -141,6 +141,7 @@ def test_another_code_page_is_noted_and_can_be_named(tmp_path):
             "look like degrees",
         ),
         ("nodes.csv", lambda t: "node,lat,lon\na,121.5,31\nb,121.6,31\n", "swapped"),
+        ("nodes.csv", lambda t: t + "Total,41,30.5\n", "line 6: .*totals"),
         ("nodes.csv", lambda t: b"PK\x03\x04", "save it as CSV"),
         (
             "measurements.csv",

@@ -57,8 +57,8 @@ def record(mote: "Mote", event: int) -> list[object] | None:
         return ["weighed", _members(track), _scores(track, 0), utility, _charges(track)]
     if event == SCORED_SELF:
         at = selection.own_scores(track)
-        bids = selection.qualifies(track, at)
-        return ["scored", _members(track), _scores(track, at), bids, _charges(track)]
+        wins = selection.qualifies(track, at)
+        return ["scored", _members(track), _scores(track, at), wins, _charges(track)]
     if event == RESOLVING:
         bids = range(track.bids)
         bidders = [track.table[track.first_bid + bid * ROW + NODE] for bid in bids]

@@ -57,6 +57,11 @@ class SelfTest:
         table = self._table
         size = words.pack(estimate, STATE_WORDS, self._body, 0)
         self._mix(self._work, words.unpack(self._body, size, self._work, WORK_WORDS))
+        words.flip_bytes(self._body, size, self._draw(256))
+        words.move_bytes(self._body, 1, self._body, 0, size - 1)
+        self._work[0] = self._body[size >> 1] + utility.length_of(estimate[0], estimate[1])
+        words.move(self._work, 0, prediction, 1, 2)
+        self._mix(prediction, 3)
         step = self._draw(1 << 14) << self._draw(15)
         if kalman.predict(estimate, prediction, self._work, step, abs(estimate[0]) >> 4):
             return

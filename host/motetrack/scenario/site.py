@@ -60,6 +60,8 @@ def read_site(path: Path, sensor: Sensor, files: Files, notes: list[str]) -> Sit
     for row, name in enumerate(names):
         if not name or name in seen:
             raise columns.error(row, f"node {name!r} is listed twice" if name else "node is empty")
+        if name.casefold() in ("total", "sum") and row == len(names) - 1:
+            raise columns.error(row, f"{name!r} looks like a spreadsheet's totals; delete the row")
         seen.add(name)
     position, anchor = read_positions(columns)
     if not anchor and look_like_degrees(position):

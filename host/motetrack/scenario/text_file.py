@@ -43,7 +43,8 @@ def read_text(path: Path, code_page: str | None = None, notes: list[str] | None 
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}, line {line}: not {error.encoding} text; save it as UTF-8, or set "
+            f"{path}, line {line}: not {encoding or code_page or 'UTF-8'} text; save it as UTF-8, "
+            f"or set "
             f"files.encoding"
         ) from None
     except LookupError:
