@@ -97,3 +97,11 @@ def test_an_announcement_reaches_the_critical_range_and_little_more():
         )
         if index % 4 and needed_m < 1200:  # every fourth round is a beacon
             assert needed_m <= sent.range_m <= 1.04 * needed_m
+
+
+def test_a_speaker_that_loses_its_seat_does_not_talk_over_the_commit():
+    sent = outcome(tracker__selector="ans", target__speed=20.0).log.transmissions
+    commits = [
+        t.start_ms // 1000 for t in sent if frames.header(t.frame).kind == frames.Kind.COMMIT
+    ]
+    assert commits == list(range(1, 51))

@@ -149,32 +149,41 @@ def test_the_period_shortens_at_a_turn_as_the_reference_says():
     assert steps[:8].min() > 0.45 and steps[9:].min() < 0.35 and steps[-3:].min() > 0.45
 
 
-@pytest.mark.parametrize("seeds", [[0], sweep(range(10))])
-def test_energy_aware_election_delays_the_first_death(seeds):
-    """The thesis gives each mote up to 1 J. A slow target keeps one group at work for long."""
-    slow = {
-        "target__speed": 1.0,
-        "duration": 60.0,
-        "battery__capacity_j": 0.1,
-        "battery__spread": 0.5,
-    }
-    slow |= {
-        "field__nodes": 60,
-        "field__width": 100.0,
-        "field__height": 100.0,
-        "field__centre": [30.0, 130.0],
-    }
-    firsts = [
-        np.mean(
-            [
-                outcome("astt", s, tracker__election=e, **slow).summary["first_death_s"] or 60
-                for s in seeds
-            ]
+def first_death_s(seed, election):
+    """Section 7.3.3 of the thesis: batteries of up to 1 J, and a target that bounces about."""
+    corners = np.random.default_rng(seed).uniform(0, 300, (200, 2))
+    corners[np.arange(200), np.arange(200) % 2] = 300 * (np.arange(200) // 2 % 2)
+    settings = {"battery__capacity_j": 1.0, "battery__spread": 1.0, "duration": 1800.0}
+    loaded = scenario(
+        "astt", seed, tracker__election=election, target__waypoints=corners.tolist(), **settings
+    )
+    meter = Batteries(loaded)
+
+    def stop_at_a_death(network):
+        if meter.newly_flat(network.now_ms):
+            raise KeyboardInterrupt
+
+    return emulate(loaded, observers=[meter], after_period=stop_at_a_death).elapsed_ms / 1000
+
+
+@pytest.mark.sweep
+def test_energy_aware_election_delays_the_first_death():
+    aware, central = (
+        np.mean([first_death_s(seed, election) for seed in range(8)])
+        for election in ("adaptive", 1.0)
+    )
+    print(f"first death at {aware:.0f} s against {central:.0f} s: {aware / central:.2f} times")
+    assert aware > central
+
+
+def test_the_election_passes_the_lead_to_fuller_batteries():
+    charges = []
+    for election in ("adaptive", 1.0):
+        result = outcome(tracker__election=election, battery__spread=0.9, duration=20.0)
+        charges.append(
+            np.mean([Batteries(result.scenario).gauge(s.speaker) for s in result.estimates])
         )
-        for e in ("adaptive", 1.0)
-    ]
-    print(f"first death at {firsts[0]:.1f} s against {firsts[1]:.1f} s")
-    assert firsts[0] > 1.2 * firsts[1]
+    assert charges[0] > 1.2 * charges[1]
 
 
 @pytest.mark.parametrize("seeds", [range(3), sweep(range(10))])

@@ -57,3 +57,15 @@ def test_five_boards_track_a_beacon_and_a_monitors_log_replays(cli, tmp_path, pl
     assert status == 0 and "bytes free" in complaints
     assert len(rows) >= 8 and np.hypot(rows[-1]["x"] + 2, rows[-1]["y"] - 1) < 3
     assert np.linalg.norm(run(load(tmp_path)).state[-1, :2] - place) < 4
+
+
+def test_a_founder_that_asks_for_help_at_once_can_be_compared(plug_in):
+    site, air = (
+        scenario("desk", seed=3, duration=6.0, field__nodes=3, tracker__active=3),
+        VirtualAir(),
+    )
+    with ExitStack() as stack:
+        boards = [plug_in(site, node, air) for node in range(3)]
+        links = {node: stack.enter_context(Link(board.port)) for node, board in enumerate(boards)}
+        comparison = run_live(site, links, tolerance=0.05).comparison
+    assert comparison.passed, comparison.first_failure

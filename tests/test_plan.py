@@ -6,8 +6,8 @@ import math
 import numpy as np
 import pytest
 
-from motetrack import planning
-from support import outcome, scenario
+from motetrack import load, planning
+from support import outcome, scenario, write_site
 
 
 def test_coverage_is_the_poisson_tail():
@@ -51,3 +51,9 @@ def test_the_command_maps_blind_spots(cli, tmp_path):
     assert 0.2 < json.loads((tmp_path / "plan.json").read_text())["blind_share"] < 0.7
     assert ",inf\n" in (tmp_path / "accuracy.csv").read_text()
     assert "no number of these motes" in cli("plan", "uwb", "--accuracy", "0.001")[1]
+
+
+def test_ranges_from_a_line_of_motes_are_blind(tmp_path):
+    line = load(write_site(tmp_path / "line", nodes={"a": (0, 0), "b": (10, 0), "c": (20, 0)}))
+    assert planning.accuracy_map(line, None).blind.all()
+    assert planning.accuracy_map(load(write_site(tmp_path)), None).blind.mean() < 0.01

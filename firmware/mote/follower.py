@@ -73,13 +73,14 @@ def _listen(mote: "Mote") -> None:
 
 def _miss(mote: "Mote") -> None:
     mote.misses += 1
-    if mote.misses >= _MISSES_BEFORE_WATCHING:
+    # A beacon round is loud and says everything twice, so one silent one is reason enough.
+    if mote.misses >= _MISSES_BEFORE_WATCHING or not _is_near(mote):
         mote.watch()
         return
     track = mote.track
     config = mote.config
     missed_ms = since(mote.awaited_at, track.at)
-    if _is_near(mote) and not mote.pacer:
+    if not mote.pacer:
         await_round(mote, missed_ms + config.period_ms)
     else:  # with an adaptive period, only the beacon rounds can be foreseen
         beacons = (missed_ms - track.beacon_in_ms) // config.beacon_ms + 1

@@ -179,10 +179,10 @@ class Frames:
         tag = digest[0] | digest[1] << 8 | digest[2] << 16 | (digest[3] & 0x1F) << 24
         if _holds(self._tags, tag):
             return REPEATED
-        # A relay that has heard nothing for hours lags, and learns the time only from the answer
-        # to its offer. Replaying an offer gains nothing but a report sent to nobody.
-        if not self.clock.accept(frame, _STAMP, self.air_ms(size)) and frame[0] & 0x0F != OFFER:
-            return STALE
+        if not self.clock.accept(frame, _STAMP, self.air_ms(size)):
+            # A relay that has heard nothing for hours lags, and learns the time only from the
+            # answer to its offer. A replayed offer gains nothing but a report sent to nobody.
+            return ACCEPTED if frame[0] & 0x0F == OFFER else STALE
         self._tags[self._oldest_tag] = tag
         self._oldest_tag = (self._oldest_tag + 1) % _REMEMBERED_TAGS
         return ACCEPTED

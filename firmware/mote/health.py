@@ -20,6 +20,7 @@ _DOUBT_OF_A_REFUSAL = 4 * SURPRISE_ONE
 _MOST_DOUBT_A_ROUND = 3 * DOUBT_LIMIT // 4  # so that one bad round never restarts a track
 _HOPELESS = 15 * DOUBT_LIMIT
 _CLEARLY_BETTER = 9 * SURPRISE_ONE  # the 99% point of chi-squared in two dimensions
+_LIKELY_BETTER = 6 * SURPRISE_ONE  # the 95% point: enough, unless doubt picked out this round
 _SILENCES_TO_UNSEAT = const(3)
 _REFUSALS_TO_BENCH = const(5)
 _BENCH_ROUNDS = const(30)
@@ -98,7 +99,8 @@ def restart(mote: "Mote") -> bool:
     track = mote.track
     if not fix.locate(track, mote.now, min(3, mote.config.seats)):
         return False
-    if track.work[fix.IMPROVEMENT] < _CLEARLY_BETTER:
+    needed = _CLEARLY_BETTER if track.doubt > DOUBT_LIMIT else _LIKELY_BETTER
+    if track.work[fix.IMPROVEMENT] < needed:
         track.doubt >>= 1
         return False
     fix.start_from(track)

@@ -143,8 +143,8 @@ class Loop:
                 for kind, value in enumerate(self._read_sensor()):
                     if value is not None:
                         readings[kind] = max(NO_READING + 1, min(int(value), -NO_READING))
-            except OSError:
-                self.sensor_errors += 1
+            except (OSError, ValueError, OverflowError, TypeError, IndexError):
+                self.sensor_errors += 1  # a bus error, a NaN, or not three values
         mote.on_readings(now_ms(), readings[0], readings[1], readings[2])
 
     def _power_dbm(self, distance: int) -> int:

@@ -160,8 +160,7 @@ def _review(mote: "Mote") -> None:
     track = mote.track
     mote.note(REVIEWING)
     health.review(mote)
-    if mote.courier:
-        mote.courier.consider(mote, track.step_ms)
+    elapsed_ms = track.step_ms
     if mote.pacer:
         track.step_ms = mote.pacer.next_step_ms(track)
         mote.note(PACED)
@@ -169,6 +168,8 @@ def _review(mote: "Mote") -> None:
         track.step_ms = mote.config.period_ms
     if track.status < LOST and not mote.predict():
         track.status = LOST
+    if mote.courier:
+        mote.courier.consider(mote, elapsed_ms)
     if track.status < LOST and (track.sizing or mote.config.selector == ANS):
         selection.set_bars(track)
         mote.note(PRUNING)
@@ -188,6 +189,9 @@ def _announce(mote: "Mote") -> None:
         track.radius = weigh_up(mote)
     _send_roster(mote, ANNOUNCE)
     mote.note(ANNOUNCED)
+    mote.seat = track.seat_of(mote.config.node)  # the review may have moved or freed its seat
+    if mote.seat == NOT_SEATED:
+        mote.seat = min(track.members, mote.config.seats - 1)
     _plan_turn(mote, mote.config.commit_at)
 
 

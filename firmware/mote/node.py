@@ -214,7 +214,7 @@ class Mote:
     def lead(self) -> None:
         """Go on as the only member of a track just founded."""
         self.role = MEMBER
-        self.seat = 0
+        self.seat = self.benched_rounds = 0
         self.yielding = False
         member.open_track(self)
 

@@ -15,9 +15,10 @@ from .scenario.settings import KINDS, NodeSensor
 LEAST_READINGS = 10
 _MOST_READINGS = 20_000  # of a kind and node; more would add time, not accuracy
 _OUTLIER_SIGMAS = 5
+_LOOSEST_EXPONENT = 0.15
 
 
-def calibrate(scenario: Scenario) -> dict[str, Floats]:
+def calibrate(scenario: Scenario, notes: list[str]) -> dict[str, Floats]:
     """Columns for nodes.csv, with NaN for a node that has too few readings."""
     readings, truth, sensors = scenario.readings, scenario.truth, scenario.site.sensors
     if not isinstance(readings, Recorded) or truth is None:
@@ -64,7 +65,7 @@ def calibrate(scenario: Scenario) -> dict[str, Floats]:
     if levelled := [group for group in groups if kind[group[0]] == 2]:
         loss = [10 * np.log10(distance[group]) for group in levelled]
         heard = [readings.value[group] for group in levelled]
-        exponent = _fit_exponent(loss, heard, scenario.settings.sensor.path_loss_exponent)
+        exponent = _fit_exponent(loss, heard, scenario.settings.sensor.path_loss_exponent, notes)
         at_1m = [level + exponent * decibels for level, decibels in zip(heard, loss, strict=True)]
         noise = _noise(np.concatenate([levels - levels.mean() for levels in at_1m]))
         for group, levels in zip(levelled, at_1m, strict=True):
@@ -90,10 +91,15 @@ def _fit_range(distance: Floats, measured: Floats) -> tuple[float, float]:
     return float(fit.x[0]), float(fit.x[1])
 
 
-def _fit_exponent(loss: list[Floats], heard: list[Floats], stated: float) -> float:
+def _fit_exponent(
+    loss: list[Floats], heard: list[Floats], stated: float, notes: list[str]
+) -> float:
     """One slope for all nodes, each about its own mean."""
     x, y = (np.concatenate([values - values.mean() for values in each]) for each in (loss, heard))
-    return float(np.clip(-(x @ y) / (x @ x), 0.5, 8)) if x.std() > 0.3 else stated
+    if y.std() > _LOOSEST_EXPONENT * np.linalg.norm(x):  # the slope's standard error, at most
+        notes.append("the distances vary too little to fit the path-loss exponent; it is unchanged")
+        return stated
+    return float(np.clip(-(x @ y) / (x @ x), 0.5, 8))
 
 
 def _within_schema(name: str, value: float) -> float:

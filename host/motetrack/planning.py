@@ -10,7 +10,7 @@ from scipy.stats import poisson
 
 from .arrays import Bools, Floats
 from .reference import selection
-from .reference.sensors import Sensors
+from .reference.sensors import BEARING, Sensors
 from .scenario import Scenario
 from .scenario.randomness import Stream, generator
 from .scenario.settings import MAX_NODES
@@ -82,14 +82,22 @@ def settled_sigma(scenario: Scenario, sensors: Sensors, points: Floats) -> Float
     nearest = np.reshape(KDTree(sensors.position).query(points, k=count)[1], (-1, count))
     information = sensors[nearest].information(points[:, None])
     total, rows = np.zeros((len(points), 2, 2)), np.arange(len(points))
+    places: list[Floats] = []
     for _ in range(min(tracker.active, count)):
         tried = total[:, None] + information
         best = (selection.utility(tried) + 1e-6 * np.trace(tried, axis1=2, axis2=3)).argmax(axis=1)
         total = tried[rows, best]
+        senses = information[rows, best].any(axis=(1, 2))[:, None]
+        places.append(
+            np.where(senses, sensors.position[nearest[rows, best]], places[0] if places else 0)
+        )
         information[rows, best] = 0
     # The process noise is the same in every direction, so each principal axis settles alone.
     strengths = np.linalg.eigvalsh(total)
     seen = strengths[:, 0] > 1e-9 * strengths[:, 1]
+    if BEARING not in sensors.kinds:  # distances from motes in a line fit its other side as well
+        spreads = np.linalg.svd(np.stack(places, axis=1) - places[0][:, None], compute_uv=False)
+        seen &= spreads[:, 1] > 1e-3 * spreads[:, 0]
     noise = 1 / np.sqrt(np.where(seen[:, None], strengths, 1))
     index = tracker.accel_sigma * scenario.settings.period**2 / noise  # Kalata's tracking index
     alpha = 1 - (4 / (4 + index + np.sqrt(8 * index + index**2))) ** 2

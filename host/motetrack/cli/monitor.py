@@ -89,6 +89,8 @@ def monitor(
                 time.sleep(_POLL_S)
         except KeyboardInterrupt:
             pass
+        if recorder:
+            complain(f"{recorder.readings:,} readings are in {log}.")
         with suppress(MoteError):
             link.request("N 0")  # let it sleep again
 

@@ -114,6 +114,8 @@ def _load(
     if pcap:
         if live:
             raise InputError("--pcap records the emulated air, which a live run has not")
+        if pcap.is_dir():
+            raise InputError(f"--pcap {pcap}: that is a folder; name a file")
         make_folder(pcap.parent)
         refuse_if_input(scenario, pcap)
     return scenario

@@ -19,9 +19,9 @@ from .options import JsonOption, ScenarioArgument, SeedOption, SetOption, load_s
 _TEMPLATE_DIR = BUILTIN_DIR.parent / "template"
 _EXAMPLE_WALK = {
     "motion": "waypoints",
-    "start": [3, 3],
-    "speed": 0.4,
-    "waypoints": [[9, 3], [9, 6], [3, 6]],
+    "start": [2, 2],
+    "speed": 0.5,
+    "waypoints": [[10, 2], [10, 7], [2, 7]],
 }
 
 
@@ -34,7 +34,10 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")]) -> 
     claim_folder(folder)
     for name in ("scenario.toml", "nodes.csv"):
         write_atomically(folder / name, (_TEMPLATE_DIR / name).read_bytes())
-    example = load(folder / "scenario.toml", overrides={"target": _EXAMPLE_WALK, "duration": 40})
+    example = load(
+        folder / "scenario.toml",
+        overrides={"target": _EXAMPLE_WALK, "duration": 40, "sensor.rssi_sigma_db": 1.5},
+    )
     assert example.truth
     times = np.arange(1, 81, dtype=np.float64) * example.settings.period
     readings = (
@@ -78,7 +81,10 @@ def calibrate(
     from .. import calibration
 
     recording = load_scenario(scenario, None, assignments)
-    fitted = calibration.calibrate(recording)
+    notes: list[str] = []
+    fitted = calibration.calibrate(recording, notes)
+    for note in notes:
+        complain(f"note: {note}")
     write_site(recording, out, fitted, keep_start=True)
     show_lines(
         (name, f"{np.nanmin(values):g} to {np.nanmax(values):g}") for name, values in fitted.items()
@@ -96,7 +102,8 @@ def decode(
         str, typer.Argument(metavar="PCAP_OR_HEX", help="A file from --pcap, or one frame.")
     ],
     site: Annotated[
-        str | None, typer.Option(metavar="SCENARIO", help="Gives the units, to show metres.")
+        str | None,
+        typer.Option(metavar="SCENARIO", help="What was run, with its settings: gives the units."),
     ] = None,
     seed: SeedOption = None,
     assignments: SetOption = None,

@@ -25,6 +25,7 @@ class Recorder:
         self._scenario = scenario
         self._units = units
         self._own_node = own_node
+        self.readings = 0
         self._file = (folder / "measurements.csv").open(
             "w", newline="", encoding="utf-8", buffering=1
         )
@@ -48,6 +49,7 @@ class Recorder:
         readings[0] = to_file_bearing(readings[0], self._scenario.settings.sensor)
         for kind, value in zip(KINDS, readings, strict=True):
             if not np.isnan(value):
+                self.readings += 1
                 self._rows.writerow((f"{max(time_ms, 0) / 1000:.3f}", name, kind, f"{value:.6f}"))
 
     def _uncalibrated(self, node: int, words: list[int]) -> Floats:

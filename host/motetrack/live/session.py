@@ -23,6 +23,7 @@ from ..scenario import Scenario
 from .feed import Feed, Level, physical
 
 _OFFERS_PER_PERIOD = 10
+_NOTHING = np.full(3, np.nan)  # a founder fuses others' readings before it has sensed as a member
 Dated = tuple[int, records.Record]
 
 
@@ -116,7 +117,8 @@ def _check(
         time_ms, record = queues[node].popleft()
         if isinstance(record, records.Fused):
             for sender in {node, *(number - 1 for number in record.sensed)}:
-                checker(time_ms, sender, Sensed(sampled[sender, record.track, record.round]))
+                readings = sampled.get((sender, record.track, record.round), _NOTHING)
+                checker(time_ms, sender, Sensed(readings))
         checker(time_ms, node, record)
     last_ms = max((dated[-1][0] for dated in noted.values() if dated), default=0)
     for node, queue in queues.items():

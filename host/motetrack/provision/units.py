@@ -99,7 +99,11 @@ def choose_units(scenario: Scenario) -> Units:
     origin = (sensors.position.min(axis=0) + sensors.position.max(axis=0)) / 2
     field_radius = max(float(np.linalg.norm(sensors.position - origin, axis=1).max()), 1e-3)
     spans = {"the field": field_radius, "the nodes' height": float(np.abs(sensors.height).max())}
-    spans["the target's travel in a period"] = 2 * scenario.max_speed * settings.period
+    if not np.ptp(sensors.position, axis=0).any():
+        raise InputError(f"{scenario.inputs[1]}: all the nodes are at one place; give each its own")
+    spans["a period's travel at tracker.max_speed (or by the start's speed and sigma)"] = (
+        2 * scenario.max_speed * settings.period
+    )
     spans["tracker.accel_sigma over a period"] = 8 * tracker.accel_sigma * settings.period**2
     sigmas = {"the sensors' noise": _finest_noise_m(scenario, field_radius)}
     if scenario.start is not None:

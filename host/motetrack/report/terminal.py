@@ -71,7 +71,7 @@ def _track(summary: dict[str, Any]) -> str:
 def _error(summary: dict[str, Any]) -> str:
     own = f"the motes' own sigma is {summary['rms_sigma_m']:.3g} m"
     if summary["rmse_m"] is None:
-        return f"no truth to score against; {own}"
+        return f"no truth for the times that are scored; {own}"
     return f"{summary['rmse_m']:.3g} m RMS, {summary['mean_error_m']:.3g} m mean; {own}"
 
 

@@ -33,6 +33,8 @@ class Recorded:
         kind = _indices(columns, "kind", KINDS, f"one of {', '.join(KINDS)}")
         channel = _indices(columns, "node", site.names, "in nodes.csv") * len(KINDS) + kind
         wanted = np.isin(kind, [KINDS.index(name) for name in settings.sensor.kinds])
+        if not columns.lines:
+            raise InputError(f"{path}: it has a header, but no readings")
         if not wanted.any():
             raise InputError(
                 f"{path}: no {' or '.join(settings.sensor.kinds)} readings; check sensor.kinds"

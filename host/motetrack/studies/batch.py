@@ -31,9 +31,11 @@ class World:
     def __init__(self, scenarios: Sequence[Scenario]) -> None:
         self.scenarios = scenarios
         first = scenarios[0]
-        if first.start is None or first.truth is None:
+        if first.start is None:
+            raise InputError(f"{first.path}: the float trackers need a tracker.start: x, y, vx, vy")
+        if first.truth is None:
             raise InputError(
-                f"{first.path}: a study needs a tracker.start, and a target or a truth.csv"
+                f"{first.path}: a study needs a [target] or a truth.csv to score against"
             )
         self.times_ms = (
             np.arange(1, first.duration_ms // first.settings.period_ms + 1)
