@@ -25,7 +25,9 @@ def calibrate(scenario: Scenario, notes: list[str]) -> dict[str, Floats]:
         raise InputError(f"{scenario.path}: calibrating needs a recording with a truth.csv")
     node, kind = np.divmod(readings.channel, len(KINDS))
     offset = truth.at(readings.time) - sensors.position[node]
-    distance = np.maximum(np.hypot(np.hypot(*offset.T), sensors.height[node]), sensors.min_distance)
+    distance = np.maximum(
+        np.hypot(np.hypot(*offset.T), sensors.height[node]), sensors.min_distance[node]
+    )
     rows = np.flatnonzero(~np.isnan(distance))
     groups = np.split(rows, np.flatnonzero(np.diff(readings.channel[rows])) + 1)
     groups = [

@@ -171,7 +171,7 @@ def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
         "least_period_ms": settings.least_period_ms,
         "time_shift": units.time_shift,
         "kick": units.speed(settings.tracker.accel_sigma * 2 * settings.period),
-        "floor": max(1, _bounded(units, sensors.min_distance)),
+        "floor": max(1, _bounded(units, float(sensors.min_distance[0]))),
         "gate": round(settings.tracker.gate * 256),
         "max_speed": _bounded(units, scenario.max_speed * 1.024),
         "start_speed_sigma": max(1, units.speed(scenario.max_speed / 2)),

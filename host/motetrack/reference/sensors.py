@@ -1,7 +1,7 @@
 """The measurement models: bearing, range and RSSI, in that order along the last axis."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -33,11 +33,10 @@ class Sensors:
     range_offset: Floats
     rssi_at_1m: Floats
     path_loss_exponent: Floats
-    min_distance: float  # bearing and RSSI are singular at a node, so nothing counts as nearer
+    min_distance: Floats  # bearing and RSSI are singular at a node, so nothing counts as nearer
 
     def __getitem__(self, nodes: Any) -> "Sensors":
-        per_node = (field.name for field in fields(self) if field.name != "min_distance")
-        return replace(self, **{name: getattr(self, name)[nodes] for name in per_node})
+        return Sensors(*(getattr(self, field.name)[nodes] for field in fields(self)))
 
     @property
     def fitted(self) -> Bools:

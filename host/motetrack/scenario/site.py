@@ -110,6 +110,7 @@ def _sensors(
         per_node("range_sigma"),
         per_node("rssi_sigma_db"),
     )
+    width = max(float(np.ptp(position, axis=0).max()), 1e-3)
     fitted = [kind in sensor.kinds for kind in KINDS]
     return Sensors(
         position=position,
@@ -121,5 +122,5 @@ def _sensors(
         range_offset=per_node("range_offset"),
         rssi_at_1m=per_node("rssi_at_1m"),
         path_loss_exponent=per_node("path_loss_exponent"),
-        min_distance=sensor.min_distance or max(float(np.ptp(position, axis=0).max()), 1e-3) / 2000,
+        min_distance=np.full(len(position), sensor.min_distance or width / 2000),
     )

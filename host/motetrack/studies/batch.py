@@ -2,9 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -44,13 +43,10 @@ class World:
         self.truth = np.stack(
             [s.truth.at(self.times_ms / 1000) for s in scenarios if s.truth], axis=1
         )
-        per_node = (
-            field.name for field in fields(first.site.sensors) if field.name != "min_distance"
+        per_run = (
+            [getattr(s.site.sensors, field.name) for s in scenarios] for field in fields(Sensors)
         )
-        stacked: dict[str, Any] = {
-            name: np.stack([getattr(s.site.sensors, name) for s in scenarios]) for name in per_node
-        }
-        self.sensors = replace(first.site.sensors, **stacked)
+        self.sensors = Sensors(*map(np.stack, per_run))
 
     @cached_property
     def readings(self) -> Floats:
