@@ -8,7 +8,7 @@ import typer
 from motetrack_hil import firmware
 from motetrack_hil.errors import InputError, MotetrackError
 
-from . import bench, boards, chaos, monitor, plan, run, sites, study
+from . import bench, boards, chaos, mapping, monitor, plan, run, sites, study
 from .console import complain
 
 app = typer.Typer(
@@ -37,6 +37,7 @@ for command in (
     monitor.monitor,
 ):
     app.command()(command)
+app.command("map")(mapping.map_tasks)
 
 
 def _show_version(wanted: bool) -> None:

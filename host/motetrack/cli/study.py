@@ -25,7 +25,9 @@ _OWN_STUDY_RUNS = 100
 def study(
     name: Annotated[
         str,
-        typer.Argument(help="rsns, pcrlb, tfot, pftl, astt or selectors; or a scenario of yours."),
+        typer.Argument(
+            help="rsns, pcrlb, tfot, pftl, astt, selectors, btms or bita; or a scenario of yours."
+        ),
     ],
     runs: Annotated[
         int | None, typer.Option(min=1, max=1_000_000, help="Monte Carlo runs per case.")
@@ -101,7 +103,8 @@ def study(
             )
         )
         return
-    _print_table(rows)
+    if tracked := [row for row in rows if "rmse_m" in row]:
+        _print_table(tracked)
     for claim in claims:
         verdict = "held  " if claim.held else "FAILED"
         print(f"{verdict} {claim.claim}: {claim.ours} (published: {claim.published})")
@@ -160,8 +163,5 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
     print(" " * width, *(f"{heading:>7}" for heading in headings))
     for label, row in zip(labels, rows, strict=True):
         values = [row.get(column, math.nan) for column in columns]
-        if "rmse_m" in row:
-            print(
-                label.ljust(width),
-                *(" " * 7 if math.isnan(value) else f"{value:7.3g}" for value in values),
-            )
+        cells = (" " * 7 if math.isnan(value) else f"{value:7.3g}" for value in values)
+        print(label.ljust(width), *cells)

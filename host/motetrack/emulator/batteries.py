@@ -12,6 +12,17 @@ from .air import Transmission
 from .network import Happening, RadioSwitched, Received, Sensed
 
 
+def initial_charge_j(scenario: Scenario) -> Floats:
+    settings = scenario.settings
+    shortfall = settings.battery.spread * generator(settings.seed, Stream.BATTERIES).random(
+        len(scenario.site)
+    )
+    charge_j = settings.battery.capacity_j * (1 - shortfall)
+    if settings.sink:  # it is on a cable
+        charge_j[scenario.site.index_of(settings.sink.node, "sink.node")] = np.inf
+    return charge_j
+
+
 class Batteries:
     """It meters what the emulator sees, so it also checks the motes' own ledgers."""
 
@@ -25,10 +36,7 @@ class Batteries:
         self._current = scenario.board.power.current_ma
         self._above_sleep_uc = np.zeros(motes)
         self._on_since_ms = np.full(motes, np.nan)
-        shortfall = self._battery.spread * generator(settings.seed, Stream.BATTERIES).random(motes)
-        self._initial_j = self._battery.capacity_j * (1 - shortfall)
-        if settings.sink:  # it is on a cable
-            self._initial_j[scenario.site.index_of(settings.sink.node, "sink.node")] = np.inf
+        self._initial_j = initial_charge_j(scenario)
         self._left_j = self._initial_j
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:

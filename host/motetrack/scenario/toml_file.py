@@ -16,6 +16,8 @@ from motetrack_hil.errors import InputError
 from .settings import SCENARIO_FORMAT, Settings
 from .text_file import read_text
 
+Schema = typing.TypeVar("Schema", bound=BaseModel)
+
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     """`KEY=VALUE` strings. A value is TOML, `none` to unset the key, or else bare text."""
@@ -36,6 +38,10 @@ def parse_value(text: str) -> Any:
 
 
 def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
+    return read_checked(path, Settings, overrides)
+
+
+def read_checked(path: Path, schema: type[Schema], overrides: Mapping[str, Any]) -> Schema:
     text = read_text(path)
     try:
         tables = tomllib.loads(re.sub("\r\n?", "\n", text))
@@ -47,7 +53,7 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
     for key, value in overrides.items():
         _override(tables, key, value)
     try:
-        return Settings.model_validate(tables)
+        return schema.model_validate(tables)
     except ValidationError as error:
         # A mistyped key also leaves the right one missing; the typo is the one to report.
         first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
@@ -56,7 +62,7 @@ def read_settings(path: Path, overrides: Mapping[str, Any]) -> Settings:
             raise InputError(f"{path}: {first['msg'].removeprefix('Value error, ')}") from None
         on_command_line = any(f"{name}.".startswith(f"{key}.") for name in overrides)
         place = "--set" if on_command_line else f"{path}{_line_of(key, text)}:"
-        raise InputError(f"{place} {key}: {explain(first, Settings)}") from None
+        raise InputError(f"{place} {key}: {explain(first, schema)}") from None
 
 
 def explain(error: ErrorDetails, schema: type[BaseModel]) -> str:

@@ -60,7 +60,8 @@ def write_study(
         },
     }
     write_atomically(folder / "study.json", json.dumps(about, indent=2, default=str) + "\n")
-    write_atomically(folder / "errors.png", _draw_errors(table))
+    if "rmse_m" in header:
+        write_atomically(folder / "errors.png", _draw_errors(table))
     for metric, label in (
         ("paper_energy_j", "energy by the paper's model (J)"),
         ("energy_j", "modelled energy of a run (J)"),

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..reference.kalman_trackers import ImmEkf
 from .design import FIRMWARE, Case, Claim, Method, Study, Table
+from .sharing import bita_study, btms_study
 from .statistics import mean, rmse
 from .thesis import ELECTIONS, PERIOD_RULES
 
@@ -380,4 +381,6 @@ STUDIES = {
     "pftl": _pftl,
     "astt": _astt,
     "selectors": _selectors,
+    "btms": btms_study,
+    "bita": bita_study,
 }

@@ -22,7 +22,7 @@ from motetrack_hil.errors import InputError
 from ..reference.selectors import SELECTORS
 from ..report.writing import make_folder, write_atomically
 from ..scenario import Scenario, load
-from . import batch, thesis
+from . import batch, sharing, thesis
 from .design import FIRMWARE, TRACKERS, Case, Method, Samples, Study, Table, resolve
 
 _NODES_PER_TASK = 5000
@@ -66,6 +66,8 @@ def perform(task: Task) -> dict[str, Samples]:
             samples = batch.run_firmware([_load(task.case, method, seed) for seed in task.seeds])
         elif method.tracker in (thesis.PERIOD_RULES, thesis.ELECTIONS):
             samples = thesis.run(method.tracker, method.selector, scenarios)
+        elif method.tracker in (sharing.GRAPHS, sharing.EQUAL_TASKS):
+            samples = sharing.run(method.tracker, method.selector, scenarios)
         else:
             setup = world().setup(_load(task.case, method, task.seeds[0]))
             if "tracker.active" in method.settings:  # a study may go below the firmware's two
