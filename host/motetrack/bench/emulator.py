@@ -1,14 +1,19 @@
 """The emulator's speed and memory, each measured on a whole command, start-up included."""
 
 import math
-import os
 import subprocess
 import sys
-import time
 
 from motetrack_hil.errors import MoteError
 
 _RSNS_MOTES, _RSNS_SIDE_M, _RSNS_DURATION_S = 50, 1000, 50
+# A process starts with its parent's peak memory, so the parent has to be a small one.
+_METER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def measure(motes: int) -> dict[str, float]:
@@ -23,15 +28,14 @@ def measure(motes: int) -> dict[str, float]:
         "rsns",
         *(f"--set={k}={v}" for k, v in settings.items()),
     ]
-    began = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - began
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise MoteError(f"the run with {motes} motes failed")
+    done = subprocess.run(
+        [sys.executable, "-c", _METER, *command], capture_output=True, text=True, check=False
+    )
+    if done.returncode:
+        raise MoteError(f"the run with {motes} motes failed:\n{done.stderr.strip()}")
+    seconds, peak = map(float, done.stdout.split())
     return {
         "seconds": seconds,
         "times_real_time": _RSNS_DURATION_S / seconds,
-        "largest_process_mb": usage.ru_maxrss / (1 << (20 if sys.platform == "darwin" else 10)),
+        "largest_process_mb": peak / (1 << (20 if sys.platform == "darwin" else 10)),
     }
