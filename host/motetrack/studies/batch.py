@@ -136,7 +136,7 @@ def _paper_costs(
 ) -> tuple[Floats, Floats]:
     """Utility evaluations (eqs. 30-32) and radio energy (eqs. 27, 33, 34) of one snapshot."""
     judged, model = selector.judged, scenario.settings.energy
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):  # a site with ranges has no such bound
         radius = 1 / (relative_sigmas(scenario).min() * np.sqrt(np.maximum(selector.bar, 0)))
     radius = np.minimum(
         radius if not scenario.site.sensors.fitted[:, 1].any() else np.inf,
