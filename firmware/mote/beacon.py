@@ -3,8 +3,6 @@
 It is driven as a mote is. It listens too, since its frames need the site's clock to be believed.
 """
 
-from micropython import const
-
 from .frames import Frames
 from .messages import PING
 from .ticks import TICKS_MASK, later
@@ -13,7 +11,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .config import Config
 
-_INTERVAL_MS = const(97)  # prime, so that it does not keep hitting one slot of the round
+# By target. Primes, so that a beacon does not keep hitting another, or one slot of the round.
+_INTERVALS_MS = (97, 101, 103, 107)
 
 
 class Beacon:
@@ -25,13 +24,14 @@ class Beacon:
         self.send_range = config.radio_range
         self.wake_at = later(self.now, config.startup_ms)
         self.pings = 0
+        self._target = config.target
 
     def on_timer(self, now: int) -> None:
         self._advance(now)
-        self.frames.words[0] = 1  # which target this is
+        self.frames.words[0] = self._target
         self.frames.compose(PING, 0, 0, 1)
         self.send_size = self.frames.next_frame()
-        self.wake_at = later(self.now, _INTERVAL_MS)
+        self.wake_at = later(self.now, _INTERVALS_MS[self._target - 1])
 
     def on_frame(self, now: int, frame: bytearray, size: int) -> None:
         self._advance(now)

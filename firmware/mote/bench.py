@@ -4,7 +4,7 @@
     B node now detailed  boot a mote from the settings so far
     T node now           its timer fired
     F node now hex       it heard a frame
-    R node now b r s c   its readings, and its charge
+    R node now b r s c   its readings, and its charge; with several targets, a whole scan
     A node now           its accounts
 
 Each command gets one JSON reply. The heap is locked while a mote runs, except in its hashing and
@@ -18,7 +18,7 @@ from micropython import heap_lock, heap_unlock
 
 from . import probe
 from .auth import Signer
-from .config import Config
+from .config import Config, feature
 from .events import ANNOUNCED, DELIVERED, REPORTING, REVIEWING
 from .node import Mote
 from .ticks import since
@@ -52,7 +52,9 @@ class Bench:
         now = int(fields[2])
         if command == "B":
             self._detailed = fields[3] == "1"
-            mote = self.motes[node] = Mote(Config(self._settings), now, self._observe)
+            config = Config(self._settings)
+            mote_class = Mote if config.tracks == 1 else feature("team").Team
+            mote = self.motes[node] = mote_class(config, now, self._observe)
             mote.frames.signer = _UnlockedSigner(unhexlify(str(self._settings["key"])))
         elif command == "A":
             mote = self.motes[node]
@@ -72,14 +74,18 @@ class Bench:
     def _deliver(self, mote: Mote, command: str, now: int, fields: list[str]) -> None:
         frame = bytearray(unhexlify(fields[3])) if command == "F" else None
         readings = [int(field) for field in fields[3:]] if command == "R" else None
+        charge = readings.pop() if readings else 0
         self._locked = True
         heap_lock()
         try:
             if frame is not None:
                 mote.on_frame(now, frame, len(frame))
             elif readings:
-                mote.set_charge(readings[3])
-                mote.on_readings(now, readings[0], readings[1], readings[2])
+                mote.set_charge(charge)
+                if mote.config.tracks == 1:
+                    mote.on_readings(now, readings[0], readings[1], readings[2])
+                else:
+                    mote.on_scan(now, readings)  # type: ignore[attr-defined]
             else:
                 mote.on_timer(now)
         finally:

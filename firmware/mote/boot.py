@@ -29,9 +29,15 @@ def main() -> None:
     try:
         build = json.loads(build_text)
         build["kernels"] = choose_kernels(build)
-        from .loop import Loop
+        node = json.loads(node_text)
+        if "targets" in node:
+            from .team_loop import TeamLoop
 
-        Loop(build, json.loads(node_text)).run()
+            TeamLoop(build, node).run()
+        else:
+            from .loop import Loop
+
+            Loop(build, node).run()
     except Exception as error:
         _record_crash(error)
         import machine

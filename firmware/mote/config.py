@@ -60,6 +60,15 @@ class Config:
     spare_batteries = 0
     election = NO_ELECTION
 
+    # Several targets
+    tracks = 1
+    labels: int  # as many as `tracks`, or 0 if readings do not say whose they are
+    importance: list[int]  # per lane, as a Q20 logarithm
+    starts: "list[Any]"  # per lane: `start`, `first_set` and `expects_track`
+    window_ms: int
+    crowd_range: int  # how near enough motes are to fill every seat twice over
+    target = 1  # which one a beacon is
+
     # Reports
     sink = 0  # 0 for none
     sink_x: int

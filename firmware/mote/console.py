@@ -2,7 +2,7 @@
 
     ?            status
     N level      start the mote afresh, and keep records: 0 none, 1 to monitor, 2 to compare
-    P [b r s]    offer these readings, and hand over the records kept so far
+    P [b r s]... offer these readings, and hand over the records kept so far
     X cases      time the kernels
 
 Any other command is one of bench.py's. It stops the board's own mote until the next N.
@@ -17,7 +17,9 @@ from micropython import const
 
 from . import VERSION, probe
 from .boot import CRASH_FILE, read_file
-from .events import ADOPTED, ANNOUNCED, DELIVERED, HEARD_READINGS, REVIEWING, SENSED
+from .config import feature
+from .events import ADOPTED, ANNOUNCED, DELIVERED, HEARD_READINGS, REVIEWING, SCANNED, SENSED
+from .layout import KINDS
 from .link import LINK_VERSION
 from .loop import Loop, now_ms
 from .node import Mote
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 MONITOR = const(1)
 _KEPT_RECORDS = const(48)
 _RECORDS_PER_POLL = const(6)
-_MONITORED = (ADOPTED, ANNOUNCED, DELIVERED, HEARD_READINGS, REVIEWING, SENSED)
+_MONITORED = (ADOPTED, ANNOUNCED, DELIVERED, HEARD_READINGS, REVIEWING, SCANNED, SENSED)
 
 
 class Console:
@@ -93,7 +95,7 @@ class Console:
 
     def _poll(self, readings: list[int]) -> list[object]:
         now = now_ms()
-        if len(readings) == len(self._loop.offered):
+        if readings and len(readings) % KINDS == 0:
             self._loop.offered = readings
             self._loop.offered_at = now
         handed = self._records[:_RECORDS_PER_POLL]
@@ -105,8 +107,11 @@ class Console:
             return
         if len(self._records) == _KEPT_RECORDS:
             self._dropped_records += 1
-        elif event == SENSED:
-            self._records.append((mote.now, probe.sensed(mote, self._loop.offered)))
+        elif event == SENSED and (self._level != MONITOR or mote.config.tracks == 1):
+            readings = getattr(mote, "held", self._loop.offered)  # a lane's part of the scan
+            self._records.append((mote.now, probe.sensed(mote, readings)))
+        elif event == SCANNED:
+            self._records.append((mote.now, feature("team_probe").scanned(mote)))
         else:
             record = probe.record(mote, event) or probe.overheard(mote, event)
             if record:

@@ -20,3 +20,10 @@ PACED = const(14)
 ELECTED = const(15)
 REPORTING = const(16)  # the speaker has decided whether to report
 DELIVERED = const(17)  # at the sink: `frames.words` holds a report
+
+# With several targets; see team.py.
+SWITCHED = const(18)  # the events that follow are another lane's
+SCANNED = const(19)
+CLAIMED = const(20)  # a track has chosen among the sightings
+PICKED = const(21)  # a lane has its readings from the scan
+WEIGHED_PULLS = const(22)

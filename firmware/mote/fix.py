@@ -49,7 +49,7 @@ IMPROVEMENT = const(16)  # how much better the fix explains the readings than `t
 
 def locate(track: "Track", now: int, least_motes: int) -> bool:
     """Fix the position from the seats' and bids' recent readings, into `track.fix`."""
-    motes = _gather(track, now)
+    motes = gather(track, now)
     for dropped in range(1 + motes // 4):
         if motes - dropped < least_motes:
             break
@@ -64,7 +64,7 @@ def locate(track: "Track", now: int, least_motes: int) -> bool:
 
 def _misfit(track: "Track", x: int, y: int) -> int:
     """The summed squared misses, in the units of SURPRISE, if the target were at (x, y)."""
-    if not _update(track, x, y, 1):
+    if not update(track, x, y, 1):
         return _UNFIT
     total = 0
     for row in range(SEATS, _end(track), ROW):
@@ -91,7 +91,7 @@ def _end(track: "Track") -> int:
     return track.first_bid + track.bids * ROW
 
 
-def _gather(track: "Track", now: int) -> int:
+def gather(track: "Track", now: int) -> int:
     """Mark the rows to use by their SLACK, and count them."""
     config = track.config
     motes = 0
@@ -132,7 +132,7 @@ def _search(track: "Track") -> int:
 def _descend(track: "Track", at: int) -> None:
     work = track.work
     for iteration in range(_ITERATIONS):
-        if not _update(track, work[at], work[at + 1], work[_SPREAD] >> 1):
+        if not update(track, work[at], work[at + 1], work[_SPREAD] >> 1):
             break
         dx = track.fix[X] - work[at]
         dy = track.fix[Y] - work[at + 1]
@@ -144,7 +144,8 @@ def _descend(track: "Track", at: int) -> None:
     work[at + 2] = _misfit(track, work[at], work[at + 1])
 
 
-def _update(track: "Track", x: int, y: int, sigma: int) -> bool:
+def update(track: "Track", x: int, y: int, sigma: int) -> bool:
+    """Fuse the marked rows into `track.fix`, from a guess of (x, y) that is good to `sigma`."""
     if max(magnitude(x), magnitude(y)) >= LIMIT:
         return False
     reset(track.guess, x, y, sigma, 1)
@@ -154,7 +155,7 @@ def _update(track: "Track", x: int, y: int, sigma: int) -> bool:
 
 def _is_determined(track: "Track", best: int) -> bool:
     work = track.work
-    if not _update(track, work[best], work[best + 1], 4 * work[_SPREAD]):
+    if not update(track, work[best], work[best + 1], 4 * work[_SPREAD]):
         return False
     track.fix[X] = work[best]
     track.fix[Y] = work[best + 1]

@@ -28,13 +28,22 @@ _BYTES_PER_TURN = const(256)
 _SHORTEST_SLEEP_MS = const(10)
 _LONGEST_SLEEP_MS = const(4000)  # well inside the watchdog's time
 _COLLECT_IF_IDLE_MS = const(40)
+# A bus error, a NaN, or the wrong number of values.
+SENSOR_FAULTS = (OSError, ValueError, OverflowError, TypeError, IndexError)
 
 
 def now_ms() -> int:
     return ticks_ms() & TICKS_MASK  # type: ignore[operator]  # the stubs make ticks opaque
 
 
+def as_word(reading: int) -> int:
+    return max(NO_READING + 1, min(int(reading), -NO_READING))
+
+
 class Loop:
+    mote_class = Mote
+    driver_call = "read"
+
     def __init__(self, build: "dict[str, Any]", node: "dict[str, Any]") -> None:
         if node["format"] != NODE_FORMAT:
             raise ValueError("node.json is not in format %d" % NODE_FORMAT)
@@ -56,7 +65,7 @@ class Loop:
         self._poller.register(sys.stdin, select.POLLIN)
         self._read_sensor: Callable[[], tuple[int | None, ...]] | None = None
         if node["sensor"] == "driver":
-            self._read_sensor = feature("user_sensor").read
+            self._read_sensor = getattr(feature("user_sensor"), self.driver_call)
         self.restart(None)
 
     def run(self) -> None:
@@ -81,7 +90,7 @@ class Loop:
 
             self.mote = Beacon(config, now_ms())
         else:
-            self.mote = Mote(config, now_ms(), observer)
+            self.mote = self.mote_class(config, now_ms(), observer)
         self._obey(self.mote)
 
     def stop(self) -> None:
@@ -119,9 +128,12 @@ class Loop:
         self.frame_heard_at = mote.now
         self._made_garbage = True
         if mote.pings != pings and self.node["sensor"] == "beacon":
-            self.offered[2] = self.board.rssi_dbm * 1000
-            self.offered_at = mote.now
+            self._keep_ping(mote)
         self._obey(mote)
+
+    def _keep_ping(self, mote: "Mote | Beacon") -> None:
+        self.offered[2] = self.board.rssi_dbm * 1000
+        self.offered_at = mote.now
 
     def _obey(self, mote: "Mote | Beacon") -> None:
         self._switch_radio(mote.radio_on)
@@ -142,9 +154,9 @@ class Loop:
             try:
                 for kind, value in enumerate(self._read_sensor()):
                     if value is not None:
-                        readings[kind] = max(NO_READING + 1, min(int(value), -NO_READING))
-            except (OSError, ValueError, OverflowError, TypeError, IndexError):
-                self.sensor_errors += 1  # a bus error, a NaN, or not three values
+                        readings[kind] = as_word(value)
+            except SENSOR_FAULTS:
+                self.sensor_errors += 1
         mote.on_readings(now_ms(), readings[0], readings[1], readings[2])
 
     def _power_dbm(self, distance: int) -> int:

@@ -47,10 +47,10 @@ ACK = const(9)
 PHASE_MS = const(0)
 
 # Readings travel as a mask of kinds, then one word per kind, 0 where absent.
-_READING_WORDS = 1 + KINDS
-SHARE_CHARGE = 1 + _READING_WORDS
+READING_WORDS = 1 + KINDS
+SHARE_CHARGE = 1 + READING_WORDS
 SHARE_WORDS = SHARE_CHARGE + 1
-HELLO_WORDS = CARD_WORDS + _READING_WORDS
+HELLO_WORDS = CARD_WORDS + READING_WORDS
 ANSWERS = HELLO_WORDS  # a BID is a HELLO, the speaker whom it answers, and a score per seat
 BID_SCORES = ANSWERS + 1
 
@@ -79,7 +79,7 @@ def write_readings(words: "ptr32", at: int, track: "Track") -> int:
         if reading != NO_READING:
             words[at] |= 1 << kind
             words[at + 1 + kind] = reading
-    return at + _READING_WORDS
+    return at + READING_WORDS
 
 
 def read_readings(words: "ptr32", at: int, track: "Track", row: int, now: int) -> None:
@@ -173,12 +173,12 @@ def is_well_formed(frames: "Frames", count: int) -> bool:
             count == (HELLO_WORDS if kind == HELLO else BID_SCORES + config.seats)
             and words[NODE] == frames.sender
             and _is_card(words, 0)
-            and _are_readings(words, CARD_WORDS)
+            and are_readings(words, CARD_WORDS)
         )
     if count == 0 or not 0 <= words[PHASE_MS] <= 2 * config.period_ms:
         return False
     if kind == SHARE:
-        return count == SHARE_WORDS and _are_readings(words, 1) and 0 <= words[SHARE_CHARGE] <= 256
+        return count == SHARE_WORDS and are_readings(words, 1) and 0 <= words[SHARE_CHARGE] <= 256
     if not is_roster(kind) or (count - CARDS) % CARD_WORDS:
         return False
     if not CARDS < count <= CARDS + config.seats * CARD_WORDS:
@@ -218,7 +218,7 @@ def _is_card(words: "ptr32", at: int) -> bool:
     return 0 < words[at + NODE] <= 0xFFFF
 
 
-def _are_readings(words: "ptr32", at: int) -> bool:
+def are_readings(words: "ptr32", at: int) -> bool:
     for kind in range(KINDS):
         if magnitude(words[at + 1 + kind]) >= (LIMIT if kind == RANGE else _MAX_RATIO):
             return False

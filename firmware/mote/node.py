@@ -57,13 +57,17 @@ _FAR_MS = const(1 << 24)
 
 class Mote:
     def __init__(
-        self, config: "Config", now: int, observer: "Callable[[Mote, int], None] | None" = None
+        self,
+        config: "Config",
+        now: int,
+        observer: "Callable[[Mote, int], None] | None" = None,
+        frames: Frames | None = None,
     ) -> None:
         now &= TICKS_MASK
         self.config = config
         self.observer = observer
         self.now = now
-        self.frames = Frames(
+        self.frames = frames or Frames(
             config, max(messages.CARDS + config.seats * CARD_WORDS, SCRATCH_WORDS), now
         )
         self.track = Track(config, self.frames.words, now)  # a message is packed or read at once
@@ -100,11 +104,7 @@ class Mote:
             feature("pacing").Pacer() if config.least_period_ms < config.period_ms else None
         )
         self.election = feature("election") if config.election != NO_ELECTION else None
-        self.courier = feature("courier").Courier(self) if config.sink else None
-
-        self._begin()
-        config.shed()
-        self._settle()
+        self._boot()
 
     def on_timer(self, now: int) -> None:
         self.advance(now)
@@ -138,7 +138,7 @@ class Mote:
             self.readings_taken = min(self.readings_taken + 1, TICKS_MASK)
             for kind in range(KINDS):
                 raw = bearing_urad if kind == 0 else range_100um if kind == 1 else rssi_mdbm
-                self.track.table[OWN + READINGS + kind] = self._calibrated(kind, raw)
+                self.track.table[OWN + READINGS + kind] = self.calibrated(kind, raw)
             self.track.table[OWN + TAKEN_AT] = self.now
             self.note(SENSED)
             self._step(self)
@@ -225,6 +225,12 @@ class Mote:
 
     # The machinery.
 
+    def _boot(self) -> None:
+        self.courier = feature("courier").Courier(self) if self.config.sink else None
+        self._begin()
+        self.config.shed()
+        self._settle()
+
     def _begin(self) -> None:
         config = self.config
         track = self.track
@@ -269,7 +275,7 @@ class Mote:
         else:
             watcher.hear(self, count)
 
-    def _calibrated(self, kind: int, raw: int) -> int:
+    def calibrated(self, kind: int, raw: int) -> int:
         if raw == NO_READING or not self.track.table[OWN + SIGMAS + kind]:
             return NO_READING
         calibration = self.config.calibration

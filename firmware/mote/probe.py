@@ -4,6 +4,7 @@ The host decodes them in motetrack_hil/records.py. Nothing flows back into the m
 """
 
 from . import messages, selection
+from .config import feature
 from .events import (
     ADOPTED,
     ANNOUNCED,
@@ -22,6 +23,7 @@ from .events import (
     REVIEWING,
     SCORED_SELF,
     STARTED,
+    SWITCHED,
 )
 from .frames import COUNTERS
 from .layout import CARD_WORDS, CHARGE, KINDS, NODE, OWN, ROW, SEATS, SLACK, VERDICT
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
 
 def record(mote: "Mote", event: int) -> list[object] | None:
     track = mote.track
+    if event >= SWITCHED:
+        return feature("team_probe").record(mote, event)  # type: ignore[no-any-return]
     if event == REVIEWING:
         return ["reviewing", _members(track)]
     if event == ANNOUNCED:
@@ -96,7 +100,8 @@ def overheard(mote: "Mote", event: int) -> list[object] | None:
         shared = frames.kind == messages.SHARE
         at = 1 if shared else CARD_WORDS
         age_ms = since(mote.now, messages.snapshot_time(frames)) if shared else 0
-        return ["overheard", frames.sender, age_ms, list(frames.words[at : at + 1 + KINDS])]
+        readings = list(frames.words[at : at + 1 + KINDS])
+        return ["overheard", frames.sender, age_ms, readings, frames.track]
     return None
 
 

@@ -127,10 +127,43 @@ class Overheard(NamedTuple):
     sender: int
     age_ms: int
     readings: list[int]  # a mask of kinds, then a calibrated value for each
+    track: int
+
+
+class Switched(NamedTuple):
+    lane: int
+
+
+class Scanned(NamedTuple):
+    raw_readings: list[int]
+
+
+class Claimed(NamedTuple):
+    """A *place* is an index into the scan: three times the label or sighting, plus the kind."""
+
+    state: list[int]
+    offered: list[int]  # the places that earlier tracks left
+    picked: list[int]  # a place for each kind, or -1
+
+
+class Picked(NamedTuple):
+    track: int
+    places: list[int]
+
+
+class Contested(NamedTuple):
+    rival: int  # a lane in which the mote has a seat
+    lag_ms: int  # from this lane's prediction to the rival's
+    outdone: int
 
 
 Record = (
-    Elected
+    Switched
+    | Scanned
+    | Claimed
+    | Picked
+    | Contested
+    | Elected
     | Paced
     | Reporting
     | Delivered
@@ -155,6 +188,11 @@ _BY_NAME = {kind.__name__.lower(): kind for kind in Record.__args__}
 def parse(fields: list[Any]) -> Record:
     record: Record = _BY_NAME[fields[0]](*fields[1:])
     return record
+
+
+def label_of(track_id: int) -> int:
+    """On a site whose readings carry labels: whose track this is."""
+    return track_id & 3
 
 
 def charges_in(record: Weighed | Scored | Resolving | Elected) -> dict[int, int]:

@@ -18,7 +18,7 @@ from .errors import InputError, MoteError
 from .lowering import Target
 
 _BASE_HEAP_KB = {"micropython": 1024, "micropython32": 16384}
-_HEAP_PER_MOTE_KB = 20
+_HEAP_PER_TRACK_KB = 20
 _COMMANDS_PER_BATCH = 100  # longer ones need large blocks of a fragmented heap
 _PROBE = """
 import sys
@@ -97,10 +97,11 @@ def interpreter_command(
     return [*launcher, "-X", f"heapsize={heap_kb}k", "-c", prelude + code]
 
 
-def start(name: RuntimeName, motes: int, firmware_dir: Path = firmware.FIRMWARE_DIR) -> Runtime:
+def start(name: RuntimeName, tracks: int, firmware_dir: Path = firmware.FIRMWARE_DIR) -> Runtime:
+    """`tracks` is how many its motes can follow, all added up."""
     if name is RuntimeName.CPYTHON:
         return _InProcess(firmware_dir)
-    heap_kb = _BASE_HEAP_KB[name] + motes * _HEAP_PER_MOTE_KB
+    heap_kb = _BASE_HEAP_KB[name] + tracks * _HEAP_PER_TRACK_KB
     code = "from mote.pipe import Pipe; pipe = Pipe(); pipe.serve()"
     return _Subprocess(name, interpreter_command(name, code, heap_kb, firmware_dir))
 

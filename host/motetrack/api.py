@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, Names
 from .checking import DEFAULT_TOLERANCE
 from .outcome import Outcome
 from .report.files import write_outputs
@@ -18,6 +18,7 @@ class Result:
 
     time: Floats
     track: Ints
+    target: Names  # with several: the label, or whom the scoring takes it for
     state: Floats  # x, y, vx, vy
     covariance: Floats
     sigma: Floats
@@ -48,6 +49,7 @@ def _result(outcome: Outcome) -> Result:
     return Result(
         outcome.time,
         outcome.track,
+        outcome.target,
         outcome.state,
         outcome.covariance,
         outcome.sigma,

@@ -10,6 +10,7 @@ from .arrays import Floats, Ints
 from .reference.sensors import wrap
 from .scenario import Scenario
 from .scenario.recording import Recorded
+from .scenario.scans import RecordedScans
 from .scenario.settings import KINDS, NodeSensor
 
 LEAST_READINGS = 10
@@ -20,11 +21,14 @@ _LOOSEST_EXPONENT = 0.15
 
 def calibrate(scenario: Scenario, notes: list[str]) -> dict[str, Floats]:
     """Columns for nodes.csv, with NaN for a node that has too few readings."""
-    readings, truth, sensors = scenario.readings, scenario.truth, scenario.site.sensors
-    if not isinstance(readings, Recorded) or truth is None:
+    sensors = scenario.site.sensors
+    readings = (
+        scenario.readings.log if isinstance(scenario.readings, RecordedScans) else scenario.readings
+    )
+    if not isinstance(readings, Recorded) or not scenario.truths:
         raise InputError(f"{scenario.path}: calibrating needs a recording with a truth.csv")
     node, kind = np.divmod(readings.channel, len(KINDS))
-    offset = truth.at(readings.time) - sensors.position[node]
+    offset = _true_positions(scenario, readings) - sensors.position[node]
     distance = np.maximum(
         np.hypot(np.hypot(*offset.T), sensors.height[node]), sensors.min_distance[node]
     )
@@ -73,6 +77,22 @@ def calibrate(scenario: Scenario, notes: list[str]) -> dict[str, Floats]:
         for group, levels in zip(levelled, at_1m, strict=True):
             note(group, rssi_at_1m=levels.mean(), path_loss_exponent=exponent, rssi_sigma_db=noise)
     return fitted
+
+
+def _true_positions(scenario: Scenario, log: Recorded) -> Floats:
+    """Of the target that each reading is from; NaN where that is not known."""
+    if scenario.truth:
+        return scenario.truth.at(log.time)
+    if not scenario.truths.keys() & set(log.targets):
+        raise InputError(
+            f"{scenario.path}: calibrating with several targets needs the same names in the "
+            "target columns of measurements.csv and truth.csv"
+        )
+    position = np.full((len(log.time), 2), np.nan)
+    for index, name in enumerate(log.targets):
+        if name in scenario.truths:
+            position[log.target == index] = scenario.truths[name].at(log.time[log.target == index])
+    return position
 
 
 def _noise(residuals: Floats) -> float:

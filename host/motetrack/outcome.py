@@ -4,14 +4,15 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from motetrack_hil import firmware
 from motetrack_hil.records import Status
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints, Names
 from .checking import Comparison
 from .emulator.energy import STATES, Energy
 from .emulator.log import Log, Snapshot
@@ -19,8 +20,10 @@ from .provision import Provision
 from .reference.bound import advance, position_bound
 from .scenario import Scenario
 
+if TYPE_CHECKING:
+    from .pairing import Pairing
+
 SUMMARY_FORMAT = 1
-_RECORDING_SETTLES_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,34 @@ class Outcome:
 
     @cached_property
     def truth(self) -> Floats:
-        """NaN where there is none."""
-        truth = self.scenario.truth
-        return truth.at(self.time) if truth else np.full((len(self.time), 2), np.nan)
+        """Of each estimate's own target; NaN where there is none."""
+        truth = np.full((len(self.time), 2), np.nan)
+        for name, path in self.scenario.truths.items():
+            rows = (self.target == name) | (not self.scenario.has_several_targets)
+            truth[rows] = path.at(self.time[rows])
+        return truth
+
+    @cached_property
+    def target(self) -> Names:
+        """By label, or else as the scoring pairs them. Empty where neither says."""
+        if labels := self.scenario.lineup.labels:
+            return np.array([labels[snapshot.label] for snapshot in self.estimates], dtype=str)
+        if self.pairing:
+            return self.pairing.targets_of(self.time, self.track, self.state)
+        return np.full(len(self.time), "")
+
+    def label_of(self, label: int) -> str:
+        labels = self.scenario.lineup.labels
+        return labels[label] if label < len(labels) else ""
+
+    @cached_property
+    def pairing(self) -> "Pairing | None":
+        """On a site with several targets and a truth."""
+        if not (self.scenario.has_several_targets and self.scenario.truths):
+            return None
+        from .pairing import Pairing
+
+        return Pairing(self.scenario, self.estimates, self.elapsed_ms)
 
     @cached_property
     def error(self) -> Floats:
@@ -105,7 +133,7 @@ class Outcome:
         for lives in self.accounts:
             for life in lives:
                 counts.update(life["counts"])
-        scored = self._scored_errors()
+        scored = self.error[self._is_scored()]
         return {
             "format": SUMMARY_FORMAT,
             "version": firmware.module("").VERSION,
@@ -124,6 +152,7 @@ class Outcome:
             "mean_error_m": float(scored.mean()) if len(scored) else None,
             "rmse_all_m": _rms(self.error[~np.isnan(self.error)]),
             "rms_sigma_m": _rms(self.sigma),
+            **self._several_targets(),
             "mean_active": float(np.mean(active)) if active else 0.0,
             "max_active": max(active, default=0),
             "radio_on_share": energy.radio_on_share,
@@ -134,7 +163,8 @@ class Outcome:
             "distance_model_energy_j": float(energy.distance_model_j.sum()),
             "hand_offs": sum(
                 len(set(now.active) - set(before.active))
-                for before, now in pairwise(self.estimates)
+                for before, now in pairwise(sorted(self.estimates, key=attrgetter("track")))
+                if before.track == now.track
             ),
             "modelled_life_days": self._life_days(),
             "flat_batteries": len(self.deaths_s),
@@ -180,14 +210,26 @@ class Outcome:
             "most_hops": max((report.hops for report in reports), default=0),
         }
 
-    def _scored_errors(self) -> Floats:
-        """A recording's silences and its vague start say nothing about the tracker."""
-        after = self.scenario.settings.score_after
-        scored = ~np.isnan(self.error)
+    def _several_targets(self) -> dict[str, Any]:
+        pairing, targets = self.pairing, {}
+        for name in dict.fromkeys(
+            [*self.scenario.lineup.labels, *(pairing.names if pairing else ())]
+        ):
+            own = self.target == name
+            targets[name] = {
+                "tracks": np.unique(self.track[own]).tolist(),
+                "estimates": int(own.sum()),
+                "rmse_m": _rms(self.error[own & self._is_scored()]),
+                **(pairing.of_target(name) if pairing else {}),
+            }
+        return {"targets": targets or None, "gospa": pairing.summary() if pairing else None}
+
+    def _is_scored(self) -> Bools:
+        """A recording's silences say nothing about the tracker."""
+        scored = ~np.isnan(self.error) & (self.time >= self.scenario.score_after)
         if self.scenario.is_recording:
-            after = _RECORDING_SETTLES_S if after is None else after
             scored &= np.array([s.status is Status.TRACKING for s in self.estimates], dtype=bool)
-        return self.error[scored & (self.time >= (after or 0))]
+        return scored
 
 
 def _rms(values: Floats) -> float | None:

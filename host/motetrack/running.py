@@ -40,13 +40,14 @@ def emulate(
     checker = None if tolerance is None else Checker(scenario, provided.units, tolerance)
     watching: list[Observer] = [log, batteries, *observers, *([checker] if checker else [])]
     stopped: BaseException | None = None
-    with closing(runtimes.start(name, len(scenario.site), firmware_dir)) as motes:
+    tracks = len(scenario.site) * len(scenario.lineup)
+    with closing(runtimes.start(name, tracks, firmware_dir)) as motes:
         network = Network(
             scenario, provided, motes, watching, boards=boards, detailed=len(watching) > 2
         )
         network.charge = batteries.gauge
         network.boot()
-        period_ms, round_ms = scenario.settings.period_ms, provided.schedule.end_at
+        period_ms, round_ms = scenario.settings.period_ms, provided.rounds_end_ms
         for time_ms in range(period_ms, scenario.duration_ms + 1, period_ms):
             try:
                 network.run_until(time_ms + round_ms)

@@ -19,7 +19,7 @@ from ..reference import dekf
 from ..reference.dekf import Gaussian
 from ..scenario import Scenario
 from ..scenario.settings import KINDS, Faults
-from . import upkeep
+from . import rivalry, upkeep
 from .comparison import Comparison, Failure, Mismatch
 from .decisions import Judge
 
@@ -27,6 +27,7 @@ DEFAULT_TOLERANCE = 0.05
 _RMS_SHARE = 1 / 5  # of the tolerance
 _GATE_MARGIN = 0.05  # sigmas
 _REMEMBERED_ESTIMATES = 4096
+_NOTHING = np.full(len(KINDS), np.nan)  # a founder may fuse before it has sensed for its track
 
 
 class Checker:
@@ -38,10 +39,12 @@ class Checker:
         self._comparison = Comparison(tolerance)
         self._shadows: OrderedDict[tuple[int, ...], Gaussian] = OrderedDict()
         self._judges: OrderedDict[tuple[int, ...], Judge] = OrderedDict()
-        self._judge_of: dict[int, Judge] = {}
+        self._lane_of: dict[int, int] = defaultdict(int)  # what each node's records are about
+        self._judge_of: dict[tuple[int, int], Judge] = {}  # by node and lane
         self._pending: dict[int, records.Pruning | records.Resolving] = {}
-        self._readings: dict[int, Floats] = {}
-        self._shares: dict[int, dict[tuple[int, int, int], Floats]] = defaultdict(dict)
+        self._scans: dict[int, Floats] = {}
+        self._readings: dict[tuple[int, int], Floats] = {}  # by `_key`
+        self._shares: dict[tuple[int, int], dict[tuple[int, int, int], Floats]] = defaultdict(dict)
         self._reports = upkeep.ReportChecker(scenario, units, self._comparison)
         self._worst_at = (0, 0)
         self._now = (0, 0)
@@ -57,6 +60,10 @@ class Checker:
 
     def has_shadow(self, estimate: list[int]) -> bool:
         return tuple(estimate) in self._shadows
+
+    def tell_readings(self, node: int, track_id: int, readings: Floats) -> None:
+        """What the node last sensed for that track."""
+        self._readings[self._key(node, track_id)] = readings
 
     def finish(self) -> Comparison:
         comparison = self._comparison
@@ -80,8 +87,9 @@ class Checker:
             )
 
     def _follow(self, time_ms: int, node: int, happening: Happening) -> None:
+        lane = self._lane_of[node]
         if isinstance(happening, records.Weighed | records.Scored | records.Resolving):
-            self._judge_of[node].charges = records.charges_in(happening)
+            self._judge_of[node, lane].charges = records.charges_in(happening)
         match happening:
             case records.Paced():
                 upkeep.check_period(self._scenario, happening, self._comparison)
@@ -90,15 +98,27 @@ class Checker:
             case records.Reporting():
                 self._reports.check(happening, self._shadows.get(tuple(happening.estimate)))
             case Sensed(readings):
-                self._readings[node] = readings
+                self._scans[node] = self._readings[node, 0] = readings
             case Received(sent):
                 head = frames.header(sent.frame)
                 if head.kind == frames.Kind.SHARE and head.last:
-                    self._shares[node][head.track, head.round, sent.sender] = self._readings[
-                        sent.sender
-                    ]
+                    shares = self._shares[self._key(node, head.track)]
+                    sensed = self._readings[self._key(sent.sender, head.track)]
+                    shares[head.track, head.round, sent.sender] = sensed
+            case records.Switched():
+                self._lane_of[node] = happening.lane
+            case records.Picked(track, places):
+                self.tell_readings(
+                    node, track, np.append(self._scans.get(node, []), np.nan)[places]
+                )
+            case records.Claimed():
+                state, scan = self._units.from_words(happening.state), self._scans[node]
+                rivalry.check_claim(self._scenario, node, state, scan, happening, self._comparison)
+            case records.Contested(rival):
+                both = self._judge_of[node, lane].prediction, self._judge_of[node, rival].prediction
+                rivalry.check_contest(self._scenario, node, lane, both, happening, self._comparison)
             case records.Started(estimate):
-                known = start_of(self._scenario) if time_ms == 0 else None
+                known = start_of(self._scenario, lane) if time_ms == 0 else None
                 self._remember(estimate, known or self._units.from_words(estimate))
             case records.Predicted():
                 self._predicted(node, happening)
@@ -108,15 +128,18 @@ class Checker:
                 self._pending[node] = happening
             case records.Weighed():
                 if isinstance(before := self._pending.pop(node, None), records.Pruning):
-                    self._judge_of[node].check_pruning(before, happening)
-                self._judge_of[node].check_bars(happening)
+                    self._judge_of[node, lane].check_pruning(before, happening)
+                self._judge_of[node, lane].check_bars(happening)
             case records.Scored():
-                self._judge_of[node].check_row(node, happening)
+                self._judge_of[node, lane].check_row(node, happening)
             case records.Resolved(members):
                 before = self._pending.pop(node)
                 assert isinstance(before, records.Resolving)
-                self._judge_of[node].charges = records.charges_in(before)
-                self._judge_of[node].check_resolution(before, members)
+                self._judge_of[node, lane].charges = records.charges_in(before)
+                self._judge_of[node, lane].check_resolution(before, members)
+
+    def _key(self, node: int, track_id: int) -> tuple[int, int]:
+        return node, track_id if len(self._scenario.lineup) > 1 else 0
 
     def _remember(self, words: list[int], shadow: Gaussian) -> None:
         self._shadows[tuple(words)] = shadow
@@ -127,33 +150,36 @@ class Checker:
     def _predicted(self, node: int, record: records.Predicted) -> None:
         key = (*record.estimate, record.step_ms, *record.prediction)
         if key in self._judges:
-            self._judge_of[node] = self._judges[key]
+            self._judge_of[node, self._lane_of[node]] = self._judges[key]
             return
         known = self._shadows.get(tuple(record.estimate))
         origin = known or self._units.from_words(record.estimate)
         accel_sigma = self._scenario.settings.tracker.accel_sigma
         shadow = dekf.predict(origin, record.step_ms / 1000, accel_sigma)
         judge = Judge(self._scenario, self._units, shadow, record.step_ms / 1000, self._comparison)
-        self._judge_of[node] = self._judges[key] = judge
+        self._judge_of[node, self._lane_of[node]] = self._judges[key] = judge
         if not known:
             raise Mismatch("state", "it predicts from an estimate that no mote worked out")
         self._check_state("predicted ", self._units.from_words(record.prediction), shadow)
 
     def _fused(self, time_ms: int, node: int, record: records.Fused) -> None:
+        def sensed_by(sender: int) -> Floats:
+            return self._readings.get(self._key(sender, record.track), _NOTHING)
+
+        lane = self._lane_of[node]
+        heard = self._shares.pop(self._key(node, record.track), {})
         shares = {
             sender: readings
-            for (track, round_byte, sender), readings in self._shares.pop(node, {}).items()
+            for (track, round_byte, sender), readings in heard.items()
             if (track, round_byte) == (record.track, record.round & 0xFF)
-        } | {node: self._readings[node]}
+        } | {node: sensed_by(node)}
         nodes = [number - 1 for number in record.sensed]
-        readings = np.array([shares.get(n, self._readings[n]) for n in nodes]).reshape(
-            -1, len(KINDS)
-        )
+        readings = np.array([shares.get(n, sensed_by(n)) for n in nodes]).reshape(-1, len(KINDS))
         bits = np.array(record.verdicts, dtype=np.int64)[:, None] >> np.arange(2 * len(KINDS)) & 1
         fused = np.where(bits[:, : len(KINDS)], readings, np.nan)
         judged = np.where(bits[:, : len(KINDS)] | bits[:, len(KINDS) :], readings, np.nan)
 
-        prediction = self._shadows.get(tuple(record.onto)) or self._judge_of[node].prediction
+        prediction = self._shadows.get(tuple(record.onto)) or self._judge_of[node, lane].prediction
         sensors = self._scenario.site.sensors[nodes]
         shadow = dekf.update(prediction, sensors, fused) if nodes else prediction
         self._remember(record.estimate, shadow)

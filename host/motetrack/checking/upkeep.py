@@ -48,7 +48,8 @@ class ReportChecker:
         self._tolerance = scenario.settings.sink.tolerance if scenario.settings.sink else 0.0
         self._units = units
         self._comparison = comparison
-        self._period = None if scenario.settings.tracker.min_period else scenario.settings.period
+        steps_vary = scenario.settings.tracker.min_period or len(scenario.lineup) > 1
+        self._period = None if steps_vary else scenario.settings.period
         self._sent: dict[tuple[int, ...], list[tuple[int, Gaussian]]] = {}
 
     def check(self, record: records.Reporting, shadow: Gaussian | None) -> None:

@@ -77,8 +77,11 @@ def flash(
     scenario: ScenarioArgument,
     boards: BoardOption = None,
     table: PortsOption = None,
-    beacon: Annotated[
-        str | None, typer.Option(metavar="PORT", help="Make this board the beacon that is tracked.")
+    beacons: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--beacon", metavar="[TARGET=]PORT", help="Make this board a target's beacon."
+        ),
     ] = None,
     sensor: Annotated[
         str | None,
@@ -114,8 +117,10 @@ def flash(
     from motetrack_hil.build import chip_of
 
     site = load_site(scenario, seed, assignments)
-    targets: list[tuple[int | None, str]] = list(parse_ports(site, boards, table, beacon).items())
-    targets += [(None, beacon)] if beacon else []
+    beacon_ports = _parse_beacons(site, beacons or [])
+    ports = parse_ports(site, boards, table, list(beacon_ports.values()))
+    targets: list[tuple[int | None, int, str]] = [(node, 0, port) for node, port in ports.items()]
+    targets += [(None, label, port) for label, port in beacon_ports.items()]
     if not targets:
         raise InputError("name the boards with --board NODE=PORT, --ports or --beacon")
     if erase and not image:
@@ -132,15 +137,17 @@ def flash(
     provided = provision(site, secret)
 
     failures = 0
-    for node, port in targets:
-        name = "beacon" if node is None else site.site.names[node]
+    for node, label, port in targets:
+        name = _beacon_names(site)[label] if node is None else site.site.names[node]
         try:
             if image:
                 flashing.write_image(port, site.board, image, erase)
             status = flashing.flash(
                 port,
                 site.board,
-                node_file.node_file(site, provided, node, "injected" if node is None else kind),
+                node_file.node_file(
+                    site, provided, node, "injected" if node is None else kind, label
+                ),
                 arch="" if arch == "none" else arch,
                 extra_files=extra_files,
                 replace_main=replace_main,
@@ -168,7 +175,7 @@ def virtual(
         int | None, typer.Option(min=1, max=32, help="The first so many nodes. Default: all.")
     ] = None,
     beacon: Annotated[
-        bool, typer.Option("--beacon", help="Add a board that rides on the target.")
+        bool, typer.Option("--beacon", help="Add a board that rides on each target.")
     ] = False,
     seed: SeedOption = None,
     assignments: SetOption = None,
@@ -193,13 +200,15 @@ def virtual(
         if sender < len(names) or receiver >= len(names):
             return -50
         time_ms = round((time.monotonic() - began) * 1000) % site.duration_ms
-        return float(np.nan_to_num(site.readings.sense(receiver, time_ms)[2], nan=-127))
+        levels = site.readings.sense(receiver, time_ms)[2::3]
+        label = sender - len(names)
+        return float(np.nan_to_num(levels[label], nan=-127)) if label < len(levels) else -127
 
     air = VirtualAir(rssi_dbm)
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         started = [
             (name, stack.enter_context(VirtualBoard(folder / f"board-{index + 1}", air)).port)
-            for index, name in enumerate(names + ["beacon"] * beacon)
+            for index, name in enumerate(names + _beacon_names(site) * beacon)
         ]
         write_csv(
             folder / "ports.csv",
@@ -217,10 +226,38 @@ def virtual(
             time.sleep(1)
 
 
+def _beacon_names(site: Scenario) -> list[str]:
+    return [f"beacon {label}" for label in site.lineup.labels] or ["beacon"]
+
+
+def _parse_beacons(site: Scenario, options: list[str]) -> dict[int, str]:
+    """Label to port."""
+    labels = site.lineup.labels
+    ports: dict[int, str] = {}
+    for option in options:
+        name, _, port = option.rpartition("=") if labels else ("", "", option)
+        if labels and name not in labels:
+            raise InputError(
+                f"--beacon {option}: write TARGET=PORT, for one of {', '.join(labels)}"
+            )
+        label = labels.index(name) if labels else 0
+        if label in ports or port in ports.values():
+            hint = "" if labels else "; for several beacons, name them under [targets]"
+            raise InputError(f"--beacon {option}: that target or port is named twice{hint}")
+        ports[label] = port
+    return ports
+
+
 def _sensor(site: Scenario, choice: str | None) -> tuple[str, dict[str, bytes]]:
     from motetrack_hil.build import compile_module
 
-    choice = choice or ("beacon" if site.settings.sensor.kinds == ["rssi"] else "injected")
+    unlabelled = len(site.lineup) > 1 and not site.lineup.labels
+    only_rssi = site.settings.sensor.kinds == ["rssi"]
+    choice = choice or ("beacon" if only_rssi and not unlabelled else "injected")
+    if choice == "beacon" and unlabelled:
+        raise InputError(
+            "--sensor beacon: beacons say which they are, so name them under [targets]"
+        )
     if choice == "beacon" and (
         "rssi" not in site.settings.sensor.kinds or not (site.board.chip and site.board.chip.name)
     ):
@@ -230,8 +267,9 @@ def _sensor(site: Scenario, choice: str | None) -> tuple[str, dict[str, bytes]]:
     if choice in ("injected", "beacon"):
         return choice, {}
     source = read_text(Path(choice))
-    if not re.search(r"^(def read\(|read *=)", source, re.MULTILINE):
-        raise InputError(f"{choice}: a sensor driver defines read(); see docs/boards.md")
+    call = "scan" if len(site.lineup) > 1 else "read"
+    if not re.search(rf"^(def {call}\(|{call} *=)", source, re.MULTILINE):
+        raise InputError(f"{choice}: a sensor driver defines {call}() here; see docs/boards.md")
     try:
         return "driver", {"mote/user_sensor.mpy": compile_module(Path(choice).stem, source)}
     except MoteError as error:

@@ -70,9 +70,10 @@ def monitor(
             recorder = stack.enter_context(closing(Recorder(log, scenario, units, node)))
         complain(_describe(link.status))
         if not as_json:
-            print(_HEADER)
+            print(_HEADER + " target" * bool(node_file.labels_in(about)))
         feed = Feed(link, Level.MONITOR, time.monotonic())
-        shown = (0, 0)
+        labels = node_file.labels_in(about)
+        shown: dict[int, int] = {}  # each track's latest round
         status_due_ms = _STATUS_EVERY_MS
         try:
             while feed.now_ms() < (math.inf if seconds is None else seconds * 1000):
@@ -80,9 +81,9 @@ def monitor(
                     if recorder:
                         recorder.note(time_ms, record)
                     row = _row(time_ms, record, units, about["is_sink"])
-                    if row and shown != (name := (row["track"], row.pop("round"))):
-                        shown = name
-                        print(json.dumps(row) if as_json else _ROW.format(**row), flush=True)
+                    if row and shown.get(row["track"]) != (number := row.pop("round")):
+                        shown[row["track"]] = number
+                        _show(row, labels, as_json)
                 if feed.now_ms() > status_due_ms:
                     status_due_ms += _STATUS_EVERY_MS
                     complain(_describe(link.request("?")))
@@ -93,6 +94,14 @@ def monitor(
             complain(f"{recorder.readings:,} readings are in {log}.")
         with suppress(MoteError):
             link.request("N 0")  # let it sleep again
+
+
+def _show(row: dict[str, Any], labels: list[str], as_json: bool) -> None:
+    label = records.label_of(row["track"])
+    if label < len(labels):
+        row["target"] = labels[label]
+    line = f"{_ROW.format(**row)} {printable(row.get('target', ''))}".rstrip()
+    print(json.dumps(row) if as_json else line, flush=True)
 
 
 def _row(

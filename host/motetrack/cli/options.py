@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -52,25 +53,24 @@ PortsOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 
-def load_scenario(source: str, seed: int | None, assignments: list[str] | None) -> Scenario:
-    return _noted(assemble(source, seed, parse_overrides(assignments or []), with_log=True))
-
-
-def load_site(source: str, seed: int | None, assignments: list[str] | None) -> Scenario:
-    """For commands that have no use for measurements.csv."""
-    return _noted(assemble(source, seed, parse_overrides(assignments or []), with_log=False))
-
-
-def _noted(scenario: Scenario) -> Scenario:
+def load_scenario(
+    source: str, seed: int | None, assignments: list[str] | None, with_log: bool | None = True
+) -> Scenario:
+    scenario = assemble(source, seed, parse_overrides(assignments or []), with_log)
     for note in scenario.notes:
         complain(f"note: {note}")
     return scenario
 
 
+def load_site(source: str, seed: int | None, assignments: list[str] | None) -> Scenario:
+    """For commands that have no use for measurements.csv."""
+    return load_scenario(source, seed, assignments, with_log=False)
+
+
 def parse_ports(
-    scenario: Scenario, options: list[str] | None, table: Path | None, also: str | None = None
+    scenario: Scenario, options: list[str] | None, table: Path | None, also: Sequence[str] = ()
 ) -> dict[int, str]:
-    """Node index to port. `also` is one more port that is in use."""
+    """Node index to port. `also` are more ports that are in use."""
     pairs = list(options or [])
     if table:
         cells = read_columns(table, ("node", "port")).cells
@@ -81,7 +81,7 @@ def parse_ports(
         if not name or not port:
             raise InputError(f"--board {pair}: write NODE=PORT, as in 3=/dev/ttyUSB0")
         node = scenario.site.index_of(name, f"--board {pair}")
-        if node in ports or port in (*ports.values(), also):
+        if node in ports or port in (*ports.values(), *also):
             raise InputError(f"--board {pair}: that node or port is named twice")
         ports[node] = port
     return ports

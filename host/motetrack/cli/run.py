@@ -29,7 +29,6 @@ from .options import (
     SeedOption,
     SetOption,
     load_scenario,
-    load_site,
     parse_ports,
 )
 
@@ -105,10 +104,7 @@ def _load(
     pcap: Path | None,
 ) -> Scenario:
     """Also tries the outputs now, not after a long run."""
-    has_log = not live or any(
-        (folder / "measurements.csv").exists() for folder in (Path(source), Path(source).parent)
-    )
-    scenario = (load_scenario if has_log else load_site)(source, seed, assignments)
+    scenario = load_scenario(source, seed, assignments, with_log=None if live else True)
     if out:
         prepare_folder(scenario, out)
     if pcap:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from motetrack_hil.records import Announced, Delivered, Reporting, Reviewing, Status
+from motetrack_hil.records import Announced, Delivered, Reporting, Reviewing, Status, label_of
 
 from ..provision import Provision
 from ..reference.dekf import Gaussian
@@ -20,6 +20,7 @@ class Snapshot:
     speaker: int
     active: list[int]
     critical_range_m: float
+    label: int  # of use only on a site with labels
 
 
 class Switch(NamedTuple):
@@ -83,5 +84,6 @@ class Log:
                 speaker=node,
                 active=self._active.pop(node),
                 critical_range_m=record.radius * units.length_m,
+                label=label_of(record.track),
             )
         )

@@ -26,7 +26,7 @@ _MOST_STEPS_AT_ONCE = 1000
 
 
 class Sensed(NamedTuple):
-    readings: Floats
+    readings: Floats  # with several targets, a whole scan
 
 
 class Received(NamedTuple):

@@ -44,4 +44,5 @@ class Feed:
 
 
 def physical(raw: list[int]) -> Floats:
-    return np.where(np.equal(raw, NO_READING), np.nan, np.divide(raw, RAW_PER_UNIT))
+    per_unit = np.resize(RAW_PER_UNIT, len(raw))
+    return np.where(np.equal(raw, NO_READING), np.nan, np.divide(raw, per_unit))

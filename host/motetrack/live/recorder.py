@@ -30,27 +30,35 @@ class Recorder:
             "w", newline="", encoding="utf-8", buffering=1
         )
         self._rows = csv.writer(self._file, lineterminator="\n")
-        self._rows.writerow(("time", "node", "kind", "value"))
+        self._rows.writerow(
+            ("time", "node", "kind", "value", *["target"] * bool(scenario.lineup.labels))
+        )
 
     def note(self, time_ms: int, record: records.Record) -> None:
-        if isinstance(record, records.Sampled):
-            self._write(time_ms, self._own_node, physical(record.raw_readings))
+        if isinstance(record, records.Sampled | records.Scanned):
+            for label, readings in enumerate(physical(record.raw_readings).reshape(-1, len(KINDS))):
+                self._write(time_ms, self._own_node, readings, label)
         elif isinstance(record, records.Overheard) and 0 < record.sender <= len(
             self._scenario.site
         ):
             node = record.sender - 1
-            self._write(time_ms - record.age_ms, node, self._uncalibrated(node, record.readings))
+            readings = self._uncalibrated(node, record.readings)
+            self._write(time_ms - record.age_ms, node, readings, records.label_of(record.track))
 
     def close(self) -> None:
         self._file.close()
 
-    def _write(self, time_ms: int, node: int, readings: Floats) -> None:
+    def _write(self, time_ms: int, node: int, readings: Floats, label: int) -> None:
+        labels = self._scenario.lineup.labels
+        target = [as_text(labels[label]) if label < len(labels) else ""] * bool(labels)
         name = as_text(self._scenario.site.names[node])
         readings[0] = to_file_bearing(readings[0], self._scenario.settings.sensor)
         for kind, value in zip(KINDS, readings, strict=True):
             if not np.isnan(value):
                 self.readings += 1
-                self._rows.writerow((f"{max(time_ms, 0) / 1000:.3f}", name, kind, f"{value:.6f}"))
+                self._rows.writerow(
+                    (f"{max(time_ms, 0) / 1000:.3f}", name, kind, f"{value:.6f}", *target)
+                )
 
     def _uncalibrated(self, node: int, words: list[int]) -> Floats:
         sensor = self._scenario.site.sensors[node]

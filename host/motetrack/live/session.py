@@ -44,7 +44,7 @@ def run_live(
             )
     injected = {node for node, link in links.items() if link.status["sensor"] == "injected"}
     if not injected:  # the target is then a real one, wherever the scenario puts its own
-        scenario = replace(scenario, truth=None)
+        scenario = replace(scenario, truths={})
 
     began = time.monotonic()
     noted: dict[int, list[Dated]] = {node: [] for node in links}
@@ -103,7 +103,8 @@ def _check(
         for _, record in dated
         if isinstance(record, records.Sampled) and record.role != watcher
     }
-    checker = Checker(replace(scenario, start=None), provided.units, tolerance)
+    cold = replace(scenario.lineup, starts=(None,) * len(scenario.lineup))
+    checker = Checker(replace(scenario, lineup=cold), provided.units, tolerance)
     queues = {node: deque(dated) for node, dated in noted.items()}
 
     def is_ready(record: records.Record) -> bool:
@@ -118,7 +119,9 @@ def _check(
         if isinstance(record, records.Fused):
             for sender in {node, *(number - 1 for number in record.sensed)}:
                 readings = sampled.get((sender, record.track, record.round), _NOTHING)
-                checker(time_ms, sender, Sensed(readings))
+                checker.tell_readings(sender, record.track, readings)
+        elif isinstance(record, records.Scanned):
+            checker(time_ms, node, Sensed(physical(record.raw_readings)))
         checker(time_ms, node, record)
     last_ms = max((dated[-1][0] for dated in noted.values() if dated), default=0)
     for node, queue in queues.items():

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,18 @@ from .units import LIMIT, NO_READING, Q20, RAW_PER_UNIT, Units, choose_units, re
 
 MAX_SEATS = 12
 _FULL_CHARGE = 256
-_SELECTORS = ("rsns", "rsns-paper", "ans", "nearest", "mahalanobis", "sac")
 _REPORT_BYTES = 40
+
+
+class _Start(NamedTuple):
+    """What one mote is told of one track at boot."""
+
+    start: list[int]
+    first_set: list[int]
+    expects_track: int
+
+
+_COLD = _Start([], [], 0)
 
 
 @dataclass(frozen=True)
@@ -29,15 +39,24 @@ class Provision:
     shared: dict[str, Any]
     per_node: list[dict[str, Any]]
 
+    @property
+    def rounds_end_ms(self) -> int:
+        """From a snapshot to the end of the last track's round."""
+        shared = self.shared
+        return self.schedule.end_at + int(
+            shared.get("window_ms", 0) * (shared.get("tracks", 1) - 1)
+        )
+
     def cold(self, node: int) -> dict[str, Any]:
         """A node's own settings after a reboot, when the known start is long past."""
-        return self.per_node[node] | {"start": [], "first_set": [], "expects_track": 0}
+        return self.per_node[node] | _as_settings([_COLD] * self.shared.get("tracks", 1))
 
 
-def start_of(scenario: Scenario) -> dekf.Gaussian | None:
-    if scenario.start is None:
+def start_of(scenario: Scenario, track: int = 0) -> dekf.Gaussian | None:
+    mean = scenario.lineup.starts[track]
+    if mean is None:
         return None
-    return dekf.Gaussian(scenario.start, np.diag(np.square(scenario.settings.tracker.start_sigma)))
+    return dekf.Gaussian(mean, np.diag(np.square(scenario.settings.tracker.start_sigma)))
 
 
 def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
@@ -50,15 +69,19 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
         MAX_SEATS if settings.tracker.selector == "ans" else settings.tracker.active, len(cards)
     )
     adaptive = settings.least_period_ms < settings.period_ms
+    tracks = len(scenario.lineup)
+    if len(cards) < 2 * tracks:
+        raise InputError(f"{scenario.path}: {tracks} tracks need {2 * tracks} motes at least")
     needs = schedule.Round(
-        seats, card_bytes, bool(settings.sink), settings.period_ms if adaptive else None
+        seats, card_bytes, bool(settings.sink), settings.period_ms if adaptive else None, tracks
     )
     timing = schedule.plan(scenario.board.radio, settings.least_period_ms, needs)
     if timing is None:
         shortest_ms = schedule.shortest_period_ms(scenario.board.radio, needs)
+        rounds = f"{tracks} rounds" if tracks > 1 else "a round"
         raise InputError(
             f"{scenario.path}: {'tracker.min_period' if adaptive else 'period'}: "
-            f"{settings.least_period_ms / 1000:g} s is too short for a round of {seats} motes on "
+            f"{settings.least_period_ms / 1000:g} s is too short for {rounds} of {seats} motes on "
             f"the {scenario.board.name} board; the shortest is {shortest_ms / 1000:g} s"
         )
     shared = {
@@ -67,7 +90,7 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
         "seed": settings.seed & 0xFFFFF,
         "seats": seats,
         **_filter_settings(scenario, units),
-        **_radio_settings(scenario, units, timing),
+        **_radio_settings(scenario, units, timing, needs.windows),
         **_thrift_settings(scenario, units),
         **_sink_settings(scenario, units),
         **asdict(timing),
@@ -77,25 +100,64 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
             "node": index + 1,
             "card": card,
             "calibration": _calibration(scenario, units, index),
-            "start": [],
-            "first_set": [],
-            "expects_track": int(scenario.start is not None),
+            **_as_settings(starts),
         }
-        for index, card in enumerate(cards)
+        for index, (card, starts) in enumerate(
+            zip(cards, _starts(scenario, units, cards, seats), strict=True)
+        )
     ]
-    if start := start_of(scenario):
-        first = dekf.predict(start, settings.period, settings.tracker.accel_sigma)
-        count = selection.ANS_KEPT if settings.tracker.selector == "ans" else seats
-        members = tracker.first_set(first, scenario.site.sensors, count, settings.tracker.prior)
-        words = units.to_words(start)
-        for diagonal in (4, 6, 9, 13):
-            words[diagonal] = max(words[diagonal], 1)
-        for member in members:
-            per_node[member] |= {
-                "start": words,
-                "first_set": [w for m in members for w in cards[m]],
-            }
+    if tracks > 1:
+        shared |= _team_settings(scenario, needs.windows)
+        for own, metres in zip(per_node, _crowd_ranges(scenario, 2 * tracks * seats), strict=True):
+            own["crowd_range"] = _bounded(units, metres)
     return Provision(units, timing, shared, per_node)
+
+
+def _starts(
+    scenario: Scenario, units: Units, cards: list[list[int]], seats: int
+) -> list[list[_Start]]:
+    """Per node and track. The first sets share no mote, and the most important is picked first."""
+    settings, tracks = scenario.settings, len(scenario.lineup)
+    starts = [[_Start([], [], int(s is not None)) for s in scenario.lineup.starts] for _ in cards]
+    count = selection.ANS_KEPT if settings.tracker.selector == "ans" else seats
+    count = min(count, len(cards) // tracks)
+    free = np.arange(len(cards))
+    for track in range(tracks):
+        if start := start_of(scenario, track):
+            first = dekf.predict(start, settings.period, settings.tracker.accel_sigma)
+            sensors = scenario.site.sensors[free]
+            members = free[tracker.first_set(first, sensors, count, settings.tracker.prior)]
+            free = np.setdiff1d(free, members)
+            words = units.to_words(start)
+            for diagonal in (4, 6, 9, 13):
+                words[diagonal] = max(words[diagonal], 1)
+            for member in members:
+                starts[member][track] = _Start(words, [w for m in members for w in cards[m]], 1)
+    return starts
+
+
+def _as_settings(starts: list[_Start]) -> dict[str, Any]:
+    return starts[0]._asdict() if len(starts) == 1 else {"starts": [list(s) for s in starts]}
+
+
+def _team_settings(scenario: Scenario, windows: int) -> dict[str, Any]:
+    lineup = scenario.lineup
+    return {
+        "tracks": len(lineup),
+        "labels": len(lineup.labels),
+        "importance": [round(Q20 * math.log(z)) for z in lineup.importance] or [0] * len(lineup),
+        "window_ms": scenario.settings.least_period_ms // windows,
+    }
+
+
+def _crowd_ranges(scenario: Scenario, neighbours: int) -> list[float]:
+    """Per node, how far it is to that many others; infinite if the site has fewer."""
+    from scipy.spatial import KDTree
+
+    position = scenario.site.position
+    return [
+        float(metres) for metres in np.ravel(KDTree(position).query(position, [neighbours + 1])[0])
+    ]
 
 
 def _varint_bytes(word: int) -> int:
@@ -165,6 +227,7 @@ def _calibration(scenario: Scenario, units: Units, node: int) -> list[int]:
 
 def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
     settings, sensors = scenario.settings, scenario.site.sensors
+    selector_name = settings.tracker.selector.upper().replace("-", "_")
     sharpness = math.sqrt(np.sum(relative_sigmas(scenario) ** -2.0, axis=1).max())
     return {
         "period_ms": settings.period_ms,
@@ -176,21 +239,23 @@ def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
         "max_speed": _bounded(units, scenario.max_speed * 1.024),
         "start_speed_sigma": max(1, units.speed(scenario.max_speed / 2)),
         "lost_ms": round(settings.tracker.lost_after * 1000),
-        "selector": _SELECTORS.index(settings.tracker.selector),
+        "selector": getattr(firmware.module("config"), selector_name),
         "use_prior": int(settings.tracker.prior),
         "sharpest": 0 if "range" in settings.sensor.kinds else math.floor(Q20 / sharpness),
         "widest_reach": _bounded(units, float(sensors.reach.max())),
     }
 
 
-def _radio_settings(scenario: Scenario, units: Units, timing: schedule.Schedule) -> dict[str, int]:
+def _radio_settings(
+    scenario: Scenario, units: Units, timing: schedule.Schedule, windows: int
+) -> dict[str, int]:
     settings, radio, sensors = scenario.settings, scenario.board.radio, scenario.site.sensors
     span = np.ptp(sensors.position, axis=0)
     sensing_share = min(
         1.0, math.pi * float(sensors.reach.max()) ** 2 / max(float(span.prod()), 1e-9)
     )
     # Searchers call at random; at a load of a third, about half of their calls get through.
-    hello_ms = round(3 * timing.bid_ms * len(scenario.site) * sensing_share)
+    hello_ms = round(3 * windows * timing.bid_ms * len(scenario.site) * sensing_share)
     return {
         "frame_bytes": radio.frame_bytes,
         "preamble_bytes": radio.preamble_bytes,

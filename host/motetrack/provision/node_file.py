@@ -16,12 +16,15 @@ _BEACON_NODE = 0xFFFF
 
 
 def node_file(
-    scenario: Scenario, provided: Provision, node: int | None, sensor: str
+    scenario: Scenario, provided: Provision, node: int | None, sensor: str, label: int = 0
 ) -> dict[str, Any]:
-    """`node` is an index, or None for the beacon. Boards boot at any time, so all start cold."""
-    own = provided.cold(node or 0) | ({"node": _BEACON_NODE} if node is None else {})
-    units = provided.units
-    return {
+    """`node` is an index, or None for the beacon of `label`. Boards all start cold."""
+    own = provided.cold(node or 0)
+    if node is None:
+        own |= {"node": _BEACON_NODE - label, "target": label + 1}
+    units, lineup = provided.units, scenario.lineup
+    several = {"targets": list(lineup.labels)} if len(lineup) > 1 else {}
+    return several | {
         "format": NODE_FORMAT,
         "role": "beacon" if node is None else "mote",
         "sensor": sensor,
@@ -34,6 +37,7 @@ def node_file(
             "number": own["node"],
             "is_sink": own["node"] == provided.shared["sink"],
             "digest": digest(scenario, provided, node),
+            "targets": [quote(name) for name in lineup.labels],
             "units": [repr(number) for number in (*units.origin, units.length_m, units.time_shift)],
         },
     }
@@ -43,11 +47,17 @@ def digest(scenario: Scenario, provided: Provision, node: int | None) -> str:
     """Tells whether a board was flashed for this node of this site. The key has no part in it."""
     shared = {name: value for name, value in provided.shared.items() if name not in ("key", "seed")}
     facts = [shared, node is None or provided.cold(node), scenario.settings.radio.channel]
-    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:12]
+    return hashlib.sha256(
+        json.dumps([*facts, *scenario.lineup.labels], sort_keys=True).encode()
+    ).hexdigest()[:12]
 
 
 def name_in(about: dict[str, Any]) -> str:
     return unquote(about["name"])
+
+
+def labels_in(about: dict[str, Any]) -> list[str]:
+    return [unquote(name) for name in about.get("targets", [])]
 
 
 def units_in(about: dict[str, Any]) -> Units:

@@ -35,6 +35,12 @@ class Round(NamedTuple):
     card_bytes: int
     has_sink: bool
     longest_period_ms: int | None  # if the period adapts
+    tracks: int = 1
+
+    @property
+    def windows(self) -> int:
+        """Several tracks divide the period, and leave a part of it for reports."""
+        return self.tracks + self.has_sink if self.tracks > 1 else 1
 
 
 def drift_divisor(radio: RadioProfile) -> int:
@@ -52,21 +58,23 @@ def message_ms(radio: RadioProfile, size: int) -> int:
 def plan(radio: RadioProfile, period_ms: int, needs: Round) -> Schedule | None:
     """The schedule with the most room for bids that fits, if any does."""
     seats, card_bytes = needs.seats, needs.card_bytes
-    head_bytes = _ROSTER_HEAD_BYTES + _MEMO_BYTES * needs.has_sink
+    trailer_bytes = int(needs.tracks > 1)
+    head_bytes = _ROSTER_HEAD_BYTES + _MEMO_BYTES * needs.has_sink + trailer_bytes
     layout = firmware.module("layout")
     readings_bytes = 1 + layout.KINDS * _WORD_BYTES
     roster_ms = message_ms(
         radio, head_bytes + layout.STATE_WORDS * _WORD_BYTES + seats * card_bytes
     )
     bid_ms = message_ms(radio, card_bytes + readings_bytes + 3 + seats * _WORD_BYTES)
-    slot_ms = max(radio.slot_ms, message_ms(radio, 5 + readings_bytes) + 1)
+    slot_ms = max(radio.slot_ms, message_ms(radio, 5 + readings_bytes + trailer_bytes) + 1)
     turn_ms = max(radio.slot_ms, min(roster_ms, radio.air_ms(radio.frame_bytes)) + 1)
     guard_ms = math.ceil((needs.longest_period_ms or period_ms) / drift_divisor(radio))
     window_ms = 2 * min(seats, firmware.module("member").TURNS) * turn_ms + roster_ms
 
     announce_at = 2 * guard_ms + seats * slot_ms
     bids_at = announce_at + window_ms
-    spare_ms = period_ms - radio.startup_ms - guard_ms - bids_at - radio.slot_ms - window_ms
+    room_ms = min(period_ms - radio.startup_ms, period_ms // needs.windows)
+    spare_ms = room_ms - guard_ms - bids_at - radio.slot_ms - window_ms
     positions = min(_MOST_BID_POSITIONS, spare_ms // bid_ms)
     if positions < _LEAST_BID_POSITIONS:
         return None

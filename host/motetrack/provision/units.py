@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from motetrack_hil import firmware
 from motetrack_hil.errors import InputError
 from motetrack_hil.records import Delivered, Status
 
@@ -14,8 +16,8 @@ from ..arrays import Floats
 from ..reference.dekf import Gaussian
 from ..scenario import Scenario
 
-LIMIT = 1 << 26
-NO_READING = -(1 << 29)
+LIMIT: int = firmware.module("fixed").LIMIT
+NO_READING: int = firmware.module("layout").NO_READING
 Q20 = 1 << 20
 RAW_PER_UNIT = (1e6, 1e4, 1e3)  # a sensor gives microradians, tenths of a mm and millidBm
 
@@ -88,7 +90,7 @@ def raw_readings(readings: Floats) -> list[int]:
         NO_READING
         if math.isnan(value)
         else max(NO_READING + 1, min(round(value * scale), -NO_READING))
-        for value, scale in zip(readings.tolist(), RAW_PER_UNIT, strict=True)
+        for value, scale in zip(readings.tolist(), cycle(RAW_PER_UNIT))
     ]
 
 
@@ -106,8 +108,8 @@ def choose_units(scenario: Scenario) -> Units:
     )
     spans["tracker.accel_sigma over a period"] = 8 * tracker.accel_sigma * settings.period**2
     sigmas = {"the sensors' noise": _finest_noise_m(scenario, field_radius)}
-    if scenario.start is not None:
-        spans["tracker.start"] = float(np.linalg.norm(scenario.start[:2] - origin))
+    if starts := scenario.lineup.known_starts:
+        spans["tracker.start"] = max(float(np.linalg.norm(start[:2] - origin)) for start in starts)
         spans["tracker.start_sigma"] = max(tracker.start_sigma[:2])
         sigmas["tracker.start_sigma"] = 16 * min(tracker.start_sigma[:2])
     widest, finest = max(spans, key=spans.__getitem__), min(sigmas, key=sigmas.__getitem__)
@@ -149,8 +151,8 @@ def _time_shift(scenario: Scenario, length_m: float) -> int:
     """The longest time unit that the fastest speed fits in: velocities get the most bits."""
     settings = scenario.settings
     speeds = [scenario.max_speed, 4 * settings.tracker.accel_sigma * settings.period]
-    if scenario.start is not None:
-        speeds += [*np.abs(scenario.start[2:]), *settings.tracker.start_sigma[2:]]
+    for start in scenario.lineup.known_starts:
+        speeds += [*np.abs(start[2:]), *settings.tracker.start_sigma[2:]]
     least = math.ceil(math.log2(2 * settings.period_ms))
     fitting = math.floor(math.log2(_SPEED_UNITS * length_m / max(speeds) * 1000))
     if fitting < least - 1:

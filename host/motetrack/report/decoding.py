@@ -61,20 +61,25 @@ def _fields(kind: Kind, words: list[int], units: Units | None) -> dict[str, Any]
         }
 
     if kind is Kind.SHARE:
-        return {"phase_ms": words[0], **readings(1)}
+        leaving = {"leaving": True} if any(words[messages.SHARE_WORDS :]) else {}
+        return {"phase_ms": words[0], **readings(1), **leaving}
     if kind in (Kind.ANNOUNCE, Kind.COMMIT):
+        has_windows = (len(words) - messages.CARDS) % card_words == 1
+        windows = {"windows": list(divmod(words.pop(), 4))} if has_windows else {}
         return {
             "status": Status(words[messages.STATUS]).name.lower(),
             "estimate": mean(words[messages.ESTIMATE :]),
             "members": words[messages.CARDS :: card_words],
             "next_ms": words[messages.STEP_MS],
             "critical_range": round(words[messages.RADIUS] * scale.length_m, 2),
+            **windows,
         }
     if kind is Kind.BID:
         row = [float(f"{score:.4g}") for score in scale.from_scores(words[messages.BID_SCORES :])]
         return {"answers": words[messages.ANSWERS], "row": row, **readings(card_words)}
     if kind is Kind.HELLO:
-        return readings(card_words)
+        more = range(messages.HELLO_WORDS, len(words), messages.READING_WORDS)
+        return readings(card_words) | ({"also": [readings(at) for at in more]} if more else {})
     if kind is Kind.REPORT:
         return {
             "to": words[0],

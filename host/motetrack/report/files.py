@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from motetrack_hil.errors import InputError
+from motetrack_hil.records import label_of
 
 from ..emulator.energy import STATES
 from ..outcome import Outcome
 from ..scenario import Scenario
 from ..scenario.places import Anchor
-from . import page
 from .writing import as_text, make_folder, write_atomically, write_csv
 
 _NAMES = (
@@ -40,6 +40,7 @@ def refuse_if_input(scenario: Scenario, path: Path) -> None:
 
 
 def write_outputs(outcome: Outcome, folder: Path) -> None:
+    from . import page
     from .picture import draw_field
 
     prepare_folder(outcome.scenario, folder)
@@ -74,10 +75,13 @@ def _write_snapshots(outcome: Outcome, path: Path) -> None:
             as_text(names[snapshot.speaker]),
             as_text("|".join(names[node] for node in snapshot.active)),
             f"{snapshot.critical_range_m:.2f}",
+            as_text(outcome.label_of(snapshot.label)),
         )
         for snapshot in outcome.log.snapshots
     )
-    write_csv(path, ("time", "track", "status", "speaker", "active", "critical_range"), rows)
+    write_csv(
+        path, ("time", "track", "status", "speaker", "active", "critical_range", "target"), rows
+    )
 
 
 def _write_motes(outcome: Outcome, path: Path) -> None:
@@ -104,9 +108,10 @@ def _write_sink(outcome: Outcome, path: Path) -> None:
     rows = [
         outcome.provision.units.from_report(report, arrived_ms)
         | {"track": outcome.log.number_of(report.track)}
+        | {"target": as_text(outcome.label_of(label_of(report.track)))}
         for arrived_ms, report in outcome.log.deliveries.values()
     ]
-    header = ("time", "track", "status", "x", "y", "vx", "vy", "sigma", "delay", "hops")
+    header = ("time", "track", "status", "x", "y", "vx", "vy", "sigma", "delay", "hops", "target")
     cells = (
         [f"{row[k]:.3f}" if isinstance(row[k], float) else row[k] for k in header] for row in rows
     )
@@ -125,6 +130,7 @@ def _write_geojson(outcome: Outcome, anchor: Anchor, path: Path) -> None:
         )
         properties = {
             "track": track,
+            "target": outcome.label_of(outcome.estimates[int(rows.argmax())].label) or None,
             "time": outcome.time[rows].tolist(),
             "sigma": outcome.sigma[rows].round(5).tolist(),
         }

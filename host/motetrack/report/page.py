@@ -8,11 +8,13 @@ import numpy as np
 
 from motetrack_hil import frames
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..outcome import Outcome
+from .picture import TRACK_COLOURS
 from .terminal import summary_lines
 
 _MOST_ESTIMATES = 5000
+_TRUTH_POINTS = 2000
 _MOST_RADIO_EVENTS = 60_000
 
 
@@ -24,7 +26,9 @@ def render(outcome: Outcome) -> str:
 
 def _gather(outcome: Outcome) -> dict[str, Any]:
     scenario, log = outcome.scenario, outcome.log
-    shown = slice(None, None, len(outcome.time) // _MOST_ESTIMATES + 1)
+    shown = _thinned(outcome.track)
+    estimates = [outcome.estimates[row] for row in shown]
+    times = np.linspace(0, outcome.summary["duration_s"], _TRUTH_POINTS)
     radio_until_ms = outcome.elapsed_ms
     if len(log.switches) > _MOST_RADIO_EVENTS:
         radio_until_ms = log.switches[_MOST_RADIO_EVENTS].time_ms
@@ -42,8 +46,11 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
         "places": _plain(scenario.site.position),
         "time": _plain(outcome.time[shown]),
         "track": outcome.track[shown].tolist(),
-        "status": [snapshot.status.name.lower() for snapshot in outcome.estimates[shown]],
-        "active": [snapshot.active for snapshot in outcome.estimates[shown]],
+        "target": outcome.target[shown].tolist(),
+        "colours": TRACK_COLOURS if scenario.has_several_targets else None,
+        "paths": [_plain(path.at(times)) for path in scenario.truths.values()],
+        "status": [snapshot.status.name.lower() for snapshot in estimates],
+        "active": [snapshot.active for snapshot in estimates],
         "estimate": _plain(outcome.state[shown, :2]),
         "covariance": _plain(outcome.covariance[shown, :2, :2].reshape(-1, 4), 9),
         "truth": _plain(outcome.truth[shown]),
@@ -64,6 +71,13 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
         "gapTime": comparison and gaps and _plain(np.array(comparison.gap_time[gaps])),
         "gap": comparison and gaps and _plain(100 * np.array(comparison.position_gaps[gaps])),
     }
+
+
+def _thinned(track: Ints) -> Ints:
+    """Track by track, since a stride over all rows could keep skipping the same one."""
+    stride = len(track) // _MOST_ESTIMATES + 1
+    kept = [np.flatnonzero(track == number)[::stride] for number in np.unique(track)]
+    return np.sort(np.concatenate([track[:0], *kept]))
 
 
 def _plain(values: Floats, digits: int = 4) -> Any:

@@ -1,12 +1,14 @@
 """field.png: the field, the truth, the estimate and the active motes, beside the error."""
 
 import io
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import Bools
 from ..outcome import Outcome
 from ..scenario import Scenario
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 ESTIMATE_COLOUR = "#d55e00"
 ACTIVE_COLOUR = "#0072b2"
+TRACK_COLOURS = (ESTIMATE_COLOUR, "#009e73", "#cc79a7", "#7b5cd6", "#b8860b", "#00a0b0")
 
 
 def draw_field(outcome: Outcome) -> bytes:
@@ -29,6 +32,13 @@ def draw_field(outcome: Outcome) -> bytes:
     return as_png(figure)
 
 
+def _tracks(outcome: Outcome) -> Iterator[tuple[int, Bools, str]]:
+    """Each one's number, rows and colour."""
+    for track in np.unique(outcome.track).tolist():
+        shade = (track - 1) % len(TRACK_COLOURS) if outcome.scenario.has_several_targets else 0
+        yield track, outcome.track == track, TRACK_COLOURS[shade]
+
+
 def _draw_map(axes: Axes, outcome: Outcome) -> None:
     position = outcome.scenario.site.position
     x, y = position.T
@@ -41,23 +51,42 @@ def _draw_map(axes: Axes, outcome: Outcome) -> None:
     axes.scatter(
         x[served > 0], y[served > 0], s=sizes, color=ACTIVE_COLOUR, label="active (area: how long)"
     )
-    if truth := outcome.scenario.truth:
+    for index, truth in enumerate(outcome.scenario.truths.values()):
         shown = truth.at(np.linspace(0, outcome.summary["duration_s"], 4000))
-        axes.plot(*shown.T, color="black", linewidth=1, label="truth")
-    for track in np.unique(outcome.track):
-        estimate = outcome.state[outcome.track == track, :2]
+        axes.plot(*shown.T, color="black", linewidth=1, label=None if index else "truth")
+    for track, rows, colour in _tracks(outcome):
         label = "estimate" if track == outcome.track[0] else None
-        axes.plot(
-            *estimate.T, ".-", color=ESTIMATE_COLOUR, markersize=3, linewidth=0.7, label=label
-        )
+        if outcome.scenario.has_several_targets and track <= len(TRACK_COLOURS):
+            name = outcome.label_of(outcome.estimates[int(rows.argmax())].label)
+            label = f"track {track}" + f": {name}".replace("$", r"\$") * bool(name)
+        estimate = outcome.state[rows, :2]
+        axes.plot(*estimate.T, ".-", color=colour, markersize=3, linewidth=0.7, label=label)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
 
 
 def _draw_errors(axes: Axes, outcome: Outcome) -> None:
-    axes.plot(outcome.time, outcome.sigma, "--", color="0.4", label="the motes' sigma")
-    if outcome.scenario.truth:
-        axes.plot(outcome.time, outcome.error, color="#009e73", linewidth=1, label="error")
+    several = outcome.scenario.has_several_targets
+    for index, (_, rows, colour) in enumerate(_tracks(outcome)):
+        time = outcome.time[rows]
+        label = None if index else "the motes' sigma"
+        axes.plot(
+            time,
+            outcome.sigma[rows],
+            "--",
+            color=colour if several else "0.4",
+            linewidth=0.8 if several else 1.5,
+            label=label,
+        )
+        if outcome.scenario.truths:
+            label = None if index else "error"
+            axes.plot(
+                time,
+                outcome.error[rows],
+                color=colour if several else "#009e73",
+                linewidth=1,
+                label=label,
+            )
     axes.set(xlabel="time (s)", ylabel="metres")
     axes.set_ylim(bottom=0)
     axes.grid(alpha=0.3)

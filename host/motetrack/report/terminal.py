@@ -19,6 +19,7 @@ def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
     yield "track", _track(summary)
     if summary["estimates"]:
         yield "error", _error(summary)
+        yield from _targets(summary)
         yield (
             "active motes",
             f"{summary['mean_active']:.2f} on average, {summary['max_active']} at most",
@@ -73,6 +74,24 @@ def _error(summary: dict[str, Any]) -> str:
     if summary["rmse_m"] is None:
         return f"no truth for the times that are scored; {own}"
     return f"{summary['rmse_m']:.3g} m RMS, {summary['mean_error_m']:.3g} m mean; {own}"
+
+
+def _targets(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for name, target in (summary["targets"] or {}).items():
+        tracks = target["tracks"]
+        parts = [f"track {', '.join(map(str, tracks[:8]))}" + "..." * (len(tracks) > 8)]
+        parts = parts if tracks else ["no track"]
+        if target["rmse_m"] is not None:
+            parts.append(f"{target['rmse_m']:.3g} m RMS")
+        if target.get("tracked_share") is not None:
+            parts.append(f"held for {target['tracked_share']:.0%} of snapshots")
+        yield f"target {name}".strip(), "; ".join(parts)
+    if (gospa := summary["gospa"]) and gospa["snapshots"]:
+        yield (
+            "GOSPA",
+            f"{gospa['mean_m']:.3g} m at a cutoff of {gospa['cutoff_m']:.3g} m; {gospa['missed']} "
+            f"missed, {gospa['false']} false, {gospa['identity_switches']} identity switches",
+        )
 
 
 def _comparison(comparison: Comparison) -> Iterator[tuple[str, str]]:

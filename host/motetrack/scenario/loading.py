@@ -10,14 +10,15 @@ import numpy as np
 from motetrack_hil.boards import load_board
 from motetrack_hil.errors import InputError
 
-from ..arrays import Floats
 from . import motion
+from .lineup import Lineup, line_up
 from .randomness import Stream, generator
-from .readings import Readings, Simulated, Unread
-from .recording import Recorded, read_truth
+from .readings import Readings, Simulated, Unread, stream_key
+from .recording import Recorded, read_truths
+from .scans import RecordedScans, SimulatedScans
 from .scenario import Scenario
 from .settings import MAX_SNAPSHOTS, Settings
-from .site import read_site, scatter
+from .site import Site, read_site, scatter
 from .toml_file import read_settings
 
 BUILTIN_DIR = Path(__file__).parent / "builtin"
@@ -39,8 +40,9 @@ def load(
 
 
 def assemble(
-    source: str | Path, seed: int | None, overrides: Mapping[str, Any], with_log: bool
+    source: str | Path, seed: int | None, overrides: Mapping[str, Any], with_log: bool | None
 ) -> Scenario:
+    """`with_log` says whether to read measurements.csv; None reads it if it is there."""
     path = _find(source)
     settings = read_settings(path, {**overrides, **({} if seed is None else {"seed": seed})})
     folder = path.parent
@@ -53,22 +55,30 @@ def assemble(
     else:
         site = read_site(nodes_path, settings.sensor, settings.files, notes)
 
+    log_path = folder / "measurements.csv"
     readings: Readings
-    truth: motion.Path2D | None
-    if settings.target:
+    if settings.simulated:
         if settings.duration is None:
             raise InputError(f"{path}: duration: this key is required with a [target]")
         duration_ms = _whole_periods(settings.duration, settings, path)
-        rng = generator(settings.seed, Stream.MOTION)
-        truth = motion.simulate(settings.target, settings.period, settings.duration, rng)
-        readings = Simulated(settings, site, truth)
-    elif with_log:
-        readings = Recorded(folder / "measurements.csv", settings, site, notes)
-        duration_ms = _whole_periods(settings.duration or readings.last_time, settings, path)
-        truth = read_truth(folder / "truth.csv", settings, site, readings, notes)
+        lineup = line_up(settings, None, path, notes)
+        readings, truths = _simulate(settings, site, lineup, settings.duration)
+    elif with_log or (with_log is None and log_path.exists()):
+        readings = log = Recorded(log_path, settings, site, notes)
+        duration_ms = _whole_periods(settings.duration or log.last_time, settings, path)
+        lineup = line_up(settings, log.targets, path, notes)
+        truths = read_truths(folder / "truth.csv", settings, site, log, notes)
+        truths = _fit_truths(truths, log, lineup, folder / "truth.csv", notes)
+        if len(lineup) > 1:
+            readings = RecordedScans(log, lineup.labels, settings)
     else:
-        readings, truth = Unread(), None
+        readings, truths, lineup = Unread(), {}, line_up(settings, None, path, notes)
         duration_ms = _whole_periods(settings.duration or _UNLOGGED_DURATION_S, settings, path)
+    if len(lineup) > 1 and len(site) < len(lineup) * settings.tracker.active:
+        notes.append(
+            f"{len(site)} motes cannot fill {len(lineup)} groups of {settings.tracker.active}, "
+            "so some targets will go short; lower tracker.active"
+        )
     radio_range, reach = settings.radio.range, float(site.sensors.reach.max())
     if radio_range and radio_range < min(
         2 * reach, float(np.hypot(*np.ptp(site.position, axis=0)))
@@ -86,10 +96,10 @@ def assemble(
         board=load_board(str(own_board) if (own_board / "board.toml").exists() else settings.board),
         site=site,
         readings=readings,
-        truth=truth,
-        start=_start(settings, path),
+        truths=truths,
+        lineup=lineup,
         duration_ms=duration_ms,
-        inputs=(path, nodes_path, folder / "measurements.csv", folder / "truth.csv"),
+        inputs=(path, nodes_path, log_path, folder / "truth.csv"),
         notes=tuple(notes),
     )
 
@@ -115,10 +125,32 @@ def _whole_periods(duration: float, settings: Settings, path: Path) -> int:
     return snapshots * settings.period_ms
 
 
-def _start(settings: Settings, path: Path) -> Floats | None:
-    start = settings.tracker.start
-    if start != "truth":
-        return None if start is None else np.array(start, dtype=float)
-    if not settings.target:
-        raise InputError(f'{path}: tracker.start: "truth" needs a [target]; give x, y, vx, vy')
-    return np.concatenate([settings.target.start, motion.start_velocity(settings.target)])
+def _simulate(
+    settings: Settings, site: Site, lineup: Lineup, duration: float
+) -> tuple[Readings, dict[str, motion.Path2D]]:
+    paths, sensed = {}, {}
+    for name, target in settings.simulated.items():
+        rng = generator(settings.seed, Stream.MOTION, *stream_key(settings, name))
+        paths[name] = motion.simulate(target, settings.period, duration, rng)
+        sensed[name] = Simulated(settings, site, name, paths[name])
+    if len(lineup) == 1:
+        return next(iter(sensed.values())), paths
+    scans = SimulatedScans([sensed[name] for name in lineup.labels or sensed], bool(lineup.labels))
+    return scans, {name: paths[name].during(settings.simulated[name].present) for name in paths}
+
+
+def _fit_truths(
+    truths: dict[str, motion.Path2D], log: Recorded, lineup: Lineup, path: Path, notes: list[str]
+) -> dict[str, motion.Path2D]:
+    if lineup.labels and "" in truths:
+        raise InputError(f"{path}: no column 'target', though the readings are of several")
+    if truths and (unscored := [name for name in lineup.labels if name not in truths]):
+        notes.append(f"{path} has no target {unscored[0]!r}, so its track is not scored")
+    if len(lineup) == 1 and log.targets and log.targets[0] in truths:
+        return {log.targets[0]: truths[log.targets[0]]}
+    if len(truths) > len(lineup) and not lineup.labels:
+        notes.append(
+            f"{path} has {len(truths)} targets, but the motes follow {len(lineup)} at most; set "
+            "tracker.tracks"
+        )
+    return truths

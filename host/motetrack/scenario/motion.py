@@ -20,6 +20,12 @@ class Path2D:
         axes = [np.interp(time, self.time, axis, np.nan, np.nan) for axis in self.position.T]
         return np.stack(axes, axis=-1)
 
+    def during(self, span: list[float] | None) -> "Path2D":
+        if span is None:
+            return self
+        time = np.unique(np.clip(self.time, span[0], span[1]))
+        return Path2D(time, self.at(time))
+
 
 def start_velocity(target: Target) -> Floats:
     heading = np.radians(target.heading_deg)

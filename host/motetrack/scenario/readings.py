@@ -17,26 +17,37 @@ RSSI_LIMITS_DBM = (-130.0, 0.0)
 
 class Readings(Protocol):
     def sense(self, node: int, time_ms: int) -> Floats:
-        """Bearing, range and RSSI, with NaN for each that the node has not."""
+        """Bearing, range and RSSI, with NaN for each that the node has not; or a scan of those."""
+
+
+def stream_key(settings: Settings, name: str) -> list[int]:
+    """Each target has draws of its own, and the first has those of a lone one."""
+    index = list(settings.simulated).index(name)
+    return [index] if index else []
 
 
 class Simulated:
     """Noise depends only on the seed, the node and the snapshot, so every method meets the same."""
 
-    def __init__(self, settings: Settings, site: Site, truth: Path2D) -> None:
-        assert settings.target
+    def __init__(self, settings: Settings, site: Site, name: str, truth: Path2D) -> None:
         self._settings = settings
+        self._key = stream_key(settings, name)
         self._sensors = site.sensors
         self._truth = truth
-        self._present = settings.target.present or [0, np.inf]
+        self._present = settings.simulated[name].present or [0, np.inf]
         self._stuck = {site.index_of(name, "faults.stuck") for name in settings.faults.stuck}
         self._draws = lru_cache(maxsize=4)(self._draw)
+        self._reached = lru_cache(maxsize=1)(lambda ms: site.sensors.reaches(truth.at(ms / 1000)))
         self._one = lru_cache(maxsize=None)(site.sensors.__getitem__)
 
     def sense(self, node: int, time_ms: int) -> Floats:
         if node in self._stuck:
             time_ms = 0
         return self._readings(node, time_ms)
+
+    def is_in_reach(self, node: int, time_ms: int) -> bool:
+        """Much quicker than `sense`, for a large field of motes that mostly sense nothing."""
+        return node in self._stuck or bool(self._reached(time_ms)[node])
 
     def sense_all(self, time_ms: int) -> Floats:
         return self._readings(None, time_ms)
@@ -67,7 +78,7 @@ class Simulated:
         return np.where(sensed[..., None], readings, np.nan)
 
     def _draw(self, snapshot: int) -> tuple[Floats, Floats]:
-        rng = generator(self._settings.seed, Stream.NOISE, snapshot)
+        rng = generator(self._settings.seed, Stream.NOISE, snapshot, *self._key)
         nodes = len(self._sensors.position)
         return rng.standard_normal((nodes, len(KINDS))), rng.random((nodes, 4))
 

@@ -15,10 +15,11 @@ from .csv_file import Columns, read_columns
 from .motion import Path2D
 from .places import POSITION_COLUMNS, read_positions
 from .readings import RSSI_LIMITS_DBM
-from .settings import KINDS, Sensor, Settings
+from .settings import KINDS, MAX_TRACKS, Sensor, Settings
 from .site import Site
 from .times import as_seconds, read_times
 
+UNLABELLED = -1
 _FULL_TURN = {"rad": 2 * math.pi, "deg": 360.0}
 _TOLERATED_SHARE = 0.05  # of impossible readings; more than that is a wrong unit
 
@@ -27,7 +28,8 @@ class Recorded:
     """A node senses its newest reading of each kind from the last period."""
 
     def __init__(self, path: Path, settings: Settings, site: Site, notes: list[str]) -> None:
-        columns = read_columns(path, ("time", "node", "kind", "value"), (), settings.files, notes)
+        required = ("time", "node", "kind", "value")
+        columns = read_columns(path, required, ("target",), settings.files, notes)
         times = read_times(columns)
         value = columns.numbers("value", blanks_allowed=True)
         kind = _indices(columns, "kind", KINDS, f"one of {', '.join(KINDS)}")
@@ -54,9 +56,17 @@ class Recorded:
             )
         value[kind == 0] = from_file_bearing(value[kind == 0], settings.sensor)
 
+        self.targets, target = _targets(columns, list(settings.targets))
+        if len(names := {*settings.targets, *self.targets}) > MAX_TRACKS:
+            shown = ", ".join(repr(name[:20]) for name in sorted(names)[:8])
+            raise InputError(
+                f"{path}: {len(names)} targets ({shown}); a site has {MAX_TRACKS} at most"
+            )
+
         order = np.lexsort((value, time, channel))  # so the order of the rows never matters
         order = order[usable[order]]
         self.time, self.value, self.channel = time[order], value[order], channel[order]
+        self.target = target[order]  # an index into `targets`, or UNLABELLED
         self._starts = np.searchsorted(self.channel, np.arange(len(site) * len(KINDS) + 1))
         self._period = settings.period
 
@@ -82,14 +92,14 @@ def to_file_bearing(radians: float, sensor: Sensor) -> float:
     return math.remainder(turned, 2 * math.pi) * _FULL_TURN[sensor.bearing_unit] / (2 * math.pi)
 
 
-def read_truth(
+def read_truths(
     path: Path, settings: Settings, site: Site, readings: Recorded, notes: list[str]
-) -> Path2D | None:
+) -> dict[str, Path2D]:
     if not path.exists():
-        return None
-    columns = read_columns(path, ("time", *POSITION_COLUMNS), (), settings.files, notes)
+        return {}
+    columns = read_columns(path, ("time", *POSITION_COLUMNS), ("target",), settings.files, notes)
     if not columns.lines:
-        return None
+        return {}
     times = read_times(columns)
     if times.kind != readings.time_kind:
         raise columns.error(
@@ -101,7 +111,31 @@ def read_truth(
             0, "give positions as nodes.csv does: both in metres, or both as lat and lon"
         )
     order = np.lexsort((*position.T, times.seconds))
-    return Path2D(times.since(readings.time_zero)[order], position[order])
+    time = times.since(readings.time_zero)
+    names, target = _targets(columns, [*settings.targets, *readings.targets])
+    if not names:
+        return {"": Path2D(time[order], position[order])}
+    for row in np.flatnonzero(target == UNLABELLED)[:1]:
+        raise columns.error(int(row), "target is empty, though other rows name one")
+    rows = (order[target[order] == index] for index in range(len(names)))
+    return {name: Path2D(time[at], position[at]) for name, at in zip(names, rows, strict=True)}
+
+
+def _targets(columns: Columns, known: list[str]) -> tuple[list[str], Ints]:
+    """The names in the `target` column, sorted, and each row's. Case is forgiven, and 3.0."""
+    cells = columns.cells.get("target")
+    if cells is None:
+        return [], np.broadcast_to(np.int8(UNLABELLED), len(columns.lines))
+
+    def folded(name: str) -> str:
+        return name.casefold().removesuffix(".0")
+
+    spelt = sorted(set(cells) - {""})
+    spelling = {folded(name): name for name in reversed([*known, *spelt])}
+    names = sorted({spelling[folded(cell)] for cell in spelt})
+    number = {name: index for index, name in enumerate(names)}
+    index = {"": UNLABELLED} | {cell: number[spelling[folded(cell)]] for cell in spelt}
+    return names, np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
 
 
 def _time_zero(settings: Settings, seconds: Floats, is_absolute: bool) -> float:

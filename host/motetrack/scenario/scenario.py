@@ -8,10 +8,13 @@ import numpy as np
 from motetrack_hil.boards import Board
 
 from ..arrays import Bools, Floats
+from .lineup import Lineup
 from .motion import Path2D
 from .readings import RSSI_LIMITS_DBM, Readings
 from .settings import Settings
 from .site import Site
+
+_RECORDING_SETTLES_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -22,15 +25,35 @@ class Scenario:
     board: Board
     site: Site
     readings: Readings
-    truth: Path2D | None
-    start: Floats | None  # x, y, vx, vy at time 0, if the motes are told
+    truths: dict[str, Path2D]  # by name; a lone target needs none
+    lineup: Lineup
     duration_ms: int
     inputs: tuple[Path, ...]
     notes: tuple[str, ...]  # what the user should know of how the files were read
 
     @property
     def is_recording(self) -> bool:
-        return self.settings.target is None
+        return not self.settings.simulated
+
+    @property
+    def has_several_targets(self) -> bool:
+        return len(self.lineup) > 1 or len(self.truths) > 1
+
+    @property
+    def truth(self) -> Path2D | None:
+        """Of a site with one target."""
+        return None if self.has_several_targets else next(iter(self.truths.values()), None)
+
+    @property
+    def start(self) -> Floats | None:
+        """Of the first track."""
+        return self.lineup.starts[0]
+
+    @property
+    def score_after(self) -> float:
+        """A recording's vague start says nothing about the tracker."""
+        after = self.settings.score_after
+        return _RECORDING_SETTLES_S * self.is_recording if after is None else after
 
     @property
     def max_speed(self) -> float:
@@ -38,9 +61,12 @@ class Scenario:
         tracker = self.settings.tracker
         if tracker.max_speed:
             return tracker.max_speed
-        if self.start is None:
-            return max(3.0, float(np.ptp(self.site.position, axis=0).max()) / 40)
-        return 1.5 * float(np.hypot(*self.start[2:])) + 3 * max(tracker.start_sigma[2:])
+        by_field = max(3.0, float(np.ptp(self.site.position, axis=0).max()) / 40)
+        spare = 3 * max(tracker.start_sigma[2:])
+        return max(
+            by_field if start is None else 1.5 * float(np.hypot(*start[2:])) + spare
+            for start in self.lineup.starts
+        )
 
     def could_be(self, readings: Floats) -> Bools:
         """Which of a node's readings exist and are physically possible."""

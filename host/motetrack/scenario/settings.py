@@ -1,5 +1,6 @@
 """The schema of a scenario file. Units are seconds, metres and dBm unless a name says otherwise."""
 
+import unicodedata
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -8,12 +9,14 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 SCENARIO_FORMAT = 1
 KINDS = ("bearing", "range", "rssi")
 MAX_NODES = 20_000
+MAX_TRACKS = 4
 MAX_SNAPSHOTS = 2_000_000
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Chance = Annotated[float, Field(ge=0, le=1)]
 Point = Annotated[list[float], Field(min_length=2, max_length=2)]
+State = Annotated[list[float], Field(min_length=4, max_length=4)]
 Span = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
 NodeName = str | int
 
@@ -48,6 +51,14 @@ class Target(Table):
     present: Span | None = None
 
 
+class NamedTarget(Table):
+    """One of several. With a `path` it is simulated."""
+
+    importance: float = Field(1.0, ge=1e-6, le=1e6)
+    start: State | None = None
+    path: Target | None = None
+
+
 class NodeSensor(Table):
     """The numbers that a nodes.csv column can override for one node."""
 
@@ -67,6 +78,7 @@ class Sensor(NodeSensor):
     kinds: list[Literal["bearing", "range", "rssi"]] = Field(["bearing"], min_length=1)
     bearing_unit: Literal["rad", "deg"] = "rad"
     bearing_convention: Literal["math", "compass"] = "math"
+    labelled: bool = True
     target_height: float | None = None
     min_distance: Positive | None = None
 
@@ -75,10 +87,9 @@ class Tracker(Table):
     selector: Literal["rsns", "rsns-paper", "ans", "nearest", "mahalanobis", "sac"] = "rsns"
     prior: bool = True
     active: int = Field(5, ge=2, le=12)
+    tracks: int | None = Field(None, ge=1, le=MAX_TRACKS)
     accel_sigma: Positive = 0.05
-    start: Annotated[list[float], Field(min_length=4, max_length=4)] | Literal["truth"] | None = (
-        None
-    )
+    start: State | Literal["truth"] | None = None
     start_sigma: list[Positive] = Field([1.0, 1.0, 1.0, 1.0], min_length=4, max_length=4)
     min_period: float | None = Field(None, ge=0.01)
     accuracy: Positive | None = None
@@ -167,6 +178,7 @@ class Files(Table):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     time_zero: datetime | float | None = None
+    scan_span: NonNegative = 0.0
 
 
 class Settings(Table):
@@ -175,10 +187,12 @@ class Settings(Table):
     period: float = Field(ge=0.01, le=60)
     duration: Positive | None = None
     score_after: NonNegative | None = None
+    score_cutoff: Positive | None = None
     seed: int = Field(0, ge=0, lt=1 << 32)
     board: str = "esp32"
     field: RandomField | None = None
     target: Target | None = None
+    targets: dict[str, NamedTarget] = {}
     files: Files = Files()
     sensor: Sensor = Sensor()
     tracker: Tracker = Tracker()
@@ -195,6 +209,27 @@ class Settings(Table):
             raise ValueError("must be a whole number of milliseconds")
         return period
 
+    @field_validator("targets", mode="before")
+    @classmethod
+    def _named_once(cls, targets: Any) -> Any:
+        if not isinstance(targets, dict):
+            raise ValueError("should be tables by name, as in [targets.van]")
+        kept = {
+            unicodedata.normalize("NFC", name).strip(): table
+            for name, table in targets.items()
+            if table is not None
+        }
+        if "" in kept or len({name.casefold() for name in kept}) < len(kept):
+            raise ValueError("should each have a name of their own")
+        return kept
+
+    @property
+    def simulated(self) -> dict[str, Target]:
+        """By name. A lone [target] has none."""
+        if self.target:
+            return {"": self.target}
+        return {name: target.path for name, target in self.targets.items() if target.path}
+
     @property
     def period_ms(self) -> int:
         return round(self.period * 1000)
@@ -207,6 +242,11 @@ class Settings(Table):
     def _settings_agree(self) -> Self:
         tracker = self.tracker
         conflicts = {
+            "give either [target] or [targets], not both": self.target and self.targets,
+            f"targets: a site has {MAX_TRACKS} at most": len(self.targets) > MAX_TRACKS,
+            "targets: give every one a path to simulate, or none": (
+                0 < len(self.simulated) < len(self.targets)
+            ),
             "tracker.min_period is longer than period": self.least_period_ms > self.period_ms,
             "tracker.min_active is more than tracker.active": tracker.min_active > tracker.active,
             "tracker.accuracy needs tracker.prior, and a selector other than ans": (

@@ -30,8 +30,17 @@ def write_site(
     settings = scenario.settings.model_dump(exclude_unset=True, exclude_none=True, exclude=dropped)
     tracker = settings.setdefault("tracker", {})
     tracker["max_speed"] = scenario.max_speed
+    lineup = scenario.lineup
+    if len(lineup) > 1 and not lineup.labels:
+        tracker["tracks"] = len(lineup)
+        settings.setdefault("sensor", {})["labelled"] = False
+    for name in lineup.labels:
+        settings.setdefault("targets", {}).setdefault(name, {})
+    for target in settings.get("targets", {}).values():
+        target.pop("path", None)
     if not keep_start:
-        tracker.pop("start", None)
+        for table in (tracker, *settings.get("targets", {}).values()):
+            table.pop("start", None)
     settings.get("sink", {}).pop("at", None)
     write_atomically(folder / "scenario.toml", tomli_w.dumps(settings))
 

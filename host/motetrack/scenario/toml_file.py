@@ -69,9 +69,12 @@ def explain(error: ErrorDetails, schema: type[BaseModel]) -> str:
     if error["type"] == "missing":
         return "this key is required"
     if error["type"] == "extra_forbidden":
-        known = list(_keys_of(schema))
         wrong = _dotted(error["loc"])
+        known = [key.replace("*", str(error["loc"][:2][-1])) for key in _keys_of(schema)]
+        if not wrong.startswith("targets."):
+            known = [key for key in known if not key.startswith("targets.")]
         moved = [key for key in known if key.split(".")[-1] == error["loc"][-1]]
+        moved.sort(key=lambda key: key.split(".")[0] != error["loc"][0])
         close = moved or difflib.get_close_matches(wrong.lower(), known, n=1, cutoff=0.7)
         return "unknown key" + (f"; did you mean {close[0]}?" if close else "")
     cause = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
@@ -102,7 +105,8 @@ def _keys_of(schema: type[BaseModel], prefix: str = "") -> Iterable[str]:
         yield prefix + name
         for kind in (field.annotation, *typing.get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                yield from _keys_of(kind, f"{prefix}{name}.")
+                by_name = "*." * (typing.get_origin(field.annotation) is dict)
+                yield from _keys_of(kind, f"{prefix}{name}.{by_name}")
 
 
 def _line_of(key: str, text: str) -> str:

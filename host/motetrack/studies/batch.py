@@ -30,6 +30,11 @@ class World:
     def __init__(self, scenarios: Sequence[Scenario]) -> None:
         self.scenarios = scenarios
         first = scenarios[0]
+        if first.has_several_targets:
+            raise InputError(
+                f"{first.path}: the float trackers follow one target; use --method "
+                f"firmware+{first.settings.tracker.selector}"
+            )
         if first.start is None:
             raise InputError(f"{first.path}: the float trackers need a tracker.start: x, y, vx, vy")
         if first.truth is None:

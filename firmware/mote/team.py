@@ -1,0 +1,199 @@
+"""A mote on a site with several targets (MS-DMTT, thesis section 4.5): a lane for each track.
+
+It is driven as a Mote is, except that `sensing` is answered with `on_scan`. All tracks take their
+snapshots on one beat of the site's clock, and each has a window of the beat for its round.
+Nothing imports this module on a site with one target.
+"""
+
+from micropython import const
+
+from . import member, messages, watcher
+from .assignment import Assignment
+from .config import feature
+from .events import SCANNED
+from .frames import BAD_FORM, NOTHING, PARTIAL, Frames
+from .lane import LABEL_MASK, Lane
+from .layout import CARD_WORDS
+from .ledger import RECEIVING, SENDING
+from .node import MEMBER, WATCHER, Mote
+from .radio_plan import KEEP_OFF, KEEP_ON
+from .ticks import TICKS_MASK, later, since
+from .track import LOST, SCRATCH_WORDS
+from .words import zeros
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+
+    from .config import Config
+
+_FAR_MS = const(1 << 24)
+
+
+class Team(Mote):
+    """It holds the radio, the ledger and the courier. Its own `track` is the lanes' scratch."""
+
+    def __init__(
+        self, config: "Config", now: int, observer: "Callable[[Mote, int], None] | None" = None
+    ) -> None:
+        self.lanes: list[Lane] = []
+        self.noted_lane = 0
+        self.pinged_by = 0  # the target whose beacon was heard last, from 1
+        self.contest = zeros(3)  # the last that pull.py settled: rival, its lag in ms, outdone
+        words = max(messages.CARDS + config.seats * CARD_WORDS + 1, SCRATCH_WORDS)
+        super().__init__(config, now, observer, Frames(config, words, now & TICKS_MASK))
+
+    def on_timer(self, now: int) -> None:
+        self.advance(now)
+        if not (self.sensing or self.frames.unsent or self.ledger.state == SENDING):
+            self._take_turn()
+        self._settle()
+
+    def on_frame(self, now: int, frame: bytearray, size: int) -> None:
+        self.advance(now)
+        frames = self.frames
+        self.ledger.relabel_last(RECEIVING, frames.air_ms(min(size, 0xFFF)), self.now)
+        count = frames.hear(frame, size, self.now)
+        if count != NOTHING and frames.kind < messages.HELLO:
+            if self.courier:
+                self.courier.keep_clear(self)
+            self._hear_of_round(count)
+        elif count >= 0 and frames.kind == messages.HELLO:
+            self._hear_hello(count)
+        elif count >= 0:
+            self.pinged_by = frames.words[0] if frames.kind == messages.PING else self.pinged_by
+            self._hear(count)
+        self._settle()
+
+    def on_scan(self, now: int, readings: "Sequence[int]") -> None:
+        """Answer `sensing`, with threes as `on_readings` takes them.
+
+        First comes one for each label, and then up to four that do not say whose they are.
+        """
+        self.advance(now)
+        if self.sensing:
+            self.readings_taken = min(self.readings_taken + 1, TICKS_MASK)
+            self.assignment.store(readings)
+            self.note(SCANNED)
+            for lane in self.lanes:
+                if lane.sensing:
+                    lane.take_scan()
+        self._settle()
+
+    def set_charge(self, charge: int) -> None:
+        for lane in self.lanes:
+            lane.set_charge(charge)
+
+    def advance(self, now: int) -> None:
+        Mote.advance(self, now)
+        for lane in self.lanes:
+            lane.now = self.now
+
+    # What the lanes call.
+
+    def into_beat_ms(self, time_ms: int) -> int:
+        """How far a local time is past a beat, at which the site's clock is a whole period."""
+        beat_ms = self.config.least_period_ms
+        clock = self.frames.clock
+        high_ms = clock.high
+        for _ in range(3):
+            high_ms = (high_ms << 8) % beat_ms
+        return (high_ms + clock.low + since(time_ms, self.now)) % beat_ms
+
+    def free_window(self, wanted_by: Lane) -> int:
+        """The first window that no other known track has; failing that, the lane's own."""
+        taken = 0
+        for lane in self.lanes:
+            if lane is not wanted_by and lane.is_live():
+                taken |= 1 << lane.next_window
+        for window in range(self.config.tracks):
+            if not taken >> window & 1:
+                return window
+        return wanted_by.next_window
+
+    def spare_lane(self) -> Lane | None:
+        """Without labels, one lane looks for new targets and takes up tracks that are new to it."""
+        spare = None
+        for lane in self.lanes:
+            if lane.is_searching() or (spare is None and lane.role == WATCHER):
+                spare = lane
+        return spare
+
+    # The machinery.
+
+    def _boot(self) -> None:
+        config = self.config
+        self.assignment = Assignment(self)
+        self.scout = None if config.labels else feature("scout").Scout()
+        self.courier = feature("team_courier").TeamCourier(self) if config.sink else None
+        for index in range(config.tracks):
+            self.lanes.append(Lane(self, index))
+        config.shed()
+        config.starts = []
+        self._settle()
+
+    def _take_turn(self) -> None:
+        """Step the lanes that are due, up to one that may send. Those that sense share a scan."""
+        stepped = False
+        for lane in self.lanes:
+            if since(self.now, lane.due) >= 0:
+                if stepped and lane.is_searching():
+                    return
+                lane.step()
+                stepped = True
+                if self.frames.unsent or lane.is_searching():
+                    return
+        if not stepped and self.courier and since(self.now, self.courier.due) >= 0:
+            self.courier.step(self)
+
+    def _hear_of_round(self, count: int) -> None:
+        frames = self.frames
+        lane = self._lane_of(frames.track)
+        if lane is None and not self.config.labels:
+            has_ended = count >= 0 and frames.words[messages.STATUS] >= LOST
+            lane = None if has_ended and messages.is_roster(frames.kind) else self.spare_lane()
+        if lane is None:
+            return
+        if count != PARTIAL:
+            lane.hear(count)
+        elif lane.role == MEMBER:
+            member.hold_turn(lane)
+        elif lane.role == WATCHER:
+            watcher.hold_back(lane)
+
+    def _lane_of(self, track_id: int) -> Lane | None:
+        for lane in self.lanes:
+            if self.config.labels:
+                if lane.index == track_id & LABEL_MASK:
+                    return lane
+            elif lane.role != WATCHER and lane.track.id == track_id:
+                return lane
+        return None
+
+    def _hear_hello(self, count: int) -> None:
+        """Without labels a call is not about one track, and brings all that its sender senses."""
+        frames = self.frames
+        if not self.scout:
+            lane = self._lane_of(frames.track)
+            if lane:
+                lane.hear(count)
+        elif not self.scout.is_well_formed(frames, count):
+            frames.count(BAD_FORM)
+        else:
+            for lane in self.lanes:
+                if lane.role == MEMBER:
+                    lane.hear(messages.HELLO_WORDS)
+                elif lane.is_searching():
+                    self.scout.hear(lane, count)
+
+    def _settle(self) -> None:
+        self.wake_at = later(self.now, _FAR_MS)
+        self.sensing = wanted = False
+        self.role = WATCHER
+        for lane in self.lanes:
+            wanted = self._needs_radio(lane.due, lane._radio_plan) or wanted
+            self.sensing = self.sensing or lane.sensing
+            self.role = max(self.role, lane.role)
+        self.due = self.wake_at
+        self._radio_plan = KEEP_ON if wanted else KEEP_OFF
+        Mote._settle(self)

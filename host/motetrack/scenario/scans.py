@@ -1,0 +1,61 @@
+"""What a node senses where there are several targets.
+
+A *scan* is bearing, range and RSSI for each label in turn, and then for up to four sightings that
+carry no label. Sightings are sorted by value, kind by kind, so their order says nothing.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Floats
+from .readings import Simulated
+from .recording import UNLABELLED, Recorded
+from .settings import KINDS, MAX_TRACKS, Settings
+
+
+class SimulatedScans:
+    def __init__(self, targets: Sequence[Simulated], labelled: bool) -> None:
+        self._targets = targets
+        self._labelled = labelled
+
+    def sense(self, node: int, time_ms: int) -> Floats:
+        scan = np.full((len(self._targets), len(KINDS)), np.nan)
+        for slot, target in enumerate(self._targets):
+            if target.is_in_reach(node, time_ms):
+                scan[slot] = target.sense(node, time_ms)
+        return (scan if self._labelled else np.sort(scan, axis=0)).ravel()
+
+
+class RecordedScans:
+    """Each label's newest reading from the last period, and the newest batch without a label."""
+
+    def __init__(self, log: Recorded, labels: Sequence[str], settings: Settings) -> None:
+        self.log = log
+        self.time_zero, self.skipped = log.time_zero, log.skipped
+        self._labels = len(labels)
+        self._period, self._span = settings.period, settings.files.scan_span
+        slots = [labels.index(name) if name in labels else self._labels for name in log.targets]
+        slot = np.where(log.target == UNLABELLED, self._labels, np.take([*slots, 0], log.target))
+        channel = log.channel * (self._labels + 1) + slot
+        order = np.argsort(channel, kind="stable")
+        self._time, self._value, self._channel = log.time[order], log.value[order], channel[order]
+
+    def sense(self, node: int, time_ms: int) -> Floats:
+        now = time_ms / 1000 + 1e-7  # so that rounding cannot decide a reading on the boundary
+        scan = np.full((self._labels + MAX_TRACKS, len(KINDS)), np.nan)
+        channels = (self._labels + 1) * len(KINDS)
+        starts = np.searchsorted(self._channel, node * channels + np.arange(channels + 1))
+        for channel in np.flatnonzero(np.diff(starts)):
+            kind, slot = divmod(int(channel), self._labels + 1)
+            rows = slice(starts[channel], starts[channel + 1])
+            time, value = self._time[rows], self._value[rows]
+            first, end = np.searchsorted(time, [now - self._period, now], side="right")
+            if first < end and slot < self._labels:
+                scan[slot, kind] = value[end - 1]
+            elif first < end:
+                oldest = np.searchsorted(time, time[end - 1] - self._span - 1e-7)
+                batch = np.unique(value[max(first, oldest, end - MAX_TRACKS) : end])
+                scan[slot : slot + len(batch), kind] = batch
+        used = np.flatnonzero(~np.isnan(scan).all(axis=1))
+        return scan[: 1 + used.max(initial=0)].ravel()
