@@ -1,12 +1,14 @@
 """Which of a scan's readings belong to which track.
 
-A reading with a label goes to that label's track. The others are *sightings*, and go by gated
-nearest neighbour, kind by kind: each track in turn takes the least surprising one that is left.
+A reading with a label goes to that label's track. The others are *sightings*, and go by global
+nearest neighbour, kind by kind: the pairing of tracks and sightings that is least surprising in
+all. A pair is not made beyond twice the filter's gate. That is wide so that the group meets the
+readings that its own gate refuses, since those are what make it doubt a track and start again.
 """
 
 from micropython import const
 
-from .events import CLAIMED, PICKED
+from .events import FORESEEN, PAIRED, PICKED
 from .kalman import NO_GATE, fuse
 from .layout import (
     KINDS,
@@ -20,7 +22,7 @@ from .layout import (
     SLACK,
     STATE_WORDS,
     SURPRISE,
-    VERDICT,
+    SURPRISE_ONE,
     X,
     Y,
 )
@@ -39,8 +41,10 @@ if TYPE_CHECKING:
 
 SIGHTINGS = const(4)  # of each kind, in one scan
 NONE = const(-1)
-_RANKS = const(3)
 _OLDEST_PERIODS = const(64)
+# A pairing is one word: its summed gain, above three bits a lane for its sighting plus one.
+_CHOICE_BITS = const(3)
+_GAIN_SHIFT = const(12)
 
 
 class Assignment:
@@ -53,7 +57,10 @@ class Assignment:
         self.sightings = zeros(SIGHTINGS * KINDS)  # calibrated
         self.picked = zeros(KINDS)  # a place for each kind, or NONE
         self.unclaimed = 0  # a bit for each of `sightings`
+        self.bonus = 0  # of the track just foreseen
         self._sighted = 0
+        self._gains = zeros(team.config.tracks * SIGHTINGS * KINDS)  # by lane, as `sightings`
+        self._gate = min(2 * team.config.gate or NO_GATE, NO_GATE)
 
     def store(self, readings: "Sequence[int]") -> None:
         self._sighted = 0
@@ -71,8 +78,8 @@ class Assignment:
         self.unclaimed = self._sighted
         for kind in range(KINDS):
             self.picked[kind] = self._labelled(lane, kind)
-        if lane.role != WATCHER or team.scout:
-            self._let_tracks_claim(lane)
+        if self._sighted and (lane.role != WATCHER or team.scout):
+            self._pair_up(lane)
         if lane.role == WATCHER and team.scout:
             if self._sighted and not self.unclaimed and lane.is_searching():
                 return False
@@ -95,36 +102,80 @@ class Assignment:
         place = lane.index * KINDS + kind
         return place if place < self.first_sighting and self.raw[place] != NO_READING else NONE
 
-    def _let_tracks_claim(self, asker: "Lane") -> None:
-        """Proven tracks choose first, then new ones, then those that have lost sight."""
-        for rank in range(_RANKS):
-            for lane in self._team.lanes:
-                own_rank = 2 if lane.is_blind() else 1 if lane.is_on_trial() else 0
-                if self.unclaimed and lane.is_live() and own_rank == rank:
-                    self._claim(lane, asker)
-                    if lane is asker:
-                        return
+    def _pair_up(self, asker: "Lane") -> None:
+        lanes = self._team.lanes
+        for lane in lanes:
+            self._weigh_sightings(lane, asker)
+        for kind in range(KINDS):
+            pairing = self._best_pairing(kind, 0, self._sighted)
+            for lane in lanes:
+                choice = (pairing >> _CHOICE_BITS * lane.index & 7) - 1
+                if choice != NONE:
+                    self._give(choice * KINDS + kind, lane is asker)
+        if asker.role != WATCHER:
+            asker.note(PAIRED)
+            self._take_leftovers(asker)
 
-    def _claim(self, lane: "Lane", asker: "Lane") -> None:
+    def _give(self, index: int, to_asker: bool) -> None:
+        self.unclaimed &= ~(1 << index)
+        if to_asker:
+            self.picked[index % KINDS] = self.first_sighting + index
+
+    def _weigh_sightings(self, lane: "Lane", asker: "Lane") -> None:
+        """What pairing the lane with each sighting gains, in the units of SURPRISE."""
         team = self._team
-        scratch = team.track
-        if not self._foresee(lane):
+        first = lane.index * len(self.sightings)
+        for index in range(len(self.sightings)):
+            self._gains[first + index] = 0
+        if not lane.is_live() or not self._foresee(lane):
             return
         slack = 0
-        if asker.role == WATCHER:  # it senses between snapshots, and the reading may be as old
-            slack = scratch.travel(team.into_beat_ms(team.now)) // 3
+        if asker.role == WATCHER:  # it senses between snapshots, and its readings may be as old
+            slack = team.track.travel(team.into_beat_ms(team.now)) // 3
         elif lane is not asker and self._is_out_of_reach():
             return
-        choices = self.unclaimed
+        worth = self._gate * self._gate >> 12
+        self.bonus = 0
+        for other in team.lanes:
+            if other.is_live() and _standing(lane) < _standing(other):
+                self.bonus += worth >> 2
+        if asker.role != WATCHER:
+            lane.note(FORESEEN)
+        for index in range(len(self.sightings)):
+            if self._sighted >> index & 1 and self._labelled(lane, index % KINDS) == NONE:
+                surprise = self._surprise(index, slack)
+                self._gains[first + index] = (
+                    worth + self.bonus - surprise if surprise < worth else 0
+                )
+
+    def _best_pairing(self, kind: int, lane: int, left: int) -> int:
+        """For the lanes from `lane` on, and the sightings with a bit in `left`."""
+        if lane == self._team.config.tracks:
+            return 0
+        best = self._best_pairing(kind, lane + 1, left)
+        for index in range(kind, SIGHTINGS * KINDS, KINDS):
+            gain = self._gains[lane * SIGHTINGS * KINDS + index]
+            if gain and left >> index & 1:
+                own = gain << _GAIN_SHIFT | index // KINDS + 1 << _CHOICE_BITS * lane
+                best = max(best, own + self._best_pairing(kind, lane + 1, left & ~(1 << index)))
+        return best
+
+    def _take_leftovers(self, lane: "Lane") -> None:
+        """After a sharp turn the target is beyond any gate, but no farther than it can travel."""
+        if not self.unclaimed or not self._foresee(lane):
+            return
+        slack = lane.track.travel(lane.track.step_ms + lane.track.quiet_ms) << 1
         for kind in range(KINDS):
-            index = NONE if self._labelled(lane, kind) != NONE else self._nearest(kind, slack)
-            if index != NONE:
-                choices &= ~(1 << index)
-                if lane is asker:
-                    self.picked[kind] = self.first_sighting + index
-        if lane is asker:
-            lane.note(CLAIMED)
-        self.unclaimed = choices
+            nearest = NONE
+            least = SURPRISE_ONE
+            for index in range(kind, SIGHTINGS * KINDS, KINDS):
+                if self.picked[kind] == NONE and self.unclaimed >> index & 1:
+                    surprise = self._surprise(index, slack)
+                    if surprise < least:
+                        nearest = index
+                        least = surprise
+            if nearest != NONE:
+                self._give(nearest, True)
 
     def _foresee(self, lane: "Lane") -> bool:
         """Carry the lane's track on to now, into the team's own `track.prediction`."""
@@ -150,23 +201,19 @@ class Assignment:
         distance = length_of(state[X] - table[OWN + NODE_X], state[Y] - table[OWN + NODE_Y])
         return 0 < table[OWN + REACH] < distance - 3 * rough_sigma(state)
 
-    def _nearest(self, kind: int, slack: int) -> int:
-        config = self._team.config
+    def _surprise(self, index: int, slack: int) -> int:
+        """Of a sighting, for the track just foreseen."""
         scratch = self._team.track
         table = scratch.table
-        gate = config.gate or NO_GATE
-        nearest = NONE
-        least = 0
         scratch.forget_readings(OWN)
         table[OWN + SLACK] = slack
-        for index in range(kind, SIGHTINGS * KINDS, KINDS):
-            if self.unclaimed >> index & 1:
-                table[OWN + READINGS + kind] = self.sightings[index]
-                fuse(
-                    scratch.estimate, scratch.prediction, table, OWN, OWN + ROW, config.floor, gate
-                )
-                in_gate = table[OWN + VERDICT] >> kind & 1
-                if in_gate and (nearest == NONE or table[OWN + SURPRISE] < least):
-                    nearest = index
-                    least = table[OWN + SURPRISE]
-        return nearest
+        table[OWN + READINGS + index % KINDS] = self.sightings[index]
+        fuse(scratch.estimate, scratch.prediction, table, OWN, OWN + ROW, scratch.config.floor, 0)
+        return table[OWN + SURPRISE]
+
+
+def _standing(lane: "Lane") -> int:
+    """Lower is better. Two tracks on one target must not both be fed, so new ones go by id."""
+    if lane.is_blind():
+        return 2 << 16 | lane.track.id
+    return 1 << 16 | lane.track.id if lane.is_on_trial() else 0

@@ -24,6 +24,7 @@ DELIVERED = const(17)  # at the sink: `frames.words` holds a report
 # With several targets; see team.py.
 SWITCHED = const(18)  # the events that follow are another lane's
 SCANNED = const(19)
-CLAIMED = const(20)  # a track has chosen among the sightings
-PICKED = const(21)  # a lane has its readings from the scan
-WEIGHED_PULLS = const(22)
+FORESEEN = const(20)  # a track is about to be measured against the sightings
+PAIRED = const(21)  # tracks and sightings have been paired
+PICKED = const(22)  # a lane has its readings from the scan
+CONTESTED = const(23)  # the pulls of two tracks have been compared

@@ -55,7 +55,7 @@ def locate(track: "Track", now: int, least_motes: int) -> bool:
             break
         best = _search(track)
         misfit = _misfit(track, track.work[best], track.work[best + 1])
-        if misfit <= (6 + 2 * _count_readings(track)) * SURPRISE_ONE:
+        if misfit <= (6 + 2 * count_readings(track)) * SURPRISE_ONE:
             track.work[IMPROVEMENT] = _misfit_of_estimate(track) - misfit
             return _is_determined(track, best)
         track.table[_worst_row(track) + SLACK] = -1
@@ -167,7 +167,7 @@ def _is_determined(track: "Track", best: int) -> bool:
     return 2 * sigma < work[_SPREAD]
 
 
-def _count_readings(track: "Track") -> int:
+def count_readings(track: "Track") -> int:
     readings = 0
     for row in range(SEATS, _end(track), ROW):
         for kind in range(KINDS):

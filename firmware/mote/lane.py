@@ -60,7 +60,7 @@ class Lane(Mote):
         return self.role == MEMBER and self.is_live() and seat != NOT_SEATED
 
     def is_blind(self) -> bool:
-        return self.track.quiet_ms > self.config.period_ms
+        return self.track.quiet_ms > 2 * self.config.period_ms
 
     def is_on_trial(self) -> bool:
         return self.track.round < _TRIAL_ROUNDS and self.track.id >= _FOUNDED
@@ -132,7 +132,7 @@ class Lane(Mote):
             if abs(since(self._held_at, self.track.at)) > self.config.announce_at:
                 self.team.assignment.pick_nothing(self)
             self._read_held()
-        elif self.role == WATCHER and self.team.scout and self is not self.team.spare_lane():
+        elif self.role == WATCHER and self.team.scout and self is not self.team.spare_lane(True):
             self.team.assignment.pick_nothing(self)
             self._read_held()
 
@@ -183,6 +183,9 @@ class Lane(Mote):
         track.id = _FOUNDED + (track.id & 0x7FFC) + self.index
         track.stage = BIDDING
         self.window = 0
+        if not self.config.labels:  # at random, for the sake of tracks just out of earshot
+            self.next_window = self.roll(self.config.tracks)
+            self.next_window = self.team.free_window(self)
         track.step_ms = self.config.least_period_ms - self.team.into_beat_ms(track.at)
         if track.step_ms < self.config.end_at:
             track.step_ms += self.config.least_period_ms

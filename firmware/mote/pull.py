@@ -4,7 +4,7 @@ A target's *pull* is its importance over the mote's Mahalanobis distance from it
 are compared as Q20 logarithms.
 """
 
-from .events import WEIGHED_PULLS
+from .events import CONTESTED
 from .fixed import fraction, ln, mul, polar
 from .layout import L00, L10, L11, NODE_X, NODE_Y, OWN, VX, VY, X, Y
 from .native import ptr32, viper
@@ -28,7 +28,7 @@ def is_outdone(lane: "Lane") -> bool:
             team.contest[0] = rival.index
             team.contest[1] = lag_ms
             team.contest[2] = 1 if outdone else 0
-            lane.note(WEIGHED_PULLS)
+            lane.note(CONTESTED)
             if outdone:
                 return True
     return False

@@ -49,6 +49,7 @@ _STARTS = const(5)
 _STEPS = const(6)
 _QUORUM = const(6)  # with fewer, lines to different targets often cross at one place
 _AGREEING = 8 * SURPRISE_ONE
+_MEAN_SURPRISE = 5 * SURPRISE_ONE // 4
 _FAR = const(1 << 28)
 
 
@@ -170,7 +171,9 @@ class Scout:
                 return 0
             else:
                 track.forget_readings(row)
-        return support if agreeing >= max(quorum, asked - asked // 6) else 0
+        # A place between two targets can be near enough for each caller, but not for all in sum.
+        fits = agreeing * _AGREEING - support <= fix.count_readings(track) * _MEAN_SURPRISE
+        return support if fits and agreeing >= max(quorum, asked - asked // 6) else 0
 
     def _choose(self, lane: "Lane", x: int, y: int, blur: int) -> None:
         """Give each row its sightings nearest (x, y). `blur` keeps far misses comparable."""

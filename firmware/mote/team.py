@@ -13,12 +13,12 @@ from .config import feature
 from .events import SCANNED
 from .frames import BAD_FORM, NOTHING, PARTIAL, Frames
 from .lane import LABEL_MASK, Lane
-from .layout import CARD_WORDS
+from .layout import CARD_WORDS, X, Y
 from .ledger import RECEIVING, SENDING
 from .node import MEMBER, WATCHER, Mote
 from .radio_plan import KEEP_OFF, KEEP_ON
 from .ticks import TICKS_MASK, later, since
-from .track import LOST, SCRATCH_WORDS
+from .track import LOST, SCRATCH_WORDS, rough_sigma
 from .words import zeros
 
 TYPE_CHECKING = False
@@ -101,21 +101,24 @@ class Team(Mote):
         return (high_ms + clock.low + since(time_ms, self.now)) % beat_ms
 
     def free_window(self, wanted_by: Lane) -> int:
-        """The first window that no other known track has; failing that, the lane's own."""
+        """The lane's own window, or the next after it that no other known track has."""
         taken = 0
         for lane in self.lanes:
             if lane is not wanted_by and lane.is_live():
                 taken |= 1 << lane.next_window
-        for window in range(self.config.tracks):
+        for offset in range(self.config.tracks):
+            window = (wanted_by.next_window + offset) % self.config.tracks
             if not taken >> window & 1:
                 return window
         return wanted_by.next_window
 
-    def spare_lane(self) -> Lane | None:
-        """Without labels, one lane looks for new targets and takes up tracks that are new to it."""
+    def spare_lane(self, searching: bool) -> Lane | None:
+        """The first lane without a track; if there is a choice, one that is `searching` or not."""
         spare = None
         for lane in self.lanes:
-            if lane.is_searching() or (spare is None and lane.role == WATCHER):
+            if lane.role == WATCHER and lane.is_searching() == searching:
+                return lane
+            if lane.role == WATCHER and spare is None:
                 spare = lane
         return spare
 
@@ -150,8 +153,10 @@ class Team(Mote):
         frames = self.frames
         lane = self._lane_of(frames.track)
         if lane is None and not self.config.labels:
-            has_ended = count >= 0 and frames.words[messages.STATUS] >= LOST
-            lane = None if has_ended and messages.is_roster(frames.kind) else self.spare_lane()
+            if count == PARTIAL or not messages.is_roster(frames.kind):
+                lane = self.spare_lane(True)
+            elif frames.words[messages.STATUS] < LOST:
+                lane = self.spare_lane(False) or self._rival_of_roster()
         if lane is None:
             return
         if count != PARTIAL:
@@ -168,6 +173,18 @@ class Team(Mote):
                     return lane
             elif lane.role != WATCHER and lane.track.id == track_id:
                 return lane
+        return None
+
+    def _rival_of_roster(self) -> Lane | None:
+        """With more tracks about than lanes, a new group beside this one is on the same target."""
+        for lane in self.lanes:
+            track = lane.track
+            if lane.role == MEMBER and lane.is_on_trial():
+                near = 4 * rough_sigma(track.estimate) + track.travel(track.step_ms)
+                dx = self.frames.words[messages.ESTIMATE + X] - track.estimate[X]
+                dy = self.frames.words[messages.ESTIMATE + Y] - track.estimate[Y]
+                if max(abs(dx), abs(dy)) < near:
+                    return lane
         return None
 
     def _hear_hello(self, count: int) -> None:

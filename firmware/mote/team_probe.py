@@ -1,6 +1,6 @@
 """The records of probe.py that only a site with several targets has."""
 
-from .events import CLAIMED, PICKED, SWITCHED, WEIGHED_PULLS
+from .events import CONTESTED, FORESEEN, PAIRED, PICKED, SWITCHED
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -11,15 +11,14 @@ if TYPE_CHECKING:
 def record(lane: "Lane", event: int) -> list[object] | None:
     if event == SWITCHED:
         return ["switched", lane.index]
-    if event == WEIGHED_PULLS:
+    if event == CONTESTED:
         return ["contested"] + list(lane.team.contest)
     if event == PICKED:
-        return ["picked", lane.track.id, list(lane.team.assignment.picked)]
-    if event == CLAIMED:
-        assignment = lane.team.assignment
-        left = [at for at in range(len(assignment.sightings)) if assignment.unclaimed >> at & 1]
-        offered = [assignment.first_sighting + at for at in left]
-        return ["claimed", list(lane.team.track.prediction), offered, list(assignment.picked)]
+        return ["picked", lane.track.id, list(lane.team.assignment.picked), lane.role]
+    if event == FORESEEN:
+        return ["foreseen", list(lane.team.track.prediction), lane.team.assignment.bonus]
+    if event == PAIRED:
+        return ["paired", list(lane.team.assignment.picked)]
     return None
 
 

@@ -138,17 +138,19 @@ class Scanned(NamedTuple):
     raw_readings: list[int]
 
 
-class Claimed(NamedTuple):
-    """A *place* is an index into the scan: three times the label or sighting, plus the kind."""
-
+class Foreseen(NamedTuple):
     state: list[int]
-    offered: list[int]  # the places that earlier tracks left
-    picked: list[int]  # a place for each kind, or -1
+    bonus: int  # in sixteenths of a sigma squared, for being paired at all
+
+
+class Paired(NamedTuple):
+    places: list[int]  # for each kind an index into the scan, or -1
 
 
 class Picked(NamedTuple):
     track: int
     places: list[int]
+    role: int
 
 
 class Contested(NamedTuple):
@@ -160,7 +162,8 @@ class Contested(NamedTuple):
 Record = (
     Switched
     | Scanned
-    | Claimed
+    | Foreseen
+    | Paired
     | Picked
     | Contested
     | Elected

@@ -12,9 +12,11 @@ from .emulator.network import Happening
 from .running import emulate
 from .scenario import Scenario, load
 from .scenario.randomness import Stream, generator
-from .scenario.settings import KINDS
+from .scenario.settings import KINDS, MAX_TRACKS
 
 _DURATION_S = 24.0
+_SEVERAL_EVERY = 3  # one seed in so many has several targets
+_PERIODS_FOR_SEVERAL = {"esp32": 6, "rp2040": 3, "mica2": 6, "ideal": 2}  # for five windows
 _DIAGONAL = (4, 6, 9, 13)
 
 
@@ -38,6 +40,16 @@ def draw(seed: int) -> Scenario:
     def some_nodes(most: int) -> list[int]:
         return [int(node) + 1 for node in rng.permutation(nodes)[: rng.integers(most + 1)]]
 
+    def path() -> dict[str, Any]:
+        return {
+            "motion": pick("straight", "gauss-markov", "waypoints"),
+            "start": rng.uniform(-90, 90, 2).tolist(),
+            "speed": rng.uniform(0, 12),
+            "heading_deg": rng.uniform(0, 360),
+            "waypoints": rng.uniform(-150, 150, (4, 2)).tolist(),
+            "present": pick(None, None, span()),
+        }
+
     board = pick("esp32", "esp32", "rp2040", "mica2", "ideal")
     outages = [(node, span()) for node in some_nodes(nodes)]
     overrides: dict[str, Any] = {
@@ -45,14 +57,7 @@ def draw(seed: int) -> Scenario:
         "period": 2.0 if board in ("mica2", "rp2040") else pick(0.5, 1.0),
         "duration": _DURATION_S,
         "field": {"nodes": nodes, "width": 200.0, "height": pick(200.0, 20.0)},
-        "target": {
-            "motion": pick("straight", "gauss-markov", "waypoints"),
-            "start": rng.uniform(-90, 90, 2).tolist(),
-            "speed": rng.uniform(0, 12),
-            "heading_deg": rng.uniform(0, 360),
-            "waypoints": rng.uniform(-150, 150, (4, 2)).tolist(),
-            "present": pick(None, None, span()),
-        },
+        "target": path(),
         "sensor": {
             "kinds": [kind for kind in KINDS if rng.random() < 0.4] or ["bearing"],
             "bearing_sigma_deg": pick(0.5, 5.0),
@@ -105,6 +110,21 @@ def draw(seed: int) -> Scenario:
         overrides["tracker"]["min_period"] = pick(None, 0.2)
     overrides["battery"] = pick({}, {"capacity_j": 3.0, "spread": 0.9})
     overrides["sink"] = pick(None, {"tolerance": pick(0.0, 5.0), "wake_interval": 1.0})
+    if seed % _SEVERAL_EVERY == _SEVERAL_EVERY - 1:
+        count = int(rng.integers(2, MAX_TRACKS + 1))
+        first = overrides["target"]
+        paths = [first, *(pick(path(), first) for _ in range(count - 1))]
+        overrides["target"] = None
+        overrides["targets"] = {
+            str(n): {"path": paths[n], "importance": pick(1.0, 30.0)} for n in range(count)
+        }
+        overrides["sensor"]["labelled"] = labelled = pick(True, False)
+        overrides["tracker"]["tracks"] = tracks = count if labelled else pick(count, MAX_TRACKS)
+        overrides["field"]["nodes"] += 2 * tracks
+        overrides["period"] *= _PERIODS_FOR_SEVERAL[board]
+        if overrides["tracker"].get("min_period"):
+            overrides["tracker"]["min_period"] = 0.5
+        overrides["duration"] = max(_DURATION_S, 16 * overrides["period"])
     return load("rsns", seed=seed, overrides=overrides)
 
 
@@ -113,10 +133,20 @@ class Invariants:
         self._scenario = scenario
         tracker = scenario.settings.tracker
         self._most_members = 12 if tracker.selector == "ans" else tracker.active
+        self._served_at_ms: dict[int, int] = {}
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
-        if cause := self._broken(happening):
+        if cause := self._broken(happening) or self._serves_two(time_ms, node, happening):
             raise BrokenInvariant(f"at {time_ms} ms, mote {node + 1}: {cause}")
+
+    def _serves_two(self, time_ms: int, node: int, happening: Happening) -> str:
+        if not isinstance(happening, records.Picked) or max(happening.places) < 0:
+            return ""
+        if happening.role == firmware.module("node").MEMBER:
+            if self._served_at_ms.get(node) == time_ms:
+                return "it serves two targets in one snapshot"
+            self._served_at_ms[node] = time_ms
+        return ""
 
     def _broken(self, happening: Happening) -> str:
         for name in ("estimate", "prediction"):

@@ -42,6 +42,7 @@ class Checker:
         self._lane_of: dict[int, int] = defaultdict(int)  # what each node's records are about
         self._judge_of: dict[tuple[int, int], Judge] = {}  # by node and lane
         self._pending: dict[int, records.Pruning | records.Resolving] = {}
+        self._foreseen: dict[int, dict[int, tuple[Gaussian, float]]] = defaultdict(dict)
         self._scans: dict[int, Floats] = {}
         self._readings: dict[tuple[int, int], Floats] = {}  # by `_key`
         self._shares: dict[tuple[int, int], dict[tuple[int, int, int], Floats]] = defaultdict(dict)
@@ -111,9 +112,13 @@ class Checker:
                 self.tell_readings(
                     node, track, np.append(self._scans.get(node, []), np.nan)[places]
                 )
-            case records.Claimed():
-                state, scan = self._units.from_words(happening.state), self._scans[node]
-                rivalry.check_claim(self._scenario, node, state, scan, happening, self._comparison)
+            case records.Foreseen(state, bonus):
+                self._foreseen[node][lane] = self._units.from_words(state), bonus / 16
+            case records.Paired():
+                tracks, scan = self._foreseen.pop(node, {}), self._scans[node]
+                rivalry.check_pairing(
+                    self._scenario, node, lane, tracks, scan, happening, self._comparison
+                )
             case records.Contested(rival):
                 both = self._judge_of[node, lane].prediction, self._judge_of[node, rival].prediction
                 rivalry.check_contest(self._scenario, node, lane, both, happening, self._comparison)

@@ -13,7 +13,8 @@ from ..scenario.settings import KINDS
 from .comparison import Comparison, Mismatch
 from .decisions import NEAR_TIE
 
-_CLAIM_MARGIN = 0.3  # sigmas: a mote compares squared misses in sixteenths
+_WIDEST_GATE = 32.0
+_PAIRING_MARGIN = 0.25  # a mote adds up to four squared misses, in sixteenths
 
 
 def check_contest(
@@ -45,34 +46,57 @@ def check_contest(
         raise Mismatch("choice of target", f"it {did} at a pull of {own:.4g} against {rival:.4g}")
 
 
-def check_claim(
+def check_pairing(
     scenario: Scenario,
     node: int,
-    state: Gaussian,
+    lane: int,
+    tracks: dict[int, tuple[Gaussian, float]],
     scan: Floats,
-    record: records.Claimed,
+    record: records.Paired,
     comparison: Comparison,
 ) -> None:
-    gate = scenario.settings.tracker.gate or 32.0
+    """`tracks` gives each lane's state and bonus. Some best pairing must give `lane` its pick."""
+    worth = min(2 * scenario.settings.tracker.gate or _WIDEST_GATE, _WIDEST_GATE) ** 2
     first_sighting = len(scenario.lineup.labels) * len(KINDS)
-    for kind, picked in enumerate(record.picked):
-        sizes = {
-            place: _surprise(scenario, node, state, kind, scan[place])
-            for place in record.offered
-            if place % len(KINDS) == kind
+    for kind, picked in enumerate(record.places):
+        places = [
+            p for p in range(first_sighting + kind, len(scan), len(KINDS)) if not np.isnan(scan[p])
+        ]
+        labelled = {
+            n
+            for n in tracks
+            if n * len(KINDS) < first_sighting and not np.isnan(scan[n * len(KINDS) + kind])
         }
-        if not sizes or 0 <= picked < first_sighting:
+        lanes = [n for n in tracks if n not in labelled]
+        if not places or lane not in lanes:
             continue
+        squares = np.array(
+            [
+                [_surprise(scenario, node, tracks[n][0], kind, scan[p]) ** 2 for p in places]
+                for n in lanes
+            ]
+        )
+        if (np.abs(squares / worth - 1) < NEAR_TIE).any():
+            comparison.near_ties += 1
+            continue
+        gains = np.where(squares < worth, worth - squares + [[tracks[n][1]] for n in lanes], 0)
+        row, columns = lanes.index(lane), [places.index(picked)] if picked in places else []
+        rest = np.delete(np.delete(gains, row, axis=0), columns, axis=1)
+        lost = _most(gains) - _most(rest) - gains[row, columns].sum()
         comparison.note("assignment", 0)
-        least = min(sizes.values())
-        if picked < 0 and least < gate - _CLAIM_MARGIN:
-            raise Mismatch("assignment", f"it left a {KINDS[kind]} only {least:.2f} sigmas off")
-        if picked >= 0 and sizes.get(picked, np.inf) > min(least, gate) + _CLAIM_MARGIN:
-            raise Mismatch(
-                "assignment",
-                f"it took a {KINDS[kind]} {sizes.get(picked, np.inf):.2f} sigmas off; the "
-                f"nearest was {least:.2f}",
+        if lost > _PAIRING_MARGIN + NEAR_TIE * worth or not gains[row, columns].all():
+            took = (
+                f"a {KINDS[kind]} {np.sqrt(squares[row, columns[0]]):.2f} sigmas off"
+                if columns
+                else f"no {KINDS[kind]}"
             )
+            raise Mismatch("assignment", f"it took {took}, which the best pairing does not")
+
+
+def _most(gains: Floats) -> float:
+    from scipy.optimize import linear_sum_assignment
+
+    return float(gains[linear_sum_assignment(gains, maximize=True)].sum())
 
 
 def _remoteness(prediction: Gaussian, sensor: Sensors, ahead: float) -> float:
