@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 
 SIGHTINGS = const(4)  # of each kind, in one scan
 NONE = const(-1)
+_WIDEST_GATE = NO_GATE >> 1  # kalman.fuse does not tell larger misses apart
 _OLDEST_PERIODS = const(64)
 # A pairing is one word: its summed gain, above three bits a lane for its sighting plus one.
 _CHOICE_BITS = const(3)
@@ -60,7 +61,7 @@ class Assignment:
         self.bonus = 0  # of the track just foreseen
         self._sighted = 0
         self._gains = zeros(team.config.tracks * SIGHTINGS * KINDS)  # by lane, as `sightings`
-        self._gate = min(2 * team.config.gate or NO_GATE, NO_GATE)
+        self._gate = min(2 * team.config.gate or _WIDEST_GATE, _WIDEST_GATE)
 
     def store(self, readings: "Sequence[int]") -> None:
         self._sighted = 0

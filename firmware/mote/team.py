@@ -37,7 +37,7 @@ class Team(Mote):
         self, config: "Config", now: int, observer: "Callable[[Mote, int], None] | None" = None
     ) -> None:
         self.lanes: list[Lane] = []
-        self.noted_lane = 0
+        self.noted_lane = -1
         self.pinged_by = 0  # the target whose beacon was heard last, from 1
         self.contest = zeros(3)  # the last that pull.py settled: rival, its lag in ms, outdone
         words = max(messages.CARDS + config.seats * CARD_WORDS + 1, SCRATCH_WORDS)

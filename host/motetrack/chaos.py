@@ -124,6 +124,7 @@ def draw(seed: int) -> Scenario:
         overrides["period"] *= _PERIODS_FOR_SEVERAL[board]
         if overrides["tracker"].get("min_period"):
             overrides["tracker"]["min_period"] = 0.5
+        overrides["tracker"]["accel_sigma"] /= _PERIODS_FOR_SEVERAL[board]
         overrides["duration"] = max(_DURATION_S, 16 * overrides["period"])
     return load("rsns", seed=seed, overrides=overrides)
 

@@ -8,7 +8,7 @@ from collections import OrderedDict, defaultdict
 
 import numpy as np
 
-from motetrack_hil import frames, records
+from motetrack_hil import firmware, frames, records
 from motetrack_hil.errors import InputError
 
 from ..arrays import Floats
@@ -108,7 +108,7 @@ class Checker:
                     shares[head.track, head.round, sent.sender] = sensed
             case records.Switched():
                 self._lane_of[node] = happening.lane
-            case records.Picked(track, places):
+            case records.Picked(track, places, role) if role != firmware.module("node").WATCHER:
                 self.tell_readings(
                     node, track, np.append(self._scans.get(node, []), np.nan)[places]
                 )

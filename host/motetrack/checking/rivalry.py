@@ -13,7 +13,7 @@ from ..scenario.settings import KINDS
 from .comparison import Comparison, Mismatch
 from .decisions import NEAR_TIE
 
-_WIDEST_GATE = 32.0
+_WIDEST_GATE = 16.0
 _PAIRING_MARGIN = 0.25  # a mote adds up to four squared misses, in sixteenths
 
 

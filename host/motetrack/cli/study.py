@@ -26,7 +26,8 @@ def study(
     name: Annotated[
         str,
         typer.Argument(
-            help="rsns, pcrlb, tfot, pftl, astt, selectors, btms or bita; or a scenario of yours."
+            help="rsns, pcrlb, tfot, pftl, astt, dmtt, amtt, btms, bita or selectors; or a "
+            "scenario."
         ),
     ],
     runs: Annotated[
@@ -138,10 +139,10 @@ def _design(name: str, methods: list[str], sweeps: list[str], settings: dict[str
     for point in product(*axes):
         changed = settings | dict(point)
         selector = changed.get("tracker.selector", scenario.settings.tracker.selector)
-        radio_matters = any(
+        needs_firmware = scenario.has_several_targets or any(
             key.startswith(("radio", "faults", "board", "sink", "battery")) for key in changed
         )
-        chosen = dict.fromkeys(methods or [f"{'firmware' if radio_matters else 'ekf'}+{selector}"])
+        chosen = dict.fromkeys(methods or [f"{'firmware' if needs_firmware else 'ekf'}+{selector}"])
         label = ", ".join(f"{key}={value}" for key, value in point) or scenario.name
         cases[label] = Case(label, source, changed, tuple(map(parse_method, chosen)))
     return Study(scenario.name, tuple(cases.values()), _OWN_STUDY_RUNS, 1_000_000)

@@ -52,7 +52,12 @@ def merits(
 
 def election_fitness(positions: Floats, energies: Floats, delta: float | None) -> Floats:
     """Eq. 3.41. Without a `delta`, it is the least remaining energy over the greatest."""
-    remoteness = np.linalg.norm(positions[:, None] - positions, axis=-1).sum(axis=1) + 1e-12
+    remoteness = np.linalg.norm(positions[:, None] - positions, axis=-1).sum(axis=1)
+    return fitness_to_lead(remoteness, energies, delta)
+
+
+def fitness_to_lead(remoteness: Floats, energies: Floats, delta: float | None) -> Floats:
+    remoteness = remoteness + 1e-12
     share = energies / max(float(energies.max()), 1e-300)
     delta = float(share.min()) if delta is None else delta
     return delta * remoteness.min() / remoteness + (1 - delta) * share

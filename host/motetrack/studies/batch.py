@@ -21,7 +21,7 @@ from ..running import emulate
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from ..scenario.readings import Simulated
-from .design import Samples
+from .design import OneRun, Samples
 
 _REPORT_TOLERANCE_M = 10.0
 
@@ -171,23 +171,37 @@ def _report_share(positions: Floats) -> Floats:
     return reports / len(positions)
 
 
-def run_firmware(scenarios: Sequence[Scenario]) -> Samples:
+def run_firmware(scenario: Scenario) -> OneRun:
     """A snapshot without an estimate is NaN, and shows in the `estimated` share."""
-    rows: dict[str, list[Floats | float]] = defaultdict(list)
-    for scenario in scenarios:
-        outcome = emulate(scenario)
-        if outcome.stopped:
-            raise outcome.stopped
-        snapshots = scenario.duration_ms // scenario.settings.period_ms
-        slots = np.clip(
-            np.round(outcome.time / scenario.settings.period).astype(int) - 1, 0, snapshots - 1
-        )
-        nodes = [len(snapshot.active) for snapshot in outcome.estimates]
-        for name, values in (("error", outcome.error), ("nodes", nodes), ("bound", outcome.bound)):
-            curve = np.full(snapshots, np.nan)
-            curve[slots] = values
-            rows[name].append(curve)
-        rows["estimated"].append(len(set(slots.tolist())) / snapshots)
-        for name in ("hand_offs", "energy_j", "distance_model_energy_j", "radio_on_share"):
-            rows[name].append(outcome.summary[name])
-    return {name: np.array(values, dtype=float) for name, values in rows.items()}
+    outcome = emulate(scenario)
+    if outcome.stopped:
+        raise outcome.stopped
+    snapshots = scenario.duration_ms // scenario.settings.period_ms
+    slots = np.round(outcome.time / scenario.settings.period).astype(int) - 1
+    slots = np.clip(slots, 0, snapshots - 1)
+
+    def rms_curve(values: Floats, rows: Bools | bool = True) -> Floats:
+        known = rows & ~np.isnan(values)
+        with np.errstate(invalid="ignore"):
+            squares = np.bincount(slots[known], values[known] ** 2, snapshots)
+            return np.sqrt(squares / np.bincount(slots[known], minlength=snapshots))
+
+    summary = outcome.summary
+    nodes = np.array([len(snapshot.active) for snapshot in outcome.estimates], dtype=float)
+    run: OneRun = {
+        "error": rms_curve(outcome.error),
+        "nodes": rms_curve(nodes),
+        "bound": rms_curve(outcome.bound),
+        "estimated": len(set(slots.tolist())) / snapshots,
+    }
+    for name, target in (summary["targets"] or {}).items():
+        own = outcome.target == name
+        run[f"target_{name}_error_m"] = rms_curve(outcome.error, own)
+        run[f"target_{name}_sigma_m"] = rms_curve(outcome.sigma, own)
+        run[f"target_{name}_tracked_share"] = target.get("tracked_share") or 0.0
+    if gospa := summary["gospa"]:
+        run["gospa_m"] = np.nan if gospa["mean_m"] is None else gospa["mean_m"]
+        run["identity_switches"] = gospa["identity_switches"]
+        run["no_switch_share"] = float(gospa["identity_switches"] == 0)
+    costs = ("hand_offs", "energy_j", "distance_model_energy_j", "radio_on_share")
+    return run | {name: summary[name] for name in costs}

@@ -28,6 +28,7 @@ TRACKERS: dict[str, Callable[[Setup], Tracker]] = {
     "centroid": fix_trackers.Extrapolator,
 }
 
+OneRun = dict[str, Floats | float]
 Samples = dict[str, Floats]  # per metric, a value or a curve for each run
 Table = Mapping[tuple[str, str], Samples]  # by case and method
 

@@ -85,9 +85,8 @@ def _draw_errors(table: Table) -> bytes:
             (key, samples) for key, samples in table.items() if key[0] == case
         ):
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                error, floor = (
-                    np.sqrt(np.nanmean(samples[name] ** 2, axis=0)) for name in ("error", "bound")
-                )
+                curves = samples["error"], samples.get("bound", samples["error"] * np.nan)
+                error, floor = (np.sqrt(np.nanmean(curve**2, axis=0)) for curve in curves)
                 margin = statistics.half_width(samples["error"] ** 2) / (2 * error)
             snapshots = np.arange(1, len(error) + 1)
             (line,) = axes.plot(snapshots, error, linewidth=1.2, label=method.replace("$", r"\$"))

@@ -5,7 +5,9 @@ from functools import partial
 import numpy as np
 
 from ..reference.kalman_trackers import ImmEkf
+from .amtt import amtt_study
 from .design import FIRMWARE, Case, Claim, Method, Study, Table
+from .dmtt import dmtt_study
 from .sharing import bita_study, btms_study
 from .statistics import mean, rmse
 from .thesis import ELECTIONS, PERIOD_RULES
@@ -381,6 +383,8 @@ STUDIES = {
     "pftl": _pftl,
     "astt": _astt,
     "selectors": _selectors,
+    "dmtt": dmtt_study,
+    "amtt": amtt_study,
     "btms": btms_study,
     "bita": bita_study,
 }

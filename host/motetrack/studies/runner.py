@@ -6,7 +6,7 @@ import multiprocessing
 import os
 import signal
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,11 +22,19 @@ from motetrack_hil.errors import InputError
 from ..reference.selectors import SELECTORS
 from ..report.writing import make_folder, write_atomically
 from ..scenario import Scenario, load
-from . import batch, sharing, thesis
-from .design import FIRMWARE, TRACKERS, Case, Method, Samples, Study, Table, resolve
+from . import amtt, batch, sharing, thesis
+from .design import FIRMWARE, TRACKERS, Case, Method, OneRun, Samples, Study, Table, resolve
 
 _NODES_PER_TASK = 5000
 _UNBATCHED_RUNS = 2
+_RUN_BY_RUN: dict[str, Callable[[Scenario, str], OneRun]] = {
+    thesis.PERIOD_RULES: thesis.track,
+    thesis.ELECTIONS: thesis.first_death,
+    sharing.GRAPHS: sharing.map_graphs,
+    sharing.EQUAL_TASKS: sharing.share_tasks,
+    amtt.TRACKING: amtt.track,
+    amtt.OPTIMALITY: amtt.against_exhaustive,
+}
 
 
 class Task(NamedTuple):
@@ -63,11 +71,11 @@ def perform(task: Task) -> dict[str, Samples]:
     results = {}
     for method in task.methods:
         if method.tracker == FIRMWARE:
-            samples = batch.run_firmware([_load(task.case, method, seed) for seed in task.seeds])
-        elif method.tracker in (thesis.PERIOD_RULES, thesis.ELECTIONS):
-            samples = thesis.run(method.tracker, method.selector, scenarios)
-        elif method.tracker in (sharing.GRAPHS, sharing.EQUAL_TASKS):
-            samples = sharing.run(method.tracker, method.selector, scenarios)
+            samples = _stack(
+                batch.run_firmware(_load(task.case, method, seed)) for seed in task.seeds
+            )
+        elif method.tracker in _RUN_BY_RUN:
+            samples = _stack(_RUN_BY_RUN[method.tracker](s, method.selector) for s in scenarios)
         else:
             setup = world().setup(_load(task.case, method, task.seeds[0]))
             if "tracker.active" in method.settings:  # a study may go below the firmware's two
@@ -78,6 +86,11 @@ def perform(task: Task) -> dict[str, Samples]:
             )
         results[method.label] = samples
     return results
+
+
+def _stack(runs: Iterable[OneRun]) -> Samples:
+    each = list(runs)
+    return {name: np.array([run[name] for run in each], dtype=float) for name in each[0]}
 
 
 def run_study(
@@ -188,6 +201,6 @@ def _read(path: Path) -> dict[str, Samples]:
     results: dict[str, Samples] = defaultdict(dict)
     with np.load(path) as arrays:
         for name in arrays:
-            label, _, metric = name.rpartition("|")
+            label, _, metric = name.partition("|")
             results[label][metric] = arrays[name]
     return results

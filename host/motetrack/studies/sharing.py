@@ -1,7 +1,5 @@
 """The thesis's experiments on sharing work (sections 7.6 and 7.7), and its claims."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..mapping import schedulers
@@ -9,7 +7,7 @@ from ..mapping.graph import Graph, Task, make_graph
 from ..mapping.group import CYCLES_PER_S, Group, gather
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
-from .design import Case, Claim, Method, Samples, Study, Table
+from .design import Case, Claim, Method, OneRun, Study, Table
 from .statistics import mean
 
 GRAPHS, EQUAL_TASKS = "thesis-graphs", "thesis-equal-tasks"
@@ -18,12 +16,6 @@ _RADIO_RANGE_M = 100.0
 _ENTRIES, _TASKS = 5, 16
 _LIFE_BATTERY_J = 0.1
 _EQUAL_TASKS, _TASKS_PER_S = 100, 10
-
-
-def run(kind: str, rule: str, scenarios: Sequence[Scenario]) -> Samples:
-    one = _map_graphs if kind == GRAPHS else _share_tasks
-    runs = [one(scenario, rule) for scenario in scenarios]
-    return {name: np.array([each[name] for each in runs]) for name in runs[0]}
 
 
 def random_graph(rng: np.random.Generator) -> Graph:
@@ -39,7 +31,7 @@ def random_graph(rng: np.random.Generator) -> Graph:
     return make_graph(tasks, sum(task.cycles for task in tasks) / CYCLES_PER_S)
 
 
-def _map_graphs(scenario: Scenario, rule: str) -> dict[str, float]:
+def map_graphs(scenario: Scenario, rule: str) -> OneRun:
     """One requester maps graph after graph, until its group can take no more."""
     position, rng = scenario.site.position, generator(scenario.settings.seed, Stream.STUDY)
     energy_j = np.full(len(position), _LIFE_BATTERY_J)
@@ -67,7 +59,7 @@ def _map_graphs(scenario: Scenario, rule: str) -> dict[str, float]:
     }
 
 
-def _share_tasks(scenario: Scenario, size: str) -> dict[str, float]:
+def share_tasks(scenario: Scenario, size: str) -> OneRun:
     """Random requesters share 100 tasks of one unit each, until the first mote is flat."""
     position, rng = scenario.site.position, generator(scenario.settings.seed, Stream.STUDY)
     initial = rng.integers(100, 501, len(position)).astype(float)

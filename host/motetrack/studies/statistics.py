@@ -42,6 +42,7 @@ def row(samples: Samples) -> dict[str, float]:
         cells["rmse_m_ci"] = float(half_width(per_run(samples["error"] ** 2))) / (
             2 * cells["rmse_m"] or 1
         )
+    if "bound" in samples:
         cells["bound_m"] = rmse(samples, "bound")
     if "nodes" in samples:
         cells["max_nodes"] = float(np.nan_to_num(samples["nodes"]).max())

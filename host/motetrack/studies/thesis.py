@@ -1,7 +1,5 @@
 """The thesis's single-target experiments in floats. Each run keeps its own time, unbatched."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 from scipy.optimize import least_squares
 
@@ -11,21 +9,13 @@ from ..reference import adaptive, bound, dekf
 from ..reference.dekf import Gaussian
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
-from .design import Samples
+from .design import OneRun
 
 PERIOD_RULES, ELECTIONS = "thesis-period", "thesis-election"
 _NOISE_DENSITY = 50.0  # m^2/s^3
 _LIN_TRACE, _XIAO_TRACE = 5.0, 18.0
 _RECOVER_ABOVE_SIGMAS = 30
 _LIFE_LIMIT_S = 36_000.0  # where the thesis stops
-
-
-def run(kind: str, rule: str, scenarios: Sequence[Scenario]) -> Samples:
-    one: Callable[[Scenario, str], dict[str, Floats | float]] = (
-        _track if kind == PERIOD_RULES else _first_death
-    )
-    runs = [one(scenario, rule) for scenario in scenarios]
-    return {name: np.array([each[name] for each in runs]) for name in runs[0]}
 
 
 def _accel_sigma(step: float) -> float:
@@ -47,7 +37,7 @@ def _costs_j(scenario: Scenario, group: Ints, main: int) -> Floats:
     return joules + model.sensing_j
 
 
-def _track(scenario: Scenario, rule: str) -> dict[str, Floats | float]:
+def track(scenario: Scenario, rule: str) -> OneRun:
     settings, sensors, truth = scenario.settings, scenario.site.sensors, scenario.truth
     state, rng = start_of(scenario), generator(settings.seed, Stream.STUDY)
     assert state and truth
@@ -134,7 +124,7 @@ def _recover(
     return Gaussian(np.concatenate([fix, (fix - last) / step]), state.covariance)
 
 
-def _first_death(scenario: Scenario, rule: str) -> dict[str, Floats | float]:
+def first_death(scenario: Scenario, rule: str) -> OneRun:
     """Section 7.3.3: batteries of up to 1 J, and a target that bounces about the field."""
     settings, position = scenario.settings, scenario.site.position
     assert settings.field and settings.target
