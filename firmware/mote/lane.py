@@ -83,7 +83,7 @@ class Lane(Mote):
 
     def take_scan(self) -> None:
         self._held_at = self.now
-        if self.role == MEMBER and pull.is_outdone(self):
+        if self.role == MEMBER and not pull.may_sense(self):
             self.team.assignment.pick_nothing(self)
         elif not self.team.assignment.pick(self):
             self.watch(self.config.watch_ms)  # what it was searching for has a track by now
@@ -173,7 +173,7 @@ class Lane(Mote):
         track = self.track
         if track.stage == BIDDING and track.seat_of(self.config.node) == NOT_SEATED:
             self._help_rounds = max(0, self._help_rounds - 1)
-            if not self.benched_rounds and (pull.is_outdone(self) or self._is_too_far_to_refill()):
+            if not self.benched_rounds and (not pull.may_bid(self) or self._is_too_far_to_refill()):
                 self.benched_rounds = 1
         Mote.take_role(self)
 
@@ -295,7 +295,7 @@ class Lane(Mote):
 
 
 def _enter_window(lane: Lane) -> None:
-    lane._is_leaving = pull.is_outdone(lane)
+    lane._is_leaving = not pull.may_stay(lane)
     if lane._is_leaving:
         lane._add_leaver(lane.config.node)
     Mote.sense(lane, lane._then)

@@ -2,36 +2,88 @@
 
 A target's *pull* is its importance over the mote's Mahalanobis distance from its prediction. Pulls
 are compared as Q20 logarithms.
+
+Tracks fill their seats one after another, and a group that has committed cannot refill before its
+snapshot. So a mote decides in the earlier window, where it keeps itself free for a later track that
+would seat it and pulls harder; and it then keeps its word.
 """
 
+from . import selection
 from .events import CONTESTED
 from .fixed import fraction, ln, mul, polar
-from .layout import L00, L10, L11, NODE_X, NODE_Y, OWN, VX, VY, X, Y
+from .layout import L00, L10, L11, NODE_X, NODE_Y, OWN, STATE_WORDS, VX, VY, X, Y
 from .native import ptr32, viper
 from .ticks import later, since
-from .track import SHARING
+from .track import CLOSED, SHARING
+from .words import move
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .lane import Lane
 
 
-def is_outdone(lane: "Lane") -> bool:
-    """Whether this mote has a seat with a track that pulls harder than `lane`'s."""
-    team = lane.team
-    for rival in team.lanes:
+def may_sense(lane: "Lane") -> bool:
+    """At the snapshot, where a lost frame or a new track has left this mote with two seats."""
+    for rival in lane.team.lanes:
         if rival is not lane and rival.is_seated():
-            # Both are judged at one instant, so that each gets the opposite answer of the other.
-            lag_ms = since(_predicted_for(rival), _predicted_for(lane))
-            lead = _pull(rival, -lag_ms) - _pull(lane, lag_ms)
-            outdone = lead > 0 or (lead == 0 and rival.index < lane.index)
-            team.contest[0] = rival.index
-            team.contest[1] = lag_ms
-            team.contest[2] = 1 if outdone else 0
-            lane.note(CONTESTED)
-            if outdone:
-                return True
-    return False
+            if _is_on_beat(rival, lane.track.at) and _pulls_harder(rival, lane):
+                return False
+    return True
+
+
+def may_stay(lane: "Lane") -> bool:
+    """Whether this mote is free to have a seat with `lane` at its next snapshot."""
+    for rival in lane.team.lanes:
+        if rival is lane or not rival.is_live():
+            continue
+        if rival.is_seated():
+            if _pulls_harder(rival, lane):
+                return False
+        elif rival.next_window > lane.window and _is_on_beat(rival, lane.track.at):
+            if _pulls_harder(rival, lane) and _would_seat(rival):
+                return False
+    return True
+
+
+def may_bid(lane: "Lane") -> bool:
+    early_ms = lane.config.least_period_ms >> 1
+    for rival in lane.team.lanes:
+        is_promised = rival is not lane and rival.track.stage == CLOSED and rival.is_seated()
+        if is_promised and since(_predicted_for(rival), _predicted_for(lane)) > -early_ms:
+            return False
+    return may_stay(lane)
+
+
+def _is_on_beat(lane: "Lane", beat_at: int) -> bool:
+    return abs(since(_predicted_for(lane), beat_at)) < lane.config.least_period_ms >> 1
+
+
+def _would_seat(lane: "Lane") -> bool:
+    """Whether this mote beats a member one step on, as far as can be told before that round."""
+    track = lane.track
+    ahead = lane.team.track
+    move(track.table, 0, ahead.table, 0, track.first_bid)
+    move(track.prediction, 0, ahead.estimate, 0, STATE_WORDS)
+    ahead.members = track.members
+    ahead.size = track.size
+    ahead.step_ms = track.step_ms
+    if lane.benched_rounds or not ahead.predict():
+        return False
+    selection.set_bars(ahead)
+    return selection.score_self(ahead)
+
+
+def _pulls_harder(rival: "Lane", lane: "Lane") -> bool:
+    """Both are judged at one instant, so that each gets the opposite answer of the other."""
+    lag_ms = since(_predicted_for(rival), _predicted_for(lane))
+    lead = _pull(rival, -lag_ms) - _pull(lane, lag_ms)
+    harder = lead > 0 or (lead == 0 and rival.index < lane.index)
+    contest = lane.team.contest
+    contest[0] = rival.index
+    contest[1] = lag_ms
+    contest[2] = 1 if harder else 0
+    lane.note(CONTESTED)
+    return harder
 
 
 def _predicted_for(lane: "Lane") -> int:
