@@ -44,9 +44,9 @@ def flashed_files(tmp_path_factory):
     arch = "x64" if platform.machine() == "x86_64" else ""
     files = build.build(load_board("esp32"), arch)
 
-    def make(scenario, node, sensor="injected"):
+    def make(scenario, node, sensor="injected", label=0):
         folder = tmp_path_factory.mktemp("board")
-        settings = node_file(scenario, provision(scenario), node, sensor)
+        settings = node_file(scenario, provision(scenario), node, sensor, label)
         build.write_files(files | {"mote/node.json": json.dumps(settings).encode()}, folder)
         return folder
 

@@ -27,7 +27,9 @@ def assert_close_to_reference(loaded):
     return result
 
 
-@pytest.mark.parametrize("speed", [5.0, 10.0, 20.0])
+@pytest.mark.parametrize(
+    "speed", [5.0, *(pytest.param(v, marks=pytest.mark.sweep) for v in (10.0, 20.0))]
+)
 def test_rsns_matches_the_reference_and_a_free_running_tracker(speed):
     scenarios = [scenario(seed=seed, target__speed=speed) for seed in SEEDS]
     results = [assert_close_to_reference(loaded) for loaded in scenarios]
@@ -90,14 +92,21 @@ def test_other_sites_match_the_reference(name, overrides):
 
 
 @needs_micropython
-@pytest.mark.parametrize("name", ["rsns", "uwb"])
-def test_the_runtimes_write_the_same_track(cli, tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("rsns", ()),
+        ("uwb", ()),
+        ("trio", ("duration=20", "field.nodes=20")),
+        ("pair", ("duration=35", "field.nodes=14", "tracker.start=none")),
+    ],
+)
+def test_the_runtimes_write_the_same_track(cli, tmp_path, name, settings):
+    options = [part for setting in ("radio.loss=0.1", *settings) for part in ("--set", setting)]
     tracks = set()
     for runtime in ("micropython", "micropython32", "cpython"):
         out = tmp_path / runtime
-        assert (
-            cli("run", name, "--runtime", runtime, "--set", "radio.loss=0.1", "--out", out)[0] == 0
-        )
+        assert cli("run", name, "--runtime", runtime, *options, "--out", out)[0] == 0
         tracks.add((out / "track.csv").read_bytes())
     assert len(tracks) == 1
     assert tracks.pop().count(b"\n") > 50

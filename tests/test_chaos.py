@@ -26,6 +26,19 @@ def test_the_invariants_hold(seeds, runtime):
     assert [failure for seed in seeds if (failure := chaos.failure_of(seed, runtime))] == []
 
 
+def test_a_third_of_the_seeds_have_several_targets_with_and_without_labels():
+    lineups = [chaos.draw(seed).lineup for seed in range(2, 36, 3)]
+    assert {len(lineup) for lineup in lineups} == {2, 3, 4}
+    assert {bool(lineup.labels) for lineup in lineups} == {True, False}
+
+
+def test_a_mote_that_serves_two_targets_is_found(tmp_path):
+    planted = mutated_firmware(tmp_path, "pull", "    return harder\n", "    return False\n")
+    loaded = load("trio", overrides={"duration": 5.0})
+    with pytest.raises(chaos.BrokenInvariant, match="serves two targets"):
+        emulate(loaded, "cpython", observers=[chaos.Invariants(loaded)], firmware_dir=planted)
+
+
 def test_a_broken_invariant_is_found_and_the_replay_is_printed(tmp_path, monkeypatch):
     planted = mutated_firmware(tmp_path, "selection", "        taken |= 1 << best\n", "")
     monkeypatch.setattr(chaos, "emulate", lambda *a, **k: emulate(*a, **k, firmware_dir=planted))

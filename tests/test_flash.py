@@ -11,7 +11,7 @@ from motetrack_hil import build, flash, ports
 from motetrack_hil.boards import load_board
 from motetrack_hil.link import Link
 from motetrack_hil.virtual import Quirks, VirtualBoard
-from support import SITE_NODES, needs_micropython, scenario, write_site
+from support import SITE_NODES, SITE_TOML, needs_micropython, scenario, write_site
 
 pytestmark = needs_micropython
 
@@ -117,6 +117,24 @@ def test_a_users_sensor_driver_feeds_the_mote(cli, tmp_path):
         )
     assert ",gate,range,12.345600\n" in (tmp_path / "log/measurements.csv").read_text()
     assert all(name in (tmp_path / "log/nodes.csv").read_text() for name in SITE_NODES)
+
+
+def test_a_site_with_several_targets_gets_named_beacons_and_a_scanning_driver(cli, tmp_path):
+    toml = SITE_TOML.replace("start =", "# start =") + "[targets]\nvan = {}\ndog.importance = 2\n"
+    site, driver = write_site(tmp_path / "site", toml), tmp_path / "tape.py"
+    driver.write_text(
+        "def scan():\n    return [('van', None, 20_000, None), (None, None, 5, None)]\n"
+    )
+    with VirtualBoard(tmp_path / "a") as mote, VirtualBoard(tmp_path / "b") as beacon:
+        status, _, complaints = cli("flash", site, "--beacon", beacon.port)
+        assert status == 2 and "write TARGET=PORT, for one of dog, van" in complaints
+        boards = ("--board", f"gate={mote.port}", "--beacon", f"van={beacon.port}")
+        assert cli("flash", site, *boards, "--sensor", driver)[0] == 0
+        log = ("--site", site, "--log", tmp_path / "log", "--seconds", 2)
+        assert cli("monitor", mote.port, *log)[0] == 0
+    assert json.loads((tmp_path / "b/mote/node.json").read_text())["settings"]["target"] == 2
+    rows = (tmp_path / "log/measurements.csv").read_text()
+    assert ",gate,range,2.000000,van\n" in rows and ",gate,range,0.000500,\n" in rows
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import numpy as np
 
 from motetrack import load, run
 from motetrack.live.session import run_live
+from motetrack.running import emulate
 from motetrack_hil.link import Link
 from motetrack_hil.virtual import VirtualAir
 from support import rms, scenario
@@ -69,3 +70,46 @@ def test_a_founder_that_asks_for_help_at_once_can_be_compared(plug_in):
         links = {node: stack.enter_context(Link(board.port)) for node, board in enumerate(boards)}
         comparison = run_live(site, links, tolerance=0.05).comparison
     assert comparison.passed, comparison.first_failure
+
+
+TWO_WALKERS = {
+    "period": 1.0,
+    "target": None,
+    "targets.ann.path": {"start": [-5.0, -3.0], "speed": 0.3},
+    "targets.bob.path": {"start": [6.0, 5.0], "speed": 0.3, "heading_deg": 200.0},
+    "tracker.active": 3,
+}
+
+
+def test_a_board_in_lock_step_follows_two_targets_as_an_emulated_mote_does(plug_in):
+    site = load("desk", overrides=TWO_WALKERS | {"duration": 6.0, "sensor.labelled": False})
+    emulated = emulate(site)
+    with Link(plug_in(load("desk")).port) as link:
+        mixed = emulate(site, tolerance=0.05, boards={emulated.estimates[0].speaker: link})
+    assert mixed.stopped is None and mixed.comparison.passed
+    assert len(mixed.time) == 12 and np.array_equal(mixed.state, emulated.state)
+
+
+def test_six_boards_tell_two_beacons_apart(cli, tmp_path, plug_in, flashed_files):
+    changes = {"sensor.kinds": ["rssi"], "sensor.rssi_sigma_db": 0.5, "duration": 16.0}
+    site = load("desk", overrides=TWO_WALKERS | changes)
+    places = {"ann": np.array([-2.0, 1.0]), "bob": np.array([4.0, -6.0])}
+    levels = [
+        -45 - 20 * np.log10(np.linalg.norm(site.site.position - p, axis=1)) for p in places.values()
+    ]
+    air = VirtualAir(
+        lambda sender, receiver: levels[sender - 6][receiver] if sender >= 6 > receiver else -30
+    )
+    boards = [plug_in(site, node, air, "beacon") for node in range(6)]
+    for label in range(2):
+        Link(plug_in(site, air=air, folder=flashed_files(site, None, label=label)).port).close()
+
+    with ExitStack() as stack:
+        links = {node: stack.enter_context(Link(board.port)) for node, board in enumerate(boards)}
+        result = run_live(site, links, tolerance=0.05)
+    assert result.stopped is None and result.comparison.passed, result.comparison.first_failure
+    for name, place in places.items():
+        assert np.linalg.norm(result.state[result.target == name][-1, :2] - place) < 2
+
+    status, said, _ = cli("monitor", boards[0].port, "--json", "--seconds", 4)
+    assert status == 0 and {json.loads(line)["target"] for line in said.splitlines()} == {*places}

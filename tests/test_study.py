@@ -77,7 +77,7 @@ def test_an_interrupted_study_resumes(cli, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "duration", "claims"),
-    [("rsns", 6, 10), ("pcrlb", 3, 3), ("tfot", 14, 5), ("pftl", 8, 4)],
+    [("rsns", 6, 10), ("pcrlb", 3, 3), ("tfot", 14, 5), ("pftl", 8, 4), ("amtt", 3, 11)],
 )
 def test_each_study_judges_its_papers_claims(cli, tmp_path, name, duration, claims):
     assert (
@@ -88,6 +88,14 @@ def test_each_study_judges_its_papers_claims(cli, tmp_path, name, duration, clai
     assert all((row["verdict"] == "failed") == bool(row["likely_reason"]) for row in verdicts)
     assert list(rows_of(tmp_path / "results.csv")[0])[:2] == ["case", "method"]
     assert (tmp_path / "errors.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_study_of_several_targets_on_the_firmware(cli):
+    brief = ("--set", "duration=3", "--set", "field.nodes=150", "--runs", 1)
+    study = json.loads(cli("study", "dmtt", *brief, "--json")[1])
+    thesis = study["results"][0]
+    assert thesis["target_3_tracked_share"] == 1 and len(study["claims"]) == 8
+    assert thesis["target_1_sigma_m"] < thesis["target_3_sigma_m"]
 
 
 def test_the_thesis_study(cli):
@@ -145,6 +153,11 @@ def test_bench_checks_its_results_and_the_mote_fits(cli):
         "beacon",
         "console",
         "probe",
+        "team",
+        "lane",
+        "pull",
+        "assignment",
+        "scout",
     }
     assert "loop" in figures["memory"]["modules"] and not optional & set(
         figures["memory"]["modules"]

@@ -10,7 +10,7 @@ from micropython import const
 from . import messages, pull, selection
 from .events import SWITCHED
 from .frames import BAD_FORM
-from .layout import DISTANCE, KINDS, OWN, ROW, SEATS
+from .layout import DISTANCE, KINDS, OWN, ROW, SEATS, SLACK
 from .messages import HELLO, SHARE
 from .node import FOLLOWER, MEMBER, WATCHER, Mote
 from .radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
@@ -47,6 +47,7 @@ class Lane(Mote):
         self._leavers = zeros(team.config.seats)
         self._leaver_count = 0
         self._is_leaving = False
+        self._quiet_ms_if_blind = 0
         super().__init__(team.config, team.now, team.observer, team.frames)
 
     def is_live(self) -> bool:
@@ -127,6 +128,7 @@ class Lane(Mote):
         if self.role == MEMBER:
             self.window = self.next_window
             self._leaver_count = 0
+            self._quiet_ms_if_blind = self.track.quiet_ms + self.track.step_ms
         elif self.role == FOLLOWER and self.window:  # too long after the snapshot to sense now
             self._help_rounds = _READY_TO_HELP_ROUNDS
             if abs(since(self._held_at, self.track.at)) > self.config.announce_at:
@@ -226,18 +228,34 @@ class Lane(Mote):
     def _finish_review(self) -> None:
         """Before the speaker announces: free the leavers' seats, and place the next round."""
         track = self.track
+        if not self.config.labels:
+            self._judge_existence()
+            self._give_way()
         for leaver in range(self._leaver_count):
             seat = track.seat_of(self._leavers[leaver])
             if seat != NOT_SEATED and track.members > 1:  # the last stays to hand the track over
                 track.unseat(seat)
         self._keep_on_beat()
-        if self.config.labels:
-            return
-        if self.is_on_trial() and self.is_blind():
+
+    def _judge_existence(self) -> None:
+        """Without labels, a track on nothing still gets the odd sighting of another target."""
+        track = self.track
+        heard = sighted = 0
+        for seat in range(self.config.seats):
+            heard += self.heard_seats >> seat & 1
+            sighted += 1 if track.table[SEATS + seat * ROW + SLACK] >= 0 else 0
+        if 3 * sighted <= heard:
+            track.quiet_ms = self._quiet_ms_if_blind
+        if track.quiet_ms > self.config.lost_ms:
+            track.status = LOST
+        elif self.is_on_trial() and self.is_blind():
             self.yielding = True  # a ghost, or a second track on one target
+
+    def _give_way(self) -> None:
+        """Of two tracks that come to share a window, the one with the higher id moves."""
         for other in self.team.lanes:
             shares_window = other.is_live() and other.next_window == self.next_window
-            if shares_window and other.track.id < track.id:
+            if shares_window and other.track.id < self.track.id:
                 self.next_window = self.team.free_window(self)
 
     def _keep_on_beat(self) -> None:

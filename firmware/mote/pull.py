@@ -8,6 +8,8 @@ snapshot. So a mote decides in the earlier window, where it keeps itself free fo
 would seat it and pulls harder; and it then keeps its word.
 """
 
+from micropython import const
+
 from . import selection
 from .events import CONTESTED
 from .fixed import fraction, ln, mul, polar
@@ -21,27 +23,35 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .lane import Lane
 
+# Slots of `team.contest`, which keeps the last comparison for an observer.
+_RIVAL = const(0)
+_AHEAD_MS = const(1)
+_RIVAL_AHEAD_MS = const(2)
+_OUTDONE = const(3)
+CONTEST_WORDS = const(4)
+
 
 def may_sense(lane: "Lane") -> bool:
     """At the snapshot, where a lost frame or a new track has left this mote with two seats."""
+    at = lane.track.at
     for rival in lane.team.lanes:
-        if rival is not lane and rival.is_seated():
-            if _is_on_beat(rival, lane.track.at) and _pulls_harder(rival, lane):
-                return False
+        is_due_too = rival is not lane and rival.is_seated() and _is_on_beat(rival, at)
+        if is_due_too and _pulls_harder(rival, lane, at):
+            return False
     return True
 
 
 def may_stay(lane: "Lane") -> bool:
     """Whether this mote is free to have a seat with `lane` at its next snapshot."""
+    next_at = later(lane.track.at, lane.track.step_ms)
     for rival in lane.team.lanes:
         if rival is lane or not rival.is_live():
             continue
-        if rival.is_seated():
-            if _pulls_harder(rival, lane):
-                return False
-        elif rival.next_window > lane.window and _is_on_beat(rival, lane.track.at):
-            if _pulls_harder(rival, lane) and _would_seat(rival):
-                return False
+        seated = rival.is_seated()
+        fills_later = rival.next_window > lane.window and _is_on_beat(rival, lane.track.at)
+        harder = (seated or fills_later) and _pulls_harder(rival, lane, next_at)
+        if harder and (seated or _would_seat(rival)):
+            return False
     return True
 
 
@@ -73,17 +83,20 @@ def _would_seat(lane: "Lane") -> bool:
     return selection.score_self(ahead)
 
 
-def _pulls_harder(rival: "Lane", lane: "Lane") -> bool:
-    """Both are judged at one instant, so that each gets the opposite answer of the other."""
-    lag_ms = since(_predicted_for(rival), _predicted_for(lane))
-    lead = _pull(rival, -lag_ms) - _pull(lane, lag_ms)
-    harder = lead > 0 or (lead == 0 and rival.index < lane.index)
+def _pulls_harder(rival: "Lane", lane: "Lane", at: int) -> bool:
     contest = lane.team.contest
-    contest[0] = rival.index
-    contest[1] = lag_ms
-    contest[2] = 1 if harder else 0
+    contest[_RIVAL] = rival.index
+    contest[_AHEAD_MS] = _ahead_ms(lane, at)
+    contest[_RIVAL_AHEAD_MS] = _ahead_ms(rival, at)
+    lead = _pull(rival, contest[_RIVAL_AHEAD_MS]) - _pull(lane, contest[_AHEAD_MS])
+    harder = lead > 0 or (lead == 0 and rival.index < lane.index)
+    contest[_OUTDONE] = 1 if harder else 0
     lane.note(CONTESTED)
     return harder
+
+
+def _ahead_ms(lane: "Lane", at: int) -> int:
+    return max(0, min(since(at, _predicted_for(lane)), 2 * lane.config.period_ms))
 
 
 def _predicted_for(lane: "Lane") -> int:
@@ -93,7 +106,7 @@ def _predicted_for(lane: "Lane") -> int:
 
 def _pull(lane: "Lane", ahead_ms: int) -> int:
     config = lane.config
-    step = max(0, min(ahead_ms, 2 * config.period_ms)) << (28 - config.time_shift)
+    step = ahead_ms << (28 - config.time_shift)
     return config.importance[lane.index] - _remoteness(
         lane.track.prediction, lane.track.table, step
     )

@@ -16,6 +16,7 @@ from .lane import LABEL_MASK, Lane
 from .layout import CARD_WORDS, X, Y
 from .ledger import RECEIVING, SENDING
 from .node import MEMBER, WATCHER, Mote
+from .pull import CONTEST_WORDS
 from .radio_plan import KEEP_OFF, KEEP_ON
 from .ticks import TICKS_MASK, later, since
 from .track import LOST, SCRATCH_WORDS, rough_sigma
@@ -39,7 +40,7 @@ class Team(Mote):
         self.lanes: list[Lane] = []
         self.noted_lane = -1
         self.pinged_by = 0  # the target whose beacon was heard last, from 1
-        self.contest = zeros(3)  # the last that pull.py settled: rival, its lag in ms, outdone
+        self.contest = zeros(CONTEST_WORDS)
         words = max(messages.CARDS + config.seats * CARD_WORDS + 1, SCRATCH_WORDS)
         super().__init__(config, now, observer, Frames(config, words, now & TICKS_MASK))
 

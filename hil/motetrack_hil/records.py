@@ -154,8 +154,9 @@ class Picked(NamedTuple):
 
 
 class Contested(NamedTuple):
-    rival: int  # a lane in which the mote has a seat
-    lag_ms: int  # from this lane's prediction to the rival's
+    rival: int  # a lane
+    ahead_ms: int  # from this lane's prediction to the moment that is judged
+    rival_ahead_ms: int
     outdone: int
 
 

@@ -25,13 +25,14 @@ def check_contest(
     record: records.Contested,
     comparison: Comparison,
 ) -> None:
-    """`predictions` are the lane's and its rival's. The earlier one's mean is moved on."""
+    """`predictions` are the lane's and its rival's."""
     importance = scenario.lineup.importance or (1.0,) * len(scenario.lineup)
-    lag = np.clip(record.lag_ms / 1000, -2 * scenario.settings.period, 2 * scenario.settings.period)
     sensor = scenario.site.sensors[[node]]
     distances = [
-        _remoteness(prediction, sensor, max(0.0, ahead))
-        for prediction, ahead in zip(predictions, (lag, -lag), strict=True)
+        _remoteness(prediction, sensor, ahead_ms / 1000)
+        for prediction, ahead_ms in zip(
+            predictions, (record.ahead_ms, record.rival_ahead_ms), strict=True
+        )
     ]
     # The shadows may be off by the tolerance, which is in sigmas as these distances are.
     margins = (1, -1) if record.outdone else (-1, 1)
