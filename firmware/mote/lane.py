@@ -320,5 +320,5 @@ def _enter_window(lane: Lane) -> None:
     lane._read_held()
 
 
-def _sense_ahead(lane: Lane) -> None:
+def _sense_ahead(lane: Mote) -> None:
     lane.sensing = True

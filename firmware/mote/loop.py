@@ -41,7 +41,7 @@ def as_word(reading: int) -> int:
 
 
 class Loop:
-    mote_class = Mote
+    mote_class: "Callable[..., Mote]" = Mote
     driver_call = "read"
 
     def __init__(self, build: "dict[str, Any]", node: "dict[str, Any]") -> None:

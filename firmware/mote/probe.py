@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 def record(mote: "Mote", event: int) -> list[object] | None:
     track = mote.track
     if event >= SWITCHED:
-        return feature("team_probe").record(mote, event)  # type: ignore[no-any-return]
+        return feature("team_probe").record(mote, event)
     if event == REVIEWING:
         return ["reviewing", _members(track)]
     if event == ANNOUNCED:

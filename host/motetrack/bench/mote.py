@@ -48,7 +48,7 @@ print(__import__("json").dumps([code, peak, loaded, list(mote.track.estimate)]))
 _STATE = """
 import json
 from mote.config import Config
-from mote.node import Mote
+from mote.%s as Mote
 motes = [None] * 11
 for index in range(11):
     motes[index] = Mote(Config(json.loads(%r)), 0)
@@ -56,6 +56,15 @@ for index in range(11):
     used = gc.mem_alloc()
     first = first if index else used
 print((used - first) // 10)
+"""
+
+_TEAM_CODE = """
+import mote.loop
+gc.collect()
+used = gc.mem_alloc()
+import mote.team_loop
+gc.collect()
+print(gc.mem_alloc() - used)
 """
 
 
@@ -152,8 +161,20 @@ def memory(story: Story) -> dict[str, Any]:
         ]
         code, peak, loaded, estimate = last_json(command, "micropython32")
     story.check(estimate)
-    state = on_runtime(RuntimeName.MICROPYTHON32)(_STATE % json.dumps(story.settings))
+    state = on_runtime(RuntimeName.MICROPYTHON32)(_STATE % ("node import Mote", json.dumps(story.settings)))
     return {"code_bytes": code, "state_bytes": state, "peak_heap_bytes": peak, "modules": loaded}
+
+
+def several_targets_memory() -> dict[str, int]:
+    """On 32 bits: a mote of `trio`, and the code that it loads beyond a single target's."""
+    provided = provision(load("trio"))
+    settings = json.dumps(provided.shared | provided.cold(0))
+    on_32_bits = on_runtime(RuntimeName.MICROPYTHON32)
+    return {
+        "tracks": provided.shared["tracks"],
+        "state_bytes": on_32_bits(_STATE % ("team import Team", settings)),
+        "more_code_bytes": on_32_bits(_TEAM_CODE),
+    }
 
 
 def mpy_bytes() -> dict[str, int]:
