@@ -161,7 +161,9 @@ def memory(story: Story) -> dict[str, Any]:
         ]
         code, peak, loaded, estimate = last_json(command, "micropython32")
     story.check(estimate)
-    state = on_runtime(RuntimeName.MICROPYTHON32)(_STATE % ("node import Mote", json.dumps(story.settings)))
+    state = on_runtime(RuntimeName.MICROPYTHON32)(
+        _STATE % ("node import Mote", json.dumps(story.settings))
+    )
     return {"code_bytes": code, "state_bytes": state, "peak_heap_bytes": peak, "modules": loaded}
 
 

@@ -53,6 +53,7 @@ def bench(
         parts["snapshot32"] = lambda: snapshot.against_float(case, narrow, 3, 20)
         parts["round32"] = lambda: mote.round_by_part(story, narrow, 1)
         parts["memory"] = lambda: mote.memory(story)
+        parts["several_targets"] = mote.several_targets_memory
         parts["instructions"] = lambda: mote.instructions(case)
     else:
         complain("note: memory and instruction counts need motetrack's `wasm` extra")
@@ -114,6 +115,12 @@ def _lines(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
             "32-bit heap",
             f"state {memory['state_bytes']:,} bytes, code {memory['code_bytes']:,}, peak "
             f"{memory['peak_heap_bytes']:,}",
+        )
+        several = figures["several_targets"]
+        yield (
+            f"with {several['tracks']} tracks",
+            f"state {several['state_bytes']:,} bytes, and {several['more_code_bytes']:,} more of "
+            f"code",
         )
         yield (
             "as bytecode",
