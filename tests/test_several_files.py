@@ -145,3 +145,9 @@ def test_a_truth_has_to_say_whose_it_is(tmp_path, text, cause):
     (write_log(tmp_path) / "truth.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         load(tmp_path)
+
+
+def test_a_mistyped_name_is_pointed_out(tmp_path):
+    site = write_log(tmp_path, TOML + KNOWN, lambda name, time: name.replace("dog", "dgo"))
+    notes = "\n".join(load(site).notes)
+    assert "no readings of '=dog'" in notes and "'=dgo', in 270 of its rows" in notes

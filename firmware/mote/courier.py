@@ -8,9 +8,9 @@ role, and shares its radio.
 
 from micropython import const
 
+from .counters import BAD_FORM, UNDELIVERED
 from .events import DELIVERED, REPORTING
 from .fixed import LIMIT, mul
-from .frames import BAD_FORM, UNDELIVERED
 from .layout import NODE_X, NODE_Y, OWN, VX, X, Y
 from .messages import ACK, OFFER, REPORT, SINK_AGE_MS, SINK_VIEW
 from .radio_plan import KEEP_ON, READY_BY_THEN

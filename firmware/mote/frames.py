@@ -3,6 +3,17 @@
 from micropython import const
 
 from .auth import STAMP_BYTES, TAG_BYTES, Signer, SiteClock
+from .counters import (
+    ACCEPTED,
+    BAD_FORM,
+    COUNTER_WORDS,
+    FORGED,
+    INCOMPLETE,
+    OTHER_VERSION,
+    REPEATED,
+    SENT,
+    STALE,
+)
 from .messages import OFFER
 from .ticks import later, since
 from .words import MALFORMED, move_bytes, pack, unpack, zeros
@@ -25,36 +36,6 @@ _LAST_PART = const(0x80)
 _REMEMBERED_TAGS = const(12)
 _LONG_WORDS = const(8)
 
-# What a mote counts. The bench and the console report them under these names.
-COUNTERS = (
-    "sent",
-    "accepted",
-    "malformed",
-    "other_version",
-    "forged",
-    "stale",
-    "repeated",
-    "incomplete",
-    "impossible_readings",
-    "refused_readings",
-    "unsound_states",
-    "restarts",
-    "undelivered",
-)
-SENT = const(0)
-ACCEPTED = const(1)
-BAD_FORM = const(2)
-OTHER_VERSION = const(3)
-FORGED = const(4)
-STALE = const(5)
-REPEATED = const(6)
-INCOMPLETE = const(7)
-IMPOSSIBLE_READINGS = const(8)
-REFUSED_READINGS = const(9)
-UNSOUND_STATES = const(10)
-RESTARTS = const(11)
-UNDELIVERED = const(12)
-
 NOTHING = const(-1)
 PARTIAL = const(-2)
 
@@ -66,7 +47,7 @@ class Frames:
         self.config = config
         self.signer = Signer(config.key)
         self.clock = SiteClock(now, config.drift_divisor, config.stale_ms)
-        self.counts = zeros(len(COUNTERS))
+        self.counts = zeros(COUNTER_WORDS)
         self.words = zeros(message_words)  # the message being composed or just heard
         # A whole message after its header. The frame to send is the front of it, and parts heard
         # are joined in it: a radio that is sending is deaf. Few words take five bytes.

@@ -3,8 +3,8 @@
 from micropython import const
 
 from . import fix, messages
+from .counters import REFUSED_READINGS, RESTARTS
 from .events import HELPED, STARTED
-from .frames import REFUSED_READINGS, RESTARTS
 from .kalman import NO_GATE, fuse
 from .layout import KINDS, ROW, SEATS, SILENCES, SLACK, STATE_WORDS, SURPRISE, SURPRISE_ONE, VERDICT
 from .ticks import since

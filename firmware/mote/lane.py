@@ -8,8 +8,8 @@ harder does not bid, or gives up its seat.
 from micropython import const
 
 from . import messages, pull, selection
+from .counters import BAD_FORM
 from .events import SWITCHED
-from .frames import BAD_FORM
 from .layout import DISTANCE, KINDS, OWN, ROW, SEATS, SLACK
 from .messages import HELLO, SHARE
 from .node import FOLLOWER, MEMBER, WATCHER, Mote

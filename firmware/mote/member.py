@@ -8,6 +8,7 @@ from micropython import const
 
 from . import health, messages, selection
 from .config import ANS
+from .counters import UNSOUND_STATES
 from .events import (
     ANNOUNCED,
     BARS_SET,
@@ -19,7 +20,6 @@ from .events import (
     RESOLVING,
     REVIEWING,
 )
-from .frames import UNSOUND_STATES
 from .kalman import NO_GATE, fuse
 from .layout import CHARGE, DISTANCE, KINDS, OWN, ROW, SEATS, SLACK, STATE_WORDS
 from .messages import ANNOUNCE, BID, COMMIT, HELLO, SHARE

@@ -16,9 +16,10 @@ from micropython import const
 
 from . import follower, member, messages, watcher
 from .config import NO_ELECTION, feature
+from .counters import BAD_FORM, IMPOSSIBLE_READINGS, UNSOUND_STATES
 from .events import ADOPTED, HEARD_READINGS, PREDICTED, SENSED, STARTED
 from .fixed import mul, wrap
-from .frames import BAD_FORM, IMPOSSIBLE_READINGS, NOTHING, PARTIAL, UNSOUND_STATES, Frames
+from .frames import NOTHING, PARTIAL, Frames
 from .layout import (
     BEARING,
     CARD_WORDS,

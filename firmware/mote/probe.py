@@ -5,6 +5,7 @@ The host decodes them in motetrack_hil/records.py. Nothing flows back into the m
 
 from . import messages, selection
 from .config import feature
+from .counters import COUNTERS
 from .events import (
     ADOPTED,
     ANNOUNCED,
@@ -25,7 +26,6 @@ from .events import (
     STARTED,
     SWITCHED,
 )
-from .frames import COUNTERS
 from .layout import CARD_WORDS, CHARGE, KINDS, NODE, OWN, ROW, SEATS, SLACK, VERDICT
 from .ledger import STATES
 from .ticks import since

@@ -10,8 +10,9 @@ from micropython import const
 from . import member, messages, watcher
 from .assignment import Assignment
 from .config import feature
+from .counters import BAD_FORM
 from .events import SCANNED
-from .frames import BAD_FORM, NOTHING, PARTIAL, Frames
+from .frames import NOTHING, PARTIAL, Frames
 from .lane import LABEL_MASK, Lane
 from .layout import CARD_WORDS, X, Y
 from .ledger import RECEIVING, SENDING

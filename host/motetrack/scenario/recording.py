@@ -63,6 +63,8 @@ class Recorded:
                 f"{path}: {len(names)} targets ({shown}); a site has {MAX_TRACKS} at most"
             )
 
+        notes += _doubtful_names(path, self.targets, target, settings)
+
         order = np.lexsort((value, time, channel))  # so the order of the rows never matters
         order = order[usable[order]]
         self.time, self.value, self.channel = time[order], value[order], channel[order]
@@ -136,6 +138,22 @@ def _targets(columns: Columns, known: list[str]) -> tuple[list[str], Ints]:
     number = {name: index for index, name in enumerate(names)}
     index = {"": UNLABELLED} | {cell: number[spelling[folded(cell)]] for cell in spelt}
     return names, np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
+
+
+def _doubtful_names(path: Path, names: list[str], target: Ints, settings: Settings) -> list[str]:
+    """A mistyped name would otherwise pass for one more target."""
+    notes = [
+        f"{path} has no readings of {name!r}"
+        for name in settings.targets
+        if names and name not in names
+    ]
+    for index, name in enumerate(names):
+        rows = int(np.count_nonzero(target == index))
+        if name not in settings.targets and (settings.targets or rows < len(target) / 100):
+            notes.append(
+                f"{path}: {name[:40]!r}, in {rows:,} of its rows, is taken for a target too"
+            )
+    return notes
 
 
 def _time_zero(settings: Settings, seconds: Floats, is_absolute: bool) -> float:
