@@ -149,18 +149,19 @@ def _track(
 
 
 def _report(outcome: Outcome, out: Path | None, pcap: Path | None, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(outcome.summary, indent=2))
-    else:
-        show_lines(summary_lines(outcome))
-    if pcap:
-        write_atomically(
-            pcap, to_pcap((sent.start_ms, sent.frame) for sent in outcome.log.transmissions)
-        )
-    if out:
-        write_outputs(outcome, out)
-        if not as_json:
-            show_lines([("files", f"{out}; open report.html")])
+    try:
+        if as_json:
+            print(json.dumps(outcome.summary, indent=2))
+        else:
+            show_lines(summary_lines(outcome))
+    finally:  # a pipe that has closed must not cost the files
+        if pcap:
+            sent = ((sent.start_ms, sent.frame) for sent in outcome.log.transmissions)
+            write_atomically(pcap, to_pcap(sent))
+        if out:
+            write_outputs(outcome, out)
+    if out and not as_json:
+        show_lines([("files", f"{out}; open report.html")])
     if isinstance(outcome.stopped, KeyboardInterrupt):
         complain("Interrupted; these are the results so far.")
         raise typer.Exit(INTERRUPTED)

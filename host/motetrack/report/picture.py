@@ -28,7 +28,7 @@ def draw_field(outcome: Outcome) -> bytes:
     _draw_errors(errors, outcome)
     title = f"{outcome.scenario.name}, seed {outcome.scenario.settings.seed}"
     figure.suptitle(title, parse_math=False)
-    figure.legend(loc="lower center", ncols=6, frameon=False)
+    figure.legend(loc="lower center", ncols=8, fontsize="small", frameon=False)
     return as_png(figure)
 
 
