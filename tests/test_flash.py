@@ -123,7 +123,8 @@ def test_a_site_with_several_targets_gets_named_beacons_and_a_scanning_driver(cl
     toml = SITE_TOML.replace("start =", "# start =") + "[targets]\nvan = {}\ndog.importance = 2\n"
     site, driver = write_site(tmp_path / "site", toml), tmp_path / "tape.py"
     driver.write_text(
-        "def scan():\n    return [('van', None, 20_000, None), (None, None, 5, None)]\n"
+        "def scan():\n    return [('cat', 1, 1, 1), ('van', None, 20_000, None), (None, None, 5, "
+        "None)]\n"
     )
     with VirtualBoard(tmp_path / "a") as mote, VirtualBoard(tmp_path / "b") as beacon:
         status, _, complaints = cli("flash", site, "--beacon", beacon.port)

@@ -209,6 +209,14 @@ def test_the_rate_of_switches_where_unlabelled_targets_cross(overrides, most):
 
 
 @pytest.mark.sweep
+def test_a_second_track_on_one_target_ends():
+    small = {"field__nodes": 25, "tracker__tracks": 3, "sensor__kinds": ["range"], "duration": 40.0}
+    results = [outcome("pair", seed, **small, **COLD) for seed in range(30)]
+    assert any(result.summary["tracks"] > 2 for result in results)
+    assert all(np.count_nonzero(result.time > 39.5) == 2 for result in results)
+
+
+@pytest.mark.sweep
 def test_two_unlabelled_tracks_in_one_window_move_apart_and_keep_their_identities():
     """They are founded out of each other's earshot, so some seeds give both the same window."""
     for seed in SEEDS:

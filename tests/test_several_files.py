@@ -151,3 +151,37 @@ def test_a_mistyped_name_is_pointed_out(tmp_path):
     site = write_log(tmp_path, TOML + KNOWN, lambda name, time: name.replace("dog", "dgo"))
     notes = "\n".join(load(site).notes)
     assert "no readings of '=dog'" in notes and "'=dgo', in 270 of its rows" in notes
+
+
+def test_one_name_among_blanks_is_pointed_out(tmp_path):
+    site = write_log(tmp_path, label=lambda name, time: name * (name == "Zoë"))
+    assert "rows without a target are taken as readings of 'Zoë'" in load(site).notes[0]
+
+
+def test_unlabelled_readings_that_are_logged_in_turn_need_a_span(tmp_path):
+    site = write_log(tmp_path, label=lambda name, time: "")
+    header, *rows = (site / "measurements.csv").read_text().splitlines()
+    rows[::2] = [f"{int(row.split(',')[0]) - 0.05},{row.partition(',')[2]}" for row in rows[::2]]
+    (site / "measurements.csv").write_text("\n".join([header, *rows]))
+    assert "set files.scan_span" in load(site, overrides={"tracker.tracks": 2}).notes[0]
+    spanned = load(site, overrides={"tracker.tracks": 2, "files.scan_span": 0.1})
+    assert not spanned.notes
+    assert_both_are_followed(run(spanned))
+
+
+def test_a_target_is_not_missed_while_its_truth_has_a_gap(tmp_path):
+    site = write_log(tmp_path, TOML + "lost_after = 2.0\n" + KNOWN)
+    for name in ("measurements.csv", "truth.csv"):
+        header, *rows = (site / name).read_text(encoding="utf-8").splitlines()
+        kept = [row for row in rows if "Zoë" not in row or not 6 < int(row.split(",")[0]) < 20]
+        (site / name).write_text("\n".join([header, *kept]), encoding="utf-8")
+    summary = run(load(site)).summary
+    assert summary["targets"]["Zoë"]["tracks"] == [1, 3]
+    assert summary["gospa"]["missed"] < 10 and summary["gospa"]["identity_switches"] == 1
+
+
+def test_a_truth_that_is_in_two_places_at_once_is_refused(tmp_path):
+    site = write_log(tmp_path, label=lambda name, time: "")
+    (site / "truth.csv").write_text("time,x,y\n1,0,0\n1,9,9\n")
+    with pytest.raises(InputError, match="no column 'target'"):
+        load(site, overrides={"tracker.tracks": 2})

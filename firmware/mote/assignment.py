@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 SIGHTINGS = const(4)  # of each kind, in one scan
 NONE = const(-1)
 _WIDEST_GATE = NO_GATE >> 1  # kalman.fuse does not tell larger misses apart
+_UNPROVEN = const(1 << 16)  # above any id
 _OLDEST_PERIODS = const(64)
 # A pairing is one word: its summed gain, above three bits a lane for its sighting plus one.
 _CHOICE_BITS = const(3)
@@ -97,6 +98,7 @@ class Assignment:
         for kind in range(KINDS):
             place = self.picked[kind]
             lane.held[kind] = NO_READING if place == NONE else self.raw[place]
+            lane.is_crowded_out = lane.is_crowded_out and place == NONE
         lane.note(PICKED)
 
     def _labelled(self, lane: "Lane", kind: int) -> int:
@@ -139,12 +141,14 @@ class Assignment:
         self.bonus = 0
         for other in team.lanes:
             if other.is_live() and _standing(lane) < _standing(other):
-                self.bonus += worth >> 2
+                self.bonus += worth >> (4 if _standing(other) < _UNPROVEN else 2)
         if asker.role != WATCHER:
             lane.note(FORESEEN)
         for index in range(len(self.sightings)):
             if self._sighted >> index & 1 and self._labelled(lane, index % KINDS) == NONE:
                 surprise = self._surprise(index, slack)
+                if lane is asker and surprise < worth >> 3:
+                    lane.is_crowded_out = True  # unless it turns out to get a reading
                 self._gains[first + index] = (
                     worth + self.bonus - surprise if surprise < worth else 0
                 )
@@ -214,7 +218,5 @@ class Assignment:
 
 
 def _standing(lane: "Lane") -> int:
-    """Lower is better. Two tracks on one target must not both be fed, so new ones go by id."""
-    if lane.is_blind():
-        return 2 << 16 | lane.track.id
-    return 1 << 16 | lane.track.id if lane.is_on_trial() else 0
+    """Lower is better. Two tracks on one target must not both be fed, so equals go by id."""
+    return (2 if lane.is_blind() else 1 if lane.is_on_trial() else 0) * _UNPROVEN + lane.track.id

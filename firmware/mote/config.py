@@ -66,7 +66,7 @@ class Config:
     importance: list[int]  # per lane, as a Q20 logarithm
     starts: "list[Any]"  # per lane: `start`, `first_set` and `expects_track`
     window_ms: int
-    crowd_range: int  # how near enough motes are to fill every seat twice over
+    crowd: int  # about how many motes can sense a target
     target = 1  # which one a beacon is
 
     # Reports

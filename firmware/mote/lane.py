@@ -7,15 +7,15 @@ harder does not bid, or gives up its seat.
 
 from micropython import const
 
-from . import messages, pull, selection
+from . import follower, messages, pull, refill
 from .counters import BAD_FORM
 from .events import SWITCHED
-from .layout import DISTANCE, KINDS, OWN, ROW, SEATS, SLACK
+from .layout import KINDS, ROW, SEATS, SLACK
 from .messages import HELLO, SHARE
 from .node import FOLLOWER, MEMBER, WATCHER, Mote
 from .radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
 from .ticks import later, since
-from .track import BIDDING, CLOSED, LOST, NOT_SEATED, SHARING, TRACKING
+from .track import BIDDING, CLOSED, LOST, NOT_SEATED, SHARING
 from .words import zeros
 
 TYPE_CHECKING = False
@@ -40,6 +40,7 @@ class Lane(Mote):
         self.index = index
         self.window = self.next_window = index  # of this round, and of the next
         self.held = zeros(KINDS)  # raw readings that wait for the window
+        self.is_crowded_out = False  # a sighting fitted well, but another track got it
         self._held_at = later(team.now, -team.config.period_ms)
         self._then: Any = None  # the step that waits for them, and when it is due
         self._then_due = 0
@@ -84,6 +85,7 @@ class Lane(Mote):
 
     def take_scan(self) -> None:
         self._held_at = self.now
+        self.is_crowded_out = False
         if self.role == MEMBER and not pull.may_sense(self):
             self.team.assignment.pick_nothing(self)
         elif not self.team.assignment.pick(self):
@@ -117,6 +119,15 @@ class Lane(Mote):
 
     def plan_in_round(self, phase_ms: int, step: "Any", radio_plan: int = KEEP_ON) -> None:
         config = self.config
+        if (
+            self.role == FOLLOWER
+            and phase_ms < config.commit_at
+            and not refill.is_worth_a_bid(self)
+        ):
+            self.lost_bids -= 1
+            self.benched_rounds = 1
+            follower.resume(self)
+            return
         if self.role != MEMBER or self.track.stage != CLOSED:
             phase_ms += self.window * config.window_ms
         elif radio_plan != KEEP_ON and self.next_window * config.window_ms > config.startup_ms:
@@ -175,7 +186,7 @@ class Lane(Mote):
         track = self.track
         if track.stage == BIDDING and track.seat_of(self.config.node) == NOT_SEATED:
             self._help_rounds = max(0, self._help_rounds - 1)
-            if not self.benched_rounds and (not pull.may_bid(self) or self._is_too_far_to_refill()):
+            if not self.benched_rounds and not pull.may_bid(self):
                 self.benched_rounds = 1
         Mote.take_role(self)
 
@@ -244,11 +255,11 @@ class Lane(Mote):
         for seat in range(self.config.seats):
             heard += self.heard_seats >> seat & 1
             sighted += 1 if track.table[SEATS + seat * ROW + SLACK] >= 0 else 0
-        if 3 * sighted <= heard:
+        if 2 * sighted < heard or self.is_crowded_out:
             track.quiet_ms = self._quiet_ms_if_blind
         if track.quiet_ms > self.config.lost_ms:
             track.status = LOST
-        elif self.is_on_trial() and self.is_blind():
+        elif self.is_blind() and (self.is_on_trial() or self.is_crowded_out):
             self.yielding = True  # a ghost, or a second track on one target
 
     def _give_way(self) -> None:
@@ -299,17 +310,6 @@ class Lane(Mote):
             and since(self.awaited_at, self.now) > 0
             and since(listen_at, self.awaited_at) > self.config.startup_ms
         )
-
-    def _is_too_far_to_refill(self) -> bool:
-        """Anyone beats an empty seat, and in a dense field so many bids would drown each other."""
-        track = self.track
-        if track.members >= selection.columns(track) or track.status != TRACKING:
-            return False
-        selection.set_bars(track)
-        limit = self.config.crowd_range
-        for row in range(SEATS, SEATS + track.members * ROW, ROW):
-            limit = max(limit, track.table[row + DISTANCE] * 3 >> 1)
-        return track.table[OWN + DISTANCE] > limit
 
 
 def _enter_window(lane: Lane) -> None:

@@ -51,8 +51,11 @@ class TeamLoop(Loop):
         names = self.node["targets"]
         unlabelled = len(names)
         for name, bearing_urad, range_100um, rssi_mdbm in detections:
-            slot = unlabelled if name is None or not names else names.index(name)
-            unlabelled += 1 if slot == unlabelled else 0
-            for kind, value in enumerate((bearing_urad, range_100um, rssi_mdbm)):
-                if value is not None:
-                    self._scan[slot * KINDS + kind] = as_word(value)
+            try:
+                slot = unlabelled if name is None or not names else names.index(name)
+                unlabelled += 1 if slot == unlabelled else 0
+                for kind, value in enumerate((bearing_urad, range_100um, rssi_mdbm)):
+                    if value is not None:
+                        self._scan[slot * KINDS + kind] = as_word(value)
+            except SENSOR_FAULTS:  # a stray tag must not cost the rest of the scan
+                self.sensor_errors += 1

@@ -47,14 +47,15 @@ class Pairing:
         )
 
     def targets_of(self, time: Floats, track: Ints, state: Floats) -> Names:
-        """For each estimate, the target that its track holds; failing that, the nearest."""
+        """For each estimate, the target that its track holds; or the nearest within the cutoff."""
         distance = np.linalg.norm(self._truths(time) - state[:, None, :2], axis=-1)
         if len(self.snapshots):
             snapshot = np.round(time / self._scenario.settings.period).astype(int) - 1
             holders = self.scores.holder[np.clip(snapshot, 0, len(self.snapshots) - 1)]
             distance[holders == track[:, None]] = 0
-        nearest = np.nan_to_num(distance, nan=np.inf).argmin(axis=1)
-        return np.where(np.isnan(distance).all(axis=1), "", np.array(self.names)[nearest])
+        distance = np.nan_to_num(distance, nan=np.inf)
+        nearest = np.array(self.names)[distance.argmin(axis=1)]
+        return np.where(distance.min(axis=1) < self.cutoff_m, nearest, "")
 
     def of_target(self, name: str) -> dict[str, Any]:
         if name not in self.names:

@@ -9,7 +9,7 @@ import typer
 from motetrack_hil.errors import InputError
 
 from ..report.writing import make_folder, write_atomically, write_csv
-from .console import show_lines
+from .console import complain, show_lines
 from .options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, load_site
 
 
@@ -37,6 +37,11 @@ def plan(
     if not 0 < confidence < 1 or (accuracy is not None and not accuracy > 0):
         raise InputError("--confidence should be between 0 and 1, and --accuracy above 0")
     site = load_site(scenario, seed, assignments)
+    if len(site.lineup) > 1:
+        complain(
+            f"note: this plans for one target; {len(site.lineup)} side by side need as many times "
+            f"the motes"
+        )
     goal = accuracy or site.settings.tracker.accuracy
     chart = planning.accuracy_map(site, goal)
     low, high = planning.bounds(site)

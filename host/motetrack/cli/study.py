@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -166,3 +167,19 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
         values = [row.get(column, math.nan) for column in columns]
         cells = (" " * 7 if math.isnan(value) else f"{value:7.3g}" for value in values)
         print(label.ljust(width), *cells)
+        if several := _several_targets(row):
+            print(" " * 4 + several)
+
+
+def _several_targets(row: dict[str, Any]) -> str:
+    if "gospa_m" not in row:
+        return ""
+    errors = (
+        f"{match[1]} {value:.3g} m"
+        for column, value in row.items()
+        if (match := re.fullmatch("target_(.*)_error_m", column))
+    )
+    return printable(
+        f"mean error of {', '.join(errors)}; GOSPA {row['gospa_m']:.3g} m; "
+        f"{row['identity_switches']:.3g} identity switches a run"
+    )

@@ -83,6 +83,8 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
             f"{scenario.path}: {'tracker.min_period' if adaptive else 'period'}: "
             f"{settings.least_period_ms / 1000:g} s is too short for {rounds} of {seats} motes on "
             f"the {scenario.board.name} board; the shortest is {shortest_ms / 1000:g} s"
+            + ", or lower tracker.active"
+            * (tracks > 1 and seats > 2)
         )
     shared = {
         "format": firmware.module("config").CONFIG_FORMAT,
@@ -108,8 +110,6 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
     ]
     if tracks > 1:
         shared |= _team_settings(scenario, needs.windows)
-        for own, metres in zip(per_node, _crowd_ranges(scenario, 2 * tracks * seats), strict=True):
-            own["crowd_range"] = _bounded(units, metres)
     return Provision(units, timing, shared, per_node)
 
 
@@ -146,18 +146,9 @@ def _team_settings(scenario: Scenario, windows: int) -> dict[str, Any]:
         "tracks": len(lineup),
         "labels": len(lineup.labels),
         "importance": [round(Q20 * math.log(z)) for z in lineup.importance] or [0] * len(lineup),
+        "crowd": math.ceil(_crowd(scenario)),
         "window_ms": scenario.settings.least_period_ms // windows,
     }
-
-
-def _crowd_ranges(scenario: Scenario, neighbours: int) -> list[float]:
-    """Per node, how far it is to that many others; infinite if the site has fewer."""
-    from scipy.spatial import KDTree
-
-    position = scenario.site.position
-    return [
-        float(metres) for metres in np.ravel(KDTree(position).query(position, [neighbours + 1])[0])
-    ]
 
 
 def _varint_bytes(word: int) -> int:
@@ -246,16 +237,20 @@ def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
     }
 
 
+def _crowd(scenario: Scenario) -> float:
+    """How many motes can sense a target, if they are evenly spread."""
+    sensors = scenario.site.sensors
+    area = max(float(np.ptp(sensors.position, axis=0).prod()), 1e-9)
+    return len(scenario.site) * min(1.0, math.pi * float(sensors.reach.max()) ** 2 / area)
+
+
 def _radio_settings(
     scenario: Scenario, units: Units, timing: schedule.Schedule, windows: int
 ) -> dict[str, int]:
     settings, radio, sensors = scenario.settings, scenario.board.radio, scenario.site.sensors
     span = np.ptp(sensors.position, axis=0)
-    sensing_share = min(
-        1.0, math.pi * float(sensors.reach.max()) ** 2 / max(float(span.prod()), 1e-9)
-    )
     # Searchers call at random; at a load of a third, about half of their calls get through.
-    hello_ms = round(3 * windows * timing.bid_ms * len(scenario.site) * sensing_share)
+    hello_ms = round(3 * windows * timing.bid_ms * _crowd(scenario))
     return {
         "frame_bytes": radio.frame_bytes,
         "preamble_bytes": radio.preamble_bytes,

@@ -109,7 +109,9 @@ def choose_units(scenario: Scenario) -> Units:
     spans["tracker.accel_sigma over a period"] = 8 * tracker.accel_sigma * settings.period**2
     sigmas = {"the sensors' noise": _finest_noise_m(scenario, field_radius)}
     if starts := scenario.lineup.known_starts:
-        spans["tracker.start"] = max(float(np.linalg.norm(start[:2] - origin)) for start in starts)
+        spans[_start_key(scenario)] = max(
+            float(np.linalg.norm(start[:2] - origin)) for start in starts
+        )
         spans["tracker.start_sigma"] = max(tracker.start_sigma[:2])
         sigmas["tracker.start_sigma"] = 16 * min(tracker.start_sigma[:2])
     widest, finest = max(spans, key=spans.__getitem__), min(sigmas, key=sigmas.__getitem__)
@@ -141,6 +143,10 @@ def relative_sigmas(scenario: Scenario) -> Floats:
     return np.column_stack([sensors.sigma[:, 0], rssi])
 
 
+def _start_key(scenario: Scenario) -> str:
+    return "a start under [targets]" if scenario.settings.targets else "tracker.start"
+
+
 def _finest_noise_m(scenario: Scenario, field_radius: float) -> float:
     sensors = scenario.site.sensors
     ranged = (sensors.sigma[:, 1] / sensors.range_scale).min()
@@ -157,7 +163,8 @@ def _time_shift(scenario: Scenario, length_m: float) -> int:
     fitting = math.floor(math.log2(_SPEED_UNITS * length_m / max(speeds) * 1000))
     if fitting < least - 1:
         raise InputError(
-            f"{scenario.path}: tracker.start: a speed of {max(speeds):g} m/s is too large for "
+            f"{scenario.path}: {_start_key(scenario)}: a speed of {max(speeds):g} m/s is too large "
+            f"for "
             "the number format on this field"
         )
     return max(least, min(fitting - 1, least + 7, 24))

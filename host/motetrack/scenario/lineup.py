@@ -66,7 +66,10 @@ def _start(settings: Settings, name: str, path: Path) -> Floats | None:
     if start != "truth":
         return None if start is None else np.array(start, dtype=float)
     if not settings.simulated:
-        raise InputError(f'{path}: tracker.start: "truth" needs a [target]; give x, y, vx, vy')
+        where = f" as targets.{name}.start" * bool(name)
+        raise InputError(
+            f'{path}: tracker.start: "truth" needs a [target]; give x, y, vx, vy{where}'
+        )
     target = settings.simulated[name]
     if name and target.present and target.present[0] > 0:
         return None  # it is not there yet, so the motes have to find it

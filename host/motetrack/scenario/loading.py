@@ -14,12 +14,13 @@ from . import motion
 from .lineup import Lineup, line_up
 from .randomness import Stream, generator
 from .readings import Readings, Simulated, Unread, stream_key
-from .recording import Recorded, read_truths
+from .recording import Recorded
 from .scans import RecordedScans, SimulatedScans
 from .scenario import Scenario
 from .settings import MAX_SNAPSHOTS, Settings
 from .site import Site, read_site, scatter
 from .toml_file import read_settings
+from .truth import fit_truths, read_truths
 
 BUILTIN_DIR = Path(__file__).parent / "builtin"
 _UNLOGGED_DURATION_S = 60
@@ -61,6 +62,8 @@ def assemble(
         if settings.duration is None:
             raise InputError(f"{path}: duration: this key is required with a [target]")
         duration_ms = _whole_periods(settings.duration, settings, path)
+        if path.name == "scenario.toml" and log_path.exists():
+            notes.append(f"{log_path} is not read, since a target's path is given to simulate")
         lineup = line_up(settings, None, path, notes)
         readings, truths = _simulate(settings, site, lineup, settings.duration)
     elif with_log or (with_log is None and log_path.exists()):
@@ -68,9 +71,14 @@ def assemble(
         duration_ms = _whole_periods(settings.duration or log.last_time, settings, path)
         lineup = line_up(settings, log.targets, path, notes)
         truths = read_truths(folder / "truth.csv", settings, site, log, notes)
-        truths = _fit_truths(truths, log, lineup, folder / "truth.csv", notes)
+        truths = fit_truths(truths, log, lineup, settings.period, folder / "truth.csv", notes)
         if len(lineup) > 1:
-            readings = RecordedScans(log, lineup.labels, settings)
+            readings = scans = RecordedScans(log, lineup.labels, settings)
+            if not scans.has_batches:
+                notes.append(
+                    f"{log_path}: no node has two readings at one time, so each senses one target "
+                    "at most; if they are logged in turn, set files.scan_span"
+                )
     else:
         readings, truths, lineup = Unread(), {}, line_up(settings, None, path, notes)
         duration_ms = _whole_periods(settings.duration or _UNLOGGED_DURATION_S, settings, path)
@@ -137,20 +145,3 @@ def _simulate(
         return next(iter(sensed.values())), paths
     scans = SimulatedScans([sensed[name] for name in lineup.labels or sensed], bool(lineup.labels))
     return scans, {name: paths[name].during(settings.simulated[name].present) for name in paths}
-
-
-def _fit_truths(
-    truths: dict[str, motion.Path2D], log: Recorded, lineup: Lineup, path: Path, notes: list[str]
-) -> dict[str, motion.Path2D]:
-    if lineup.labels and "" in truths:
-        raise InputError(f"{path}: no column 'target', though the readings are of several")
-    if truths and (unscored := [name for name in lineup.labels if name not in truths]):
-        notes.append(f"{path} has no target {unscored[0]!r}, so its track is not scored")
-    if len(lineup) == 1 and log.targets and log.targets[0] in truths:
-        return {log.targets[0]: truths[log.targets[0]]}
-    if len(truths) > len(lineup) and not lineup.labels:
-        notes.append(
-            f"{path} has {len(truths)} targets, but the motes follow {len(lineup)} at most; set "
-            "tracker.tracks"
-        )
-    return truths

@@ -1,4 +1,4 @@
-"""measurements.csv and truth.csv."""
+"""measurements.csv."""
 
 import math
 from collections import Counter
@@ -12,8 +12,6 @@ from motetrack_hil.errors import InputError
 from ..arrays import Bools, Floats, Ints
 from ..reference.sensors import wrap
 from .csv_file import Columns, read_columns
-from .motion import Path2D
-from .places import POSITION_COLUMNS, read_positions
 from .readings import RSSI_LIMITS_DBM
 from .settings import KINDS, MAX_TRACKS, Sensor, Settings
 from .site import Site
@@ -56,7 +54,7 @@ class Recorded:
             )
         value[kind == 0] = from_file_bearing(value[kind == 0], settings.sensor)
 
-        self.targets, target = _targets(columns, list(settings.targets))
+        self.targets, target = read_target_column(columns, list(settings.targets))
         if len(names := {*settings.targets, *self.targets}) > MAX_TRACKS:
             shown = ", ".join(repr(name[:20]) for name in sorted(names)[:8])
             raise InputError(
@@ -94,36 +92,7 @@ def to_file_bearing(radians: float, sensor: Sensor) -> float:
     return math.remainder(turned, 2 * math.pi) * _FULL_TURN[sensor.bearing_unit] / (2 * math.pi)
 
 
-def read_truths(
-    path: Path, settings: Settings, site: Site, readings: Recorded, notes: list[str]
-) -> dict[str, Path2D]:
-    if not path.exists():
-        return {}
-    columns = read_columns(path, ("time", *POSITION_COLUMNS), ("target",), settings.files, notes)
-    if not columns.lines:
-        return {}
-    times = read_times(columns)
-    if times.kind != readings.time_kind:
-        raise columns.error(
-            0, f"these are {times.kind}, but measurements.csv has {readings.time_kind}"
-        )
-    position, anchor = read_positions(columns, site.anchor)
-    if anchor != site.anchor:
-        raise columns.error(
-            0, "give positions as nodes.csv does: both in metres, or both as lat and lon"
-        )
-    order = np.lexsort((*position.T, times.seconds))
-    time = times.since(readings.time_zero)
-    names, target = _targets(columns, [*settings.targets, *readings.targets])
-    if not names:
-        return {"": Path2D(time[order], position[order])}
-    for row in np.flatnonzero(target == UNLABELLED)[:1]:
-        raise columns.error(int(row), "target is empty, though other rows name one")
-    rows = (order[target[order] == index] for index in range(len(names)))
-    return {name: Path2D(time[at], position[at]) for name, at in zip(names, rows, strict=True)}
-
-
-def _targets(columns: Columns, known: list[str]) -> tuple[list[str], Ints]:
+def read_target_column(columns: Columns, known: list[str]) -> tuple[list[str], Ints]:
     """The names in the `target` column, sorted, and each row's. Case is forgiven, and 3.0."""
     cells = columns.cells.get("target")
     if cells is None:
@@ -147,6 +116,12 @@ def _doubtful_names(path: Path, names: list[str], target: Ints, settings: Settin
         for name in settings.targets
         if names and name not in names
     ]
+    if len({*names, *settings.targets}) == 1 and names and (target == UNLABELLED).any():
+        notes.append(
+            f"{path}: rows without a target are taken as readings of {names[0][:40]!r}; if they "
+            f"are "
+            "of others, set tracker.tracks and sensor.labelled = false"
+        )
     for index, name in enumerate(names):
         rows = int(np.count_nonzero(target == index))
         if name not in settings.targets and (settings.targets or rows < len(target) / 100):

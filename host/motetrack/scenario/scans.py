@@ -33,13 +33,22 @@ class RecordedScans:
     def __init__(self, log: Recorded, labels: Sequence[str], settings: Settings) -> None:
         self.log = log
         self.time_zero, self.skipped = log.time_zero, log.skipped
+        # Labels that the motes are not to see still tell one target's readings from another's.
+        self._hides_labels = not labels
+        labels = labels or log.targets
         self._labels = len(labels)
         self._period, self._span = settings.period, settings.files.scan_span
-        slots = [labels.index(name) if name in labels else self._labels for name in log.targets]
+        slots = [labels.index(name) for name in log.targets]
         slot = np.where(log.target == UNLABELLED, self._labels, np.take([*slots, 0], log.target))
         channel = log.channel * (self._labels + 1) + slot
         order = np.argsort(channel, kind="stable")
         self._time, self._value, self._channel = log.time[order], log.value[order], channel[order]
+
+    @property
+    def has_batches(self) -> bool:
+        """Whether any node ever has two readings of one kind at once."""
+        together = (np.diff(self._channel) == 0) & (np.diff(self._time) <= self._span + 1e-7)
+        return bool(self._labels or together.any())
 
     def sense(self, node: int, time_ms: int) -> Floats:
         now = time_ms / 1000 + 1e-7  # so that rounding cannot decide a reading on the boundary
@@ -57,5 +66,7 @@ class RecordedScans:
                 oldest = np.searchsorted(time, time[end - 1] - self._span - 1e-7)
                 batch = np.unique(value[max(first, oldest, end - MAX_TRACKS) : end])
                 scan[slot : slot + len(batch), kind] = batch
+        if self._hides_labels:
+            scan = np.sort(scan, axis=0)[:MAX_TRACKS]
         used = np.flatnonzero(~np.isnan(scan).all(axis=1))
         return scan[: 1 + used.max(initial=0)].ravel()

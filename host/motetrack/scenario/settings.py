@@ -187,7 +187,7 @@ class Settings(Table):
     period: float = Field(ge=0.01, le=60)
     duration: Positive | None = None
     score_after: NonNegative | None = None
-    score_cutoff: Positive | None = None
+    score_cutoff: float | None = Field(None, gt=0, le=1e9)
     seed: int = Field(0, ge=0, lt=1 << 32)
     board: str = "esp32"
     field: RandomField | None = None
