@@ -94,9 +94,9 @@ def test_a_group_that_loses_a_member_refills_and_one_that_loses_its_leader_goes_
     result = outcome("trio", duration=TOGETHER_S, targets__van__importance=20)
     heard = messages(result)
     rosters = {(m["track"], m["round"], m["kind"]): m for m in heard if "members" in m}
-    leavers = [m for m in heard if m.get("leaving")]
+    leavers = [m for m in heard if m.get("leaving") and 1 < m["round"] < TOGETHER_S]
     leaders = refilled = 0
-    for share in (share for share in leavers if 1 < share["round"] < TOGETHER_S):
+    for share in leavers:
         track, number = share["track"], share["round"]
         commit = rosters[track, number, "COMMIT"]
         assert share["from"] not in rosters[track, number, "ANNOUNCE"]["members"][1:]

@@ -8,6 +8,7 @@ readings that its own gate refuses, since those are what make it doubt a track a
 
 from micropython import const
 
+from .beat import into_beat_ms
 from .events import FORESEEN, PAIRED, PICKED
 from .kalman import NO_GATE, fuse
 from .layout import (
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
 SIGHTINGS = const(4)  # of each kind, in one scan
 NONE = const(-1)
 _WIDEST_GATE = NO_GATE >> 1  # kalman.fuse does not tell larger misses apart
-_UNPROVEN = const(1 << 16)  # above any id
 _OLDEST_PERIODS = const(64)
 # A pairing is one word: its summed gain, above three bits a lane for its sighting plus one.
 _CHOICE_BITS = const(3)
@@ -130,18 +130,18 @@ class Assignment:
         first = lane.index * len(self.sightings)
         for index in range(len(self.sightings)):
             self._gains[first + index] = 0
-        if not lane.is_live() or not self._foresee(lane):
+        if not lane.is_live() or not self.foresee(lane):
             return
         slack = 0
         if asker.role == WATCHER:  # it senses between snapshots, and its readings may be as old
-            slack = team.track.travel(team.into_beat_ms(team.now)) // 3
+            slack = team.track.travel(into_beat_ms(team, team.now)) // 3
         elif lane is not asker and self._is_out_of_reach():
             return
         worth = self._gate * self._gate >> 12
         self.bonus = 0
         for other in team.lanes:
             if other.is_live() and _standing(lane) < _standing(other):
-                self.bonus += worth >> (4 if _standing(other) < _UNPROVEN else 2)
+                self.bonus += worth >> (2 if other.is_blind() else 4)
         if asker.role != WATCHER:
             lane.note(FORESEEN)
         for index in range(len(self.sightings)):
@@ -167,7 +167,7 @@ class Assignment:
 
     def _take_leftovers(self, lane: "Lane") -> None:
         """After a sharp turn the target is beyond any gate, but no farther than it can travel."""
-        if not self.unclaimed or not self._foresee(lane):
+        if not self.unclaimed or not self.foresee(lane):
             return
         slack = lane.track.travel(lane.track.step_ms + lane.track.quiet_ms) << 1
         for kind in range(KINDS):
@@ -182,7 +182,7 @@ class Assignment:
             if nearest != NONE:
                 self._give(nearest, True)
 
-    def _foresee(self, lane: "Lane") -> bool:
+    def foresee(self, lane: "Lane") -> bool:
         """Carry the lane's track on to now, into the team's own `track.prediction`."""
         scratch = self._team.track
         period_ms = lane.config.period_ms
@@ -219,4 +219,4 @@ class Assignment:
 
 def _standing(lane: "Lane") -> int:
     """Lower is better. Two tracks on one target must not both be fed, so equals go by id."""
-    return (2 if lane.is_blind() else 1 if lane.is_on_trial() else 0) * _UNPROVEN + lane.track.id
+    return (2 if lane.is_blind() else 1 if lane.is_on_trial() else 0) << 16 | lane.track.id

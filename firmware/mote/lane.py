@@ -7,10 +7,10 @@ harder does not bid, or gives up its seat.
 
 from micropython import const
 
-from . import follower, messages, pull, refill
+from . import beat, existence, follower, messages, pull, refill, selection
 from .counters import BAD_FORM
-from .events import SWITCHED
-from .layout import KINDS, ROW, SEATS, SLACK
+from .events import STARTED, SWITCHED
+from .layout import KINDS
 from .messages import HELLO, SHARE
 from .node import FOLLOWER, MEMBER, WATCHER, Mote
 from .radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
@@ -47,7 +47,8 @@ class Lane(Mote):
         self._help_rounds = 0
         self._leavers = zeros(team.config.seats)
         self._leaver_count = 0
-        self._is_leaving = False
+        self._wish = pull.STAY
+        self._has_jumped = False
         self._quiet_ms_if_blind = 0
         super().__init__(team.config, team.now, team.observer, team.frames)
 
@@ -112,20 +113,17 @@ class Lane(Mote):
                 Mote.plan(self, self.awaited_at, _sense_ahead, KEEP_OFF)
                 return
         elif self.role == WATCHER and radio_plan == KEEP_ON:
-            due = self._in_own_window(due)
+            due = beat.call_at(self, due)
         elif self.role == WATCHER and due != self.now:
-            due = self._with_other_watchers(due)
+            due = beat.look_at(self, due)
         Mote.plan(self, due, step, radio_plan)
 
     def plan_in_round(self, phase_ms: int, step: "Any", radio_plan: int = KEEP_ON) -> None:
         config = self.config
-        if (
-            self.role == FOLLOWER
-            and phase_ms < config.commit_at
-            and not refill.is_worth_a_bid(self)
-        ):
+        is_bid = self.role == FOLLOWER and phase_ms < config.commit_at
+        if is_bid and not refill.is_worth_a_bid(self):
             self.lost_bids -= 1
-            self.benched_rounds = 1
+            self.benched_rounds = 1  # a benched follower sleeps through the bids
             follower.resume(self)
             return
         if self.role != MEMBER or self.track.stage != CLOSED:
@@ -152,7 +150,7 @@ class Lane(Mote):
     def send(self, kind: int, count: int, distance: int) -> None:
         words = self.frames.words
         if kind == SHARE:
-            words[count] = 1 if self._is_leaving else 0
+            words[count] = 1 if self._leave_if_free() else 0
             count += 1
         elif messages.is_roster(kind):
             words[count] = self.window << _WINDOW_BITS | self.next_window
@@ -165,6 +163,8 @@ class Lane(Mote):
         self.team.send_range = self.send_range
 
     def note(self, event: int) -> None:
+        if event == STARTED and self.role == MEMBER and not self.config.labels:
+            self._has_jumped = existence.has_jumped_onto_another(self)
         if self.observer:
             if self.team.noted_lane != self.index:
                 self.team.noted_lane = self.index
@@ -172,9 +172,11 @@ class Lane(Mote):
             self.observer(self, event)
 
     def predict(self) -> bool:
-        if self.role == MEMBER and self.track.stage == SHARING:
+        if self.role == MEMBER and self.track.stage == SHARING:  # only in the speaker's review
             self._finish_review()
-        return Mote.predict(self)
+        has_jumped = self._has_jumped
+        self._has_jumped = False
+        return not has_jumped and Mote.predict(self)  # the roles end a track that cannot go on
 
     def adopt(self, count: int) -> None:
         windows = self.frames.words[count]
@@ -191,18 +193,10 @@ class Lane(Mote):
         Mote.take_role(self)
 
     def lead(self) -> None:
-        """Round 0 is under way wherever it fell. The step to round 1 brings it onto the beat."""
         track = self.track
         track.id = _FOUNDED + (track.id & 0x7FFC) + self.index
         track.stage = BIDDING
-        self.window = 0
-        if not self.config.labels:  # at random, for the sake of tracks just out of earshot
-            self.next_window = self.roll(self.config.tracks)
-            self.next_window = self.team.free_window(self)
-        track.step_ms = self.config.least_period_ms - self.team.into_beat_ms(track.at)
-        if track.step_ms < self.config.end_at:
-            track.step_ms += self.config.least_period_ms
-        track.beacon_in_ms = track.step_ms
+        beat.join(self)
         Mote.lead(self)
 
     def advance(self, now: int) -> None:
@@ -231,6 +225,14 @@ class Lane(Mote):
     def _read_held(self) -> None:
         self.on_readings(self.now, self.held[0], self.held[1], self.held[2])
 
+    def _leave_if_free(self) -> bool:
+        """For a seat that is only likely, a mote leaves only a group that is otherwise whole."""
+        is_whole = not self._leaver_count and self.track.members >= selection.columns(self.track)
+        leaves = self._wish == pull.SEATED_ELSEWHERE or (self._wish != pull.STAY and is_whole)
+        if leaves:
+            self._add_leaver(self.config.node)
+        return leaves
+
     def _add_leaver(self, node: int) -> None:
         if self._leaver_count < len(self._leavers):
             self._leavers[self._leaver_count] = node
@@ -238,70 +240,23 @@ class Lane(Mote):
 
     def _finish_review(self) -> None:
         """Before the speaker announces: free the leavers' seats, and place the next round."""
-        track = self.track
         if not self.config.labels:
-            self._judge_existence()
-            self._give_way()
+            existence.judge_round(self, self._quiet_ms_if_blind)
+            beat.give_way(self)
+        own_is_leaving = False
         for leaver in range(self._leaver_count):
-            seat = track.seat_of(self._leavers[leaver])
-            if seat != NOT_SEATED and track.members > 1:  # the last stays to hand the track over
-                track.unseat(seat)
-        self._keep_on_beat()
+            if self._leavers[leaver] == self.config.node:
+                own_is_leaving = True
+            else:
+                self._unseat(self._leavers[leaver])
+        if own_is_leaving:  # last, since two speakers that each kept the other would end the track
+            self._unseat(self.config.node)
+        beat.keep_on(self)
 
-    def _judge_existence(self) -> None:
-        """Without labels, a track on nothing still gets the odd sighting of another target."""
-        track = self.track
-        heard = sighted = 0
-        for seat in range(self.config.seats):
-            heard += self.heard_seats >> seat & 1
-            sighted += 1 if track.table[SEATS + seat * ROW + SLACK] >= 0 else 0
-        if 2 * sighted < heard or self.is_crowded_out:
-            track.quiet_ms = self._quiet_ms_if_blind
-        if track.quiet_ms > self.config.lost_ms:
-            track.status = LOST
-        elif self.is_blind() and (self.is_on_trial() or self.is_crowded_out):
-            self.yielding = True  # a ghost, or a second track on one target
-
-    def _give_way(self) -> None:
-        """Of two tracks that come to share a window, the one with the higher id moves."""
-        for other in self.team.lanes:
-            shares_window = other.is_live() and other.next_window == self.next_window
-            if shares_window and other.track.id < self.track.id:
-                self.next_window = self.team.free_window(self)
-
-    def _keep_on_beat(self) -> None:
-        """Make the step a whole number of beats, and take up what the clock has drifted."""
-        config = self.config
-        track = self.track
-        beat_ms = config.least_period_ms
-        track.step_ms = max(1, (track.step_ms + (beat_ms >> 1)) // beat_ms) * beat_ms
-        late_ms = self.team.into_beat_ms(track.at)
-        if min(late_ms, beat_ms - late_ms) > config.slot_ms >> 1:
-            # The last window leaves little room before the next beat, so a large cut is a wait.
-            shift_ms = (
-                -late_ms if late_ms <= config.guard_ms + config.slot_ms else beat_ms - late_ms
-            )
-            track.step_ms += shift_ms
-            track.beacon_in_ms += shift_ms
-
-    def _in_own_window(self, due: int) -> int:
-        """A searcher's calls, spread over a beat, are pressed into its window of that beat."""
-        config = self.config
-        if not config.labels:
-            self.next_window = self.team.free_window(self)
-        into_ms = self.team.into_beat_ms(due)
-        windows = config.least_period_ms // config.window_ms
-        due = later(due, self.next_window * config.window_ms + into_ms // windows - into_ms)
-        return due if since(due, self.now) > 0 else later(due, config.least_period_ms)
-
-    def _with_other_watchers(self, due: int) -> int:
-        """Look when another lane does, so that one scan serves both."""
-        for other in self.team.lanes:
-            if other is not self and other.role == WATCHER and not other.is_searching():
-                wait_ms = since(due, other.due)
-                if 0 < wait_ms < self.config.watch_ms and since(other.due, self.now) > 0:
-                    return other.due
-        return due
+    def _unseat(self, node: int) -> None:
+        seat = self.track.seat_of(node)
+        if seat != NOT_SEATED and self.track.members > 1:  # the last stays to hand the track over
+            self.track.unseat(seat)
 
     def _may_be_asked_to_help(self, listen_at: int) -> bool:
         """Whether to sense at the coming snapshot, since the last rounds asked for readings."""
@@ -313,9 +268,7 @@ class Lane(Mote):
 
 
 def _enter_window(lane: Lane) -> None:
-    lane._is_leaving = not pull.may_stay(lane)
-    if lane._is_leaving:
-        lane._add_leaver(lane.config.node)
+    lane._wish = pull.wish(lane)
     Mote.sense(lane, lane._then)
     lane._read_held()
 

@@ -23,6 +23,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .lane import Lane
 
+STAY = const(0)
+WANTED_ELSEWHERE = const(1)
+SEATED_ELSEWHERE = const(2)
+
 # Slots of `team.contest`, which keeps the last comparison for an observer.
 _RIVAL = const(0)
 _AHEAD_MS = const(1)
@@ -41,18 +45,21 @@ def may_sense(lane: "Lane") -> bool:
     return True
 
 
-def may_stay(lane: "Lane") -> bool:
-    """Whether this mote is free to have a seat with `lane` at its next snapshot."""
+def wish(lane: "Lane") -> int:
+    """What this mote would rather do than have a seat with `lane` at its next snapshot."""
     next_at = later(lane.track.at, lane.track.step_ms)
+    strongest = STAY
     for rival in lane.team.lanes:
         if rival is lane or not rival.is_live():
             continue
         seated = rival.is_seated()
         fills_later = rival.next_window > lane.window and _is_on_beat(rival, lane.track.at)
-        harder = (seated or fills_later) and _pulls_harder(rival, lane, next_at)
-        if harder and (seated or _would_seat(rival)):
-            return False
-    return True
+        if (seated or fills_later) and _pulls_harder(rival, lane, next_at):
+            if seated:
+                return SEATED_ELSEWHERE
+            if strongest == STAY and _would_seat(rival):
+                strongest = WANTED_ELSEWHERE
+    return strongest
 
 
 def may_bid(lane: "Lane") -> bool:
@@ -61,7 +68,10 @@ def may_bid(lane: "Lane") -> bool:
         is_promised = rival is not lane and rival.track.stage == CLOSED and rival.is_seated()
         if is_promised and since(_predicted_for(rival), _predicted_for(lane)) > -early_ms:
             return False
-    return may_stay(lane)
+    wished = wish(lane)
+    # Many may keep themselves free for one seat, and that must not starve this group.
+    is_short = lane.track.members + 1 < selection.columns(lane.track)
+    return wished == STAY or (wished == WANTED_ELSEWHERE and is_short)
 
 
 def _is_on_beat(lane: "Lane", beat_at: int) -> bool:

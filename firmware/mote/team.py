@@ -93,27 +93,6 @@ class Team(Mote):
 
     # What the lanes call.
 
-    def into_beat_ms(self, time_ms: int) -> int:
-        """How far a local time is past a beat, at which the site's clock is a whole period."""
-        beat_ms = self.config.least_period_ms
-        clock = self.frames.clock
-        high_ms = clock.high
-        for _ in range(3):
-            high_ms = (high_ms << 8) % beat_ms
-        return (high_ms + clock.low + since(time_ms, self.now)) % beat_ms
-
-    def free_window(self, wanted_by: Lane) -> int:
-        """The lane's own window, or the next after it that no other known track has."""
-        taken = 0
-        for lane in self.lanes:
-            if lane is not wanted_by and lane.is_live():
-                taken |= 1 << lane.next_window
-        for offset in range(self.config.tracks):
-            window = (wanted_by.next_window + offset) % self.config.tracks
-            if not taken >> window & 1:
-                return window
-        return wanted_by.next_window
-
     def spare_lane(self, searching: bool) -> Lane | None:
         """The first lane without a track; if there is a choice, one that is `searching` or not."""
         spare = None

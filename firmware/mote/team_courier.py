@@ -1,5 +1,6 @@
 """The courier on a site with several targets, where reports have the last window of each beat."""
 
+from .beat import into_beat_ms
 from .courier import Courier
 
 TYPE_CHECKING = False
@@ -17,7 +18,7 @@ class TeamCourier(Courier):
         for lane in team.lanes:
             if lane.is_live():
                 into_ms = (
-                    team.into_beat_ms(team.now) + config.handover_ms
+                    into_beat_ms(team, team.now) + config.handover_ms
                 ) % config.least_period_ms
                 return max(clear_in_ms, rounds_ms - into_ms)
         return clear_in_ms
