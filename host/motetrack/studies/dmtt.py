@@ -21,7 +21,7 @@ def dmtt_study() -> Study:
         Case("thesis", "dmtt", {}, methods("mahalanobis", ("1", "2", "3"))),
         Case("rsns field", "trio", {}, methods("rsns", ("van", "car", "bike"))),
     )
-    return Study("dmtt", cases, 4, 20, _judge)
+    return Study("dmtt", cases, 6, 20, _judge)
 
 
 def _judge(table: Table) -> list[Claim]:
