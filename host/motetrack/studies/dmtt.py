@@ -10,6 +10,10 @@ from .statistics import mean
 
 _SNAPSHOTS_TOGETHER = {"thesis": 40, "rsns field": 30}
 _ALIKE = 1.25
+_WHY_ERRORS_DIFFER = {
+    "thesis": "the nearest motes are a few metres off, where linearising errs more than the noise",
+    "rsns field": "a few runs are not enough to tell the errors apart",
+}
 
 
 def dmtt_study() -> Study:
@@ -65,21 +69,20 @@ def _judge_case(table: Table, case: str) -> list[Claim]:
             "rises",
             shown(sigmas, " m"),
             sigmas == sorted(sigmas),
-            "a mote's nearness outweighs the importance",
+            "a larger sigma shortens Mahalanobis distances, which offsets the importance",
         ),
         Claim(
             f"So does the true error ({case})",
             "not given",
             shown(errors, " m"),
             errors == sorted(errors),
-            "the nearest motes are a few metres off, where linearising a range errs more than its "
-            "noise",
+            _WHY_ERRORS_DIFFER[case],
         ),
         Claim(
             f"With equal importance the sigmas are within 25% ({case})",
             "similar",
             shown(equal, " m"),
             max(equal) <= _ALIKE * min(equal),
-            "a later window can take a mote from an earlier one, which then lacks a reading",
+            "the target in the middle is the nearest for few motes",
         ),
     ]
