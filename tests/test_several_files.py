@@ -185,3 +185,11 @@ def test_a_truth_that_is_in_two_places_at_once_is_refused(tmp_path):
     (site / "truth.csv").write_text("time,x,y\n1,0,0\n1,9,9\n")
     with pytest.raises(InputError, match="no column 'target'"):
         load(site, overrides={"tracker.tracks": 2})
+
+
+def test_a_track_on_no_known_target_is_false_and_has_no_error(tmp_path):
+    site = write_log(tmp_path, label=lambda name, time: "")
+    (site / "truth.csv").write_text("time,x,y\n0,5,4\n30,35,4\n")
+    summary = run(load(site, overrides={"tracker.tracks": 2})).summary
+    assert summary["rmse_m"] < 0.5 and summary["gospa"]["false"] > 15
+    assert len(summary["targets"]["1"]["tracks"]) == 1

@@ -85,7 +85,7 @@ def _targets(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
             parts.append(f"{target['rmse_m']:.3g} m RMS")
         if target.get("tracked_share") is not None:
             parts.append(f"held for {target['tracked_share']:.0%} of snapshots")
-        yield f"target {name}".strip(), "; ".join(parts)
+        yield f"target {name}", "; ".join(parts)
     if (gospa := summary["gospa"]) and gospa["snapshots"]:
         yield (
             "GOSPA",

@@ -104,7 +104,8 @@ def assemble(
         board=load_board(str(own_board) if (own_board / "board.toml").exists() else settings.board),
         site=site,
         readings=readings,
-        truths=truths,
+        # Among several tracks, an empty name stands for no target at all.
+        truths={name or "1": own for name, own in truths.items()} if len(lineup) > 1 else truths,
         lineup=lineup,
         duration_ms=duration_ms,
         inputs=(path, nodes_path, log_path, folder / "truth.csv"),
