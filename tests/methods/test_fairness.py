@@ -55,7 +55,9 @@ def test_nor_of_the_thesiss_rules_while_they_recover(rule):
 @pytest.mark.parametrize("rule", ["adaptive", "closest"])
 def test_nor_of_ms_amtt(rule):
     site = scenario("amtt", duration=25.0)
-    one, other = (list(amtt_runs.follow(own, rule)) for own in (site, spoiled(site)))
+    one, other = (
+        list(amtt_runs.follow(own, rule, amtt_runs.Choices())) for own in (site, spoiled(site))
+    )
     assert any(step.recoveries for step in one)
     assert np.array_equal(*([step.estimates.mean for step in own] for own in (one, other)))
 

@@ -117,7 +117,7 @@ def study(
 def _print_claim(claim: "Claim") -> None:
     published = f" (published: {claim.published})" * (claim.claimed_by == "paper")
     print(f"{claim.outcome:9} {claim.claim}: {claim.ours}{published}")
-    for line in (claim.evidence, claim.reason * (claim.outcome == "failed")):
+    for line in (claim.evidence, claim.reason):
         if line:
             print(" " * 10 + line)
 

@@ -57,7 +57,8 @@ def election_fitness(positions: Floats, energies: Floats, delta: float | None) -
 
 
 def fitness_to_lead(remoteness: Floats, energies: Floats, delta: float | None) -> Floats:
+    """A group lies along the last axis."""
     remoteness = remoteness + 1e-12
-    share = energies / max(float(energies.max()), 1e-300)
-    delta = float(share.min()) if delta is None else delta
-    return delta * remoteness.min() / remoteness + (1 - delta) * share
+    share = energies / np.maximum(energies.max(axis=-1, keepdims=True), 1e-300)
+    weight = share.min(axis=-1, keepdims=True) if delta is None else delta
+    return np.asarray(weight * remoteness.min() / remoteness + (1 - weight) * share)

@@ -21,15 +21,22 @@ GREATEST_IMPORTANCE = 100.0
 FEWEST_MOVES, MOST_MOVES = 10, 30
 
 
-def update(predictions: Gaussian, sensors: Sensors, readings: Floats, passes: int = 1) -> Gaussian:
+def update(
+    predictions: Gaussian,
+    sensors: Sensors,
+    readings: Floats,
+    passes: int = 1,
+    noise_power: float = 0,
+) -> Gaussian:
     """Eqs. 4.6 and 4.10: received power becomes a range, whose noise grows with that range.
 
-    `readings` is targets by nodes by kinds.
+    `readings` is targets by nodes by kinds. Their sigmas grow with the range to the `noise_power`.
     """
     per_db = np.log(10) / (10 * sensors.path_loss_exponent)
     ranges = np.exp(per_db * (sensors.rssi_at_1m - readings[..., RSSI]))
     sigma, as_ranges = np.full(readings.shape, np.inf), np.full(readings.shape, np.nan)
-    sigma[..., RANGE] = np.nan_to_num(per_db * sensors.sigma[:, RSSI] * ranges, nan=1.0)
+    sigma_db = sensors.sigma[:, RSSI] * np.maximum(ranges, sensors.min_distance) ** noise_power
+    sigma[..., RANGE] = np.nan_to_num(per_db * sigma_db * ranges, nan=1.0)
     as_ranges[..., RANGE] = ranges
     exact = {"range_scale": np.ones_like(per_db), "range_offset": np.zeros_like(per_db)}
     return dekf.iterated_update(
@@ -51,7 +58,12 @@ class Problem:
     """Eqs. 4.23 to 4.31. `predictions` has a row per target; `threshold` is a trace."""
 
     def __init__(
-        self, predictions: Gaussian, sensors: Sensors, weights: Floats, threshold: float
+        self,
+        predictions: Gaussian,
+        sensors: Sensors,
+        weights: Floats,
+        threshold: float,
+        noise_power: float = 0,
     ) -> None:
         reaches = sensors.reaches(predictions.position)
         self.nodes = np.flatnonzero(reaches.any(axis=0))  # the candidates, as the site numbers them
@@ -62,6 +74,8 @@ class Problem:
         self.mahalanobis = adaptive.mahalanobis(predictions, near).T
         # With A the position's information after the update, a trace is floor + tr(A^-1 spread).
         self._information = _upper(near.information(predictions.position)).swapaxes(0, 1)
+        apart = np.maximum(self.distance, near.min_distance[:, None])
+        self._information /= apart[..., None] ** (2 * noise_power)
         cross = predictions.covariance[:, :2]
         prior = np.linalg.inv(cross[..., :2])
         regression = prior @ cross

@@ -1,4 +1,4 @@
-"""MS-ASTT and MS-DMTT (thesis, chapters 3 and 4.5), and the rivals that chapter 2 describes.
+"""MS-ASTT (thesis, chapter 3), and the rivals that chapter 2 describes.
 
 A rule says when to look next, and with which nodes. It knows only the estimate.
 """
@@ -34,10 +34,18 @@ def predict(state: Gaussian, step_s: float) -> Gaussian:
 class Follower:
     """One target's estimate, and its past."""
 
-    def __init__(self, start: Gaussian, sensors: Sensors, least_s: float, most_s: float) -> None:
+    def __init__(
+        self,
+        start: Gaussian,
+        sensors: Sensors,
+        least_s: float,
+        most_s: float,
+        max_speed: float = np.inf,
+    ) -> None:
+        self._max_speed = max_speed
         self.sensors, self.least_s, self.most_s = sensors, least_s, most_s
         self.state = self._start = start
-        self.step_s = least_s
+        self.step_s, self.is_fresh = least_s, True  # fresh: just begun, or just recovered
         self.times_s, self.positions = [0.0], [start.mean[:2]]
 
     def plan(self, step_s: float, size: int) -> Plan:
@@ -54,8 +62,9 @@ class Follower:
         readings, recovery = sense(plan.group, time_s), None
         if not has_reading(readings).all():
             recovery = recover(self.state, self.sensors, plan.step_s, sense, time_s)
-        if recovery and recovery.mean is not None:
-            self.state = Gaussian(recovery.mean, self._start.covariance)
+        self.is_fresh = bool(recovery)
+        if recovery and (again := recovery.restart(self._start.covariance, self._max_speed)):
+            self.state = again
         else:
             update = amtt.update if RSSI in self.sensors.kinds else dekf.iterated_update
             self.state = update(plan.prediction, self.sensors[plan.group], readings, passes)
@@ -70,6 +79,9 @@ def uniform(follower: Follower, size: int) -> Plan:
 
 
 def ms_astt(follower: Follower, size: int) -> Plan:
+    """A track begins at the least period, and returns to it after a recovery (Figure 30)."""
+    if follower.is_fresh:
+        return uniform(follower, size)
     return follower.plan(
         next_step_s(
             follower.times_s, follower.positions, follower.step_s, follower.least_s, follower.most_s
@@ -147,19 +159,3 @@ RULES: dict[str, Callable[[Follower, int], Plan]] = {
     "lin": lin,
     "xiao": xiao,
 }
-
-
-def share_out(plans: Sequence[Plan], sensors: Sensors, importance: Floats) -> list[Ints]:
-    """Section 4.5.4: a node serves the target of greatest importance over Mahalanobis distance,
-    and a group that loses one takes its next best."""
-    distance = np.array([adaptive.mahalanobis(plan.prediction, sensors) for plan in plans])
-    wanted = np.argsort(distance, axis=1)[:, : sum(len(plan.group) for plan in plans)]
-    influence = importance[:, None] / np.take_along_axis(distance, wanted, axis=1)
-    groups: list[list[int]] = [[] for _ in plans]
-    for target, rank in zip(
-        *np.unravel_index(np.argsort(-influence, axis=None), wanted.shape), strict=True
-    ):
-        node = int(wanted[target, rank])
-        if len(groups[target]) < len(plans[target].group) and all(node not in g for g in groups):
-            groups[target].append(node)
-    return [np.array(group) for group in groups]

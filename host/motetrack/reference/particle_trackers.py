@@ -55,13 +55,24 @@ class ParticleFilter:
         return Gaussian(mean, covariance + self._noise + 1e-9 * np.eye(4))
 
     def update(self, sensors: Sensors, readings: Floats) -> Floats:
+        push = np.broadcast_to(self._push, (*self._particles.shape[:2], 2, 4))
+        self._sample(sensors, readings, push)
+        return self._particles[..., :2].mean(axis=1)
+
+    def _sample(
+        self, sensors: Sensors, readings: Floats, push: Floats
+    ) -> tuple[tuple[Ints, Ints], Floats]:
+        """Move each particle by a kick in two dimensions, of which one sigma is a row of `push`.
+
+        Gives each survivor's parent, and the root of the covariance that its kick was drawn with.
+        """
         parents = self._particles
-        centre, root = self._propose(sensors, readings)
+        centre, root = self._propose(sensors, readings, push)
 
         def draw() -> tuple[Floats, Floats]:
             unit = self._rng.standard_normal(centre.shape)
             kick = centre + (root @ unit[..., None])[..., 0]
-            moved = parents + kick @ self._push
+            moved = parents + (kick[..., None, :] @ push)[..., 0, :]
             prior_over_proposal = (unit**2 - kick**2).sum(axis=-1) / 2 + np.log(
                 root[..., 0, 0] * root[..., 1, 1]
             )
@@ -69,16 +80,16 @@ class ParticleFilter:
 
         moved, weight = draw()
         picks = resample(softmax(weight, axis=1), self._rng)
-        parents, centre, root, moved, weight = (
-            values[picks] for values in (parents, centre, root, moved, weight)
+        parents, push, centre, root, moved, weight = (
+            values[picks] for values in (parents, push, centre, root, moved, weight)
         )
         rival, rival_weight = draw()
         accepted = np.log(self._rng.random(weight.shape)) < rival_weight - weight
         self._particles = np.where(accepted[..., None], rival, moved)
-        return self._particles[..., :2].mean(axis=1)
+        return picks, root
 
-    def _propose(self, sensors: Sensors, readings: Floats) -> tuple[Floats, Floats]:
-        """The mean and root of the acceleration, in its own sigmas."""
+    def _propose(self, sensors: Sensors, readings: Floats, push: Floats) -> tuple[Floats, Floats]:
+        """The mean and root of the kick, in its own sigmas."""
         position = self._particles[..., :2]
         if self._proposal == "prior":
             return np.zeros_like(position), np.broadcast_to(np.eye(2), (*position.shape, 2))
@@ -88,8 +99,8 @@ class ParticleFilter:
         ahead, behind = (
             np.stack(
                 [
-                    sensors.misses(readings, position + side * step, around)
-                    for step in span * self._push[:, :2]
+                    sensors.misses(readings, position + side * span * push[..., axis, :2], around)
+                    for axis in range(2)
                 ],
                 axis=-1,
             )
@@ -97,10 +108,37 @@ class ParticleFilter:
         )
         slope, miss = (
             (behind - ahead) / (2 * span),
-            (ahead + behind).mean(axis=-1, keepdims=True) / 2,
+            (ahead[..., :1] + ahead[..., 1:] + behind[..., :1] + behind[..., 1:]) / 4,
         )
         covariance = np.linalg.inv(np.eye(2) + slope.mT @ slope)
-        return (covariance @ slope.mT @ miss)[..., 0], np.linalg.cholesky(covariance)
+        return (covariance @ (slope.mT @ miss))[..., 0], np.linalg.cholesky(covariance)
+
+
+class LocalLinearisationFilter(ParticleFilter):
+    """Each particle carries a covariance, and is drawn from an EKF or UKF update of its own.
+
+    So particles stay apart without process noise. That noise has no density in four dimensions,
+    and the particle's own prediction stands in for it in the weight.
+    """
+
+    def __init__(self, setup: Setup, proposal: str) -> None:
+        super().__init__(setup, proposal)
+        self._covariances = np.repeat(setup.start.covariance[:, None], PARTICLES, axis=1)
+
+    def predict(self) -> Gaussian:
+        self._covariances = self._motion @ self._covariances @ self._motion.T + self._noise
+        return super().predict()
+
+    def update(self, sensors: Sensors, readings: Floats) -> Floats:
+        # The first two columns move the position. No reading bears on the other two.
+        whole = np.linalg.cholesky(self._covariances)
+        picks, root = self._sample(sensors, readings, whole[..., :2].mT)
+        whole = whole[picks]
+        unit = self._rng.standard_normal((*whole.shape[:2], 2, 1))
+        self._particles += (whole[..., 2:] @ unit)[..., 0]
+        whole[..., :2] = whole[..., :2] @ root
+        self._covariances = whole @ whole.mT
+        return self._particles[..., :2].mean(axis=1)
 
 
 class Pftl(Extrapolator):

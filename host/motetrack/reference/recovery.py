@@ -20,6 +20,14 @@ class Recovery(NamedTuple):
     woken: int
     reporters: Ints
 
+    def restart(self, covariance: Floats, max_speed: float) -> Gaussian | None:
+        """The velocity is the step from a last estimate that may have run away, so it is capped."""
+        if self.mean is None:
+            return None
+        speed = float(np.linalg.norm(self.mean[2:]))
+        scale = max_speed / speed if speed > max_speed else 1.0
+        return Gaussian(self.mean * [1, 1, scale, scale], covariance)
+
 
 def recover(
     last: Gaussian, sensors: Sensors, elapsed_s: float, sense: Sense, time_s: float

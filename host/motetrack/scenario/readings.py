@@ -27,9 +27,15 @@ def stream_key(settings: Settings, name: str) -> list[int]:
 
 
 class Simulated:
-    """Noise depends only on the seed, the node and the snapshot, so every method meets the same."""
+    """Noise depends only on the seed, the node and the snapshot, so every method meets the same.
 
-    def __init__(self, settings: Settings, site: Site, name: str, truth: Path2D) -> None:
+    Each sigma is multiplied by the distance in metres to the `noise_power`.
+    """
+
+    def __init__(
+        self, settings: Settings, site: Site, name: str, truth: Path2D, noise_power: float = 0
+    ) -> None:
+        self._noise_power = noise_power
         self._settings = settings
         self._key = stream_key(settings, name)
         self._sensors = site.sensors
@@ -60,6 +66,11 @@ class Simulated:
             d[which] for d in self._draws(round(time_ms / self._settings.least_period_ms))
         )
         target = self._truth.at(time_ms / 1000)
+        if self._noise_power:
+            distance = np.linalg.norm(sensors.position - target, axis=-1)
+            noise = (
+                noise * np.maximum(distance, sensors.min_distance)[..., None] ** self._noise_power
+            )
         readings = (
             sensors.expected(target) + np.where(sensors.fitted, sensors.sigma, np.nan) * noise
         )

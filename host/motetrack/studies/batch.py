@@ -160,6 +160,9 @@ def run_float(
     samples["report_share"] = sink_views(positions, _REPORT_TOLERANCE_M)[1]
     if "computing" in measures:
         samples["computing_ms"] = np.full(runs, 1000 * computing_s / (snapshots * runs))
+    if "field" in measures and (field := world.scenarios[0].settings.field):
+        half_m = np.array([field.width, field.height]) / 2
+        samples["in_field_share"] = 1.0 * (abs(world.truth - field.centre) <= half_m).all(axis=-1).T
     for metres in TOLERANCES_M * ("sink" in measures):
         views, samples[f"report_share_at_{metres}_m"] = sink_views(positions, metres)
         samples[f"sink_error_at_{metres}_m"] = np.linalg.norm(views - world.truth, axis=-1).T

@@ -21,6 +21,8 @@ TRACKERS: dict[str, Callable[..., Tracker]] = {
     "pf": particle_trackers.ParticleFilter,
     "pf-ekf": partial(particle_trackers.ParticleFilter, proposal="ekf"),
     "pf-ukf": partial(particle_trackers.ParticleFilter, proposal="ukf"),
+    "llpf-ekf": partial(particle_trackers.LocalLinearisationFilter, proposal="ekf"),
+    "llpf-ukf": partial(particle_trackers.LocalLinearisationFilter, proposal="ukf"),
     "ls": fix_trackers.BearingFix,
     "tfot": fix_trackers.Tfot,
     "pftl": particle_trackers.Pftl,
@@ -50,7 +52,9 @@ class Case:
     scenario: str
     settings: Mapping[str, Any]
     methods: tuple[Method, ...]
-    measures: tuple[Literal["computing", "losses", "sink"], ...] = ()  # beyond the usual ones
+    measures: tuple[
+        Literal["computing", "field", "losses", "sink"], ...
+    ] = ()  # beyond the usual ones
     draws_start: bool = False  # from its own covariance, the same for every method
     bound_accel_sigma: float | None = None  # where the bound's is not the filter's
 

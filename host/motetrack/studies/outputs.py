@@ -27,6 +27,7 @@ _CLAIM_COLUMNS = (
     "outcome",
     "claimed_by",
     "evidence",
+    "explanation",
 )
 
 
@@ -78,7 +79,7 @@ def write_study(
 
 def _claim_cells(claim: Claim) -> tuple[str, ...]:
     verdict = ("held", "") if claim.held else ("failed", claim.reason)
-    return (*claim[:3], *verdict, claim.outcome, claim.claimed_by, claim.evidence)
+    return (*claim[:3], *verdict, claim.outcome, claim.claimed_by, claim.evidence, claim.reason)
 
 
 def _cell(value: str | float) -> str:

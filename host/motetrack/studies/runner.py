@@ -25,13 +25,13 @@ from ..reference.selectors import SELECTORS
 from ..scenario import Scenario, load
 from . import batch
 from .design import FIRMWARE, TRACKERS, Case, Method, OneRun, Samples, Study, Table, resolve
-from .thesis import amtt_runs, astt_runs, sharing_runs
+from .thesis import amtt_runs, astt_runs, election_runs, sharing_runs
 
 _NODES_PER_TASK = 5000
 _UNBATCHED_RUNS = 2
 _RUN_BY_RUN: dict[str, Callable[..., OneRun]] = {
     astt_runs.PERIOD_RULES: astt_runs.track,
-    astt_runs.ELECTIONS: astt_runs.elect,
+    election_runs.ELECTIONS: election_runs.elect,
     astt_runs.CONFLICTS: astt_runs.track_several,
     sharing_runs.GRAPHS: sharing_runs.map_graphs,
     sharing_runs.LIVES: sharing_runs.live,

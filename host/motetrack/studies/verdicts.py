@@ -11,12 +11,21 @@ from .design import Claim, Outcome, Samples
 from .statistics import half_width, run_means
 
 NEAR = 0.25  # a figure is reproduced if ours is within this share of it
+UNEXPLAINED = "no control in this study explains it"
 
 
 class Finding(NamedTuple):
     figures: str
     held: bool  # by the means alone
     outcome: Outcome
+    margin: str = ""  # in the claim's favour, with its interval
+
+
+class Control(NamedTuple):
+    """A possible cause of a failure, and the experiment that holds if it is the cause."""
+
+    cause: str
+    test: Finding
 
 
 def runs(samples: Samples, metric: str = "error") -> Floats:
@@ -34,16 +43,15 @@ def positive(margins: Floats, figures: str) -> Finding:
     known = margins[~np.isnan(margins)]
     mean, doubt = (known.mean(), half_width(known)) if len(known) else (np.nan, np.nan)
     outcome: Outcome = "held" if mean > doubt else "failed" if mean <= -doubt else "undecided"
-    return Finding(figures, bool(mean > 0), outcome)
+    return Finding(figures, bool(mean > 0), outcome, f"{mean:.2g} +/- {doubt:.2g}")
 
 
 def every(findings: Sequence[Finding], figures: str | None = None) -> Finding:
-    outcomes = {finding.outcome for finding in findings}
     order: tuple[Outcome, ...] = ("failed", "undecided", "held")
-    return Finding(
-        figures or "; ".join(finding.figures for finding in findings),
-        all(finding.held for finding in findings),
-        next(outcome for outcome in order if outcome in outcomes),
+    weakest = min(findings, key=lambda finding: order.index(finding.outcome))
+    return weakest._replace(
+        figures=figures or "; ".join(finding.figures for finding in findings),
+        held=all(finding.held for finding in findings),
     )
 
 
@@ -52,6 +60,13 @@ def less(one: Floats, other: Floats, unit: str = "", by: float = 0.0) -> Finding
     count = min(len(one), len(other))
     figures = f"{shown(one[:count])}{unit} against {shown(other[:count])}"
     return positive((1 - by) * other[:count] - one[:count], figures)
+
+
+def less_by_ratio(one: Floats, other: Floats, unit: str = "") -> Finding:
+    """By geometric means, for errors of which a few lost runs would decide a plain mean."""
+    logs = [np.log(np.maximum(values, np.finfo(float).tiny)) for values in (one, other)]
+    means = [shown(np.exp(run_means(own[None]))) for own in logs]
+    return positive(logs[1] - logs[0], f"{means[0]}{unit} against {means[1]}")
 
 
 def between(values: Floats, low: float, high: float, unit: str = "") -> Finding:
@@ -83,11 +98,21 @@ def _listed(series: Sequence[Floats], unit: str) -> str:
     return ", ".join(map(shown, series)) + unit
 
 
+def _cause(controls: Sequence[Control]) -> str:
+    """Only a control that holds is given as the cause."""
+    for cause, test in controls:
+        if test.outcome == "held":
+            return f"{cause} ({test.figures})"
+    return UNEXPLAINED + "".join(
+        f"; not shown: {cause} ({test.figures})" for cause, test in controls
+    )
+
+
 def claim(
-    text: str, published: str | None, found: Finding | Mapping[str, Finding], cause: str = ""
+    text: str, published: str | None, found: Finding | Mapping[str, Finding], *controls: Control
 ) -> Claim:
-    """`found` may hold a finding for each open choice, ours first. `cause` cites the study's own
-    control. A claim that has no `published` figure is ours."""
+    """`found` may hold a finding for each open choice, ours first. A claim that has no
+    `published` figure is ours."""
     choices = {"": found} if isinstance(found, Finding) else found
     first, outcomes = next(iter(choices.values())), {each.outcome for each in choices.values()}
     outcome: Outcome = "undecided"
@@ -98,18 +123,20 @@ def claim(
     evidence = "; ".join(
         f"{name}: {each.figures} ({each.outcome})" for name, each in choices.items() if name
     )
-    reason = {
-        "held": "",
-        "failed": cause or "this study has no control that explains it",
-        "undecided": "the difference is inside its 95% interval",
-        "depends": "it turns on a choice that the paper leaves open",
-    }[outcome]
+    reasons = []
+    if outcome == "depends":
+        reasons = ["it turns on a choice that the paper leaves open"]
+    elif "undecided" in outcomes:
+        margin = next(each.margin for each in choices.values() if each.outcome == "undecided")
+        reasons = ["inside its 95% interval" + f": the margin is {margin}" * bool(margin)]
+    if "failed" in outcomes and (outcome == "failed" or controls):
+        reasons.append("where it fails, " * (outcome != "failed") + _cause(controls))
     return Claim(
         text,
         published or "not in the paper",
         first.figures,
         first.held,
-        reason,
+        "; ".join(reasons),
         outcome,
         evidence,
         "paper" if published else "ours",

@@ -1,21 +1,24 @@
 """The PCRLB paper's four approaches and three particle filters (Figs. 1 to 7), and its claims."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...common.arrays import Floats
 from ..design import Case, Claim, Method, Study, Table
-from ..verdicts import NEAR, Finding, claim, every, less, runs, shown
+from ..statistics import run_means
+from ..verdicts import NEAR, Control, Finding, claim, every, less, less_by_ratio
 
-_FILTERS = ("pf", "pf-ekf", "pf-ukf")
+_FILTERS = ("pf", "pf-ekf", "pf-ukf", "llpf-ekf", "llpf-ukf")
 _APPROACHES = {40: (1,), 1000: (2, 3, 4)}
-# Particles need some noise to stay apart, and the paper does not say how much they had.
-_JITTERS = (0.01, 0.1)
-_NOISY = ""  # what such a case's label ends with
-_STILL = tuple(
-    (f"no noise, filter's {sigma}", f", no noise, filter's {sigma}") for sigma in _JITTERS
-)
+_NOISY, _STILL, _VAGUE = "", ", no noise", ", vague start"  # what a case's label ends with
+# The paper leaves its proposals to a book, in which each particle carries a covariance. Where an
+# acceleration is proposed, particles need noise of their own to stay apart.
+_PROPOSALS = {"particles carry covariances": "llpf", "accelerations are proposed": "pf"}
+_WHOLE = ", whole runs"  # no case, but a way to score one
+_JITTER = 0.1
+_NO_NOISE = 1e-9  # a filter's must be above 0
 
 
 def pcrlb_study() -> Study:
@@ -23,110 +26,131 @@ def pcrlb_study() -> Study:
     for nodes, approaches in _APPROACHES.items():
         selections = {f"approach {n}": (f"pcrlb-{n}", 3) for n in approaches}
         selections |= {f"nearest {count}": ("nearest", count) for count in (1, 3)}
-        methods = tuple(
-            Method(f"{name}, {label}", name, selector, {"tracker.active": count})
-            for label, (selector, count) in selections.items()
-            for name in _FILTERS + ("ekf",) * label.startswith("approach")
-        )
         field = {"field.nodes": nodes, "duration": 60.0}
-        cases.append(Case(f"{nodes} nodes", "pcrlb", field, methods, draws_start=True))
-        for sigma, (_, ending) in zip(_JITTERS, _STILL, strict=True):
-            still = field | {"target.accel_sigma": 0.0, "tracker.accel_sigma": sigma}
+        still = field | {"target.accel_sigma": 0.0, "tracker.accel_sigma": _NO_NOISE}
+        for ending, settings in ((_NOISY, field), (_STILL, still)):
+            jitter = {"tracker.accel_sigma": _JITTER} if ending == _STILL else {}
+            methods = tuple(
+                Method(
+                    f"{name}, {label}",
+                    name,
+                    selector,
+                    {"tracker.active": count} | (jitter if name.startswith("pf") else {}),
+                )
+                for label, (selector, count) in selections.items()
+                for name in _FILTERS + ("ekf",) * label.startswith("approach")
+            )
             cases.append(
                 Case(
                     f"{nodes} nodes{ending}",
                     "pcrlb",
-                    still,
+                    settings,
                     methods,
+                    measures=("field",),
                     draws_start=True,
-                    bound_accel_sigma=0.0,
+                    bound_accel_sigma=0.0 if ending == _STILL else None,
                 )
             )
-    return Study("pcrlb", tuple(cases), 50, 0, _judge)
+            if 2 in approaches:
+                vague = settings | {"tracker.start_sigma": [10.0] * 4}
+                rivals = tuple(
+                    m for m in methods if m.label.startswith("llpf") and m.selector == "pcrlb-2"
+                )
+                cases.append(
+                    replace(
+                        cases[-1], label=cases[-1].label + _VAGUE, settings=vague, methods=rivals
+                    )
+                )
+    return Study("pcrlb", tuple(cases), 100, 0, _judge)
 
 
 def _judge(table: Table) -> list[Claim]:
-    def rms(ending: str, name: str, selection: str, metric: str = "error") -> Floats:
-        samples = table[
-            f"{40 if selection == 'approach 1' else 1000} nodes{ending}", f"{name}, {selection}"
-        ]
-        return np.sqrt((samples[metric] ** 2).mean(axis=1))
+    def rms(ending: str, approach: int, method: str, metric: str = "error") -> Floats:
+        """Until the target first leaves the field, as process noise often makes it do."""
+        case = f"{40 if approach == 1 else 1000} nodes{ending.removesuffix(_WHOLE)}"
+        samples = table[case, method]
+        inside = np.minimum.accumulate(samples["in_field_share"], axis=1) > 0
+        scored = inside | ending.endswith(_WHOLE)
+        return np.sqrt(run_means(np.where(scored, samples[metric] ** 2, np.nan)))
 
-    def attains(ending: str, names: tuple[str, ...], approach: int) -> Finding:
-        selection = f"approach {approach}"
-        return every(
-            [
-                less(
-                    rms(ending, name, selection), rms(ending, name, selection, "bound"), " m", -NEAR
-                )
-                for name in names
-            ]
-        )
+    def errs_less(ending: str, approach: int, one: str, other: str) -> Finding:
+        return less_by_ratio(rms(ending, approach, one), rms(ending, approach, other), " m")
 
-    def beats_nearest(ending: str, approach: int) -> Finding:
-        case = f"{40 if approach == 1 else 1000} nodes{ending}"
-        own = runs(table[case, f"pf-ukf, approach {approach}"])
-        return every([less(own, runs(table[case, f"pf-ukf, nearest {n}"]), " m") for n in (1, 3)])
+    def attains(ending: str, approach: int, names: list[str]) -> Finding:
+        methods = [f"{name}, approach {approach}" for name in names]
+        pairs = [[rms(ending, approach, m, of) for of in ("error", "bound")] for m in methods]
+        return every([less(error, floor, " m", -NEAR) for error, floor in pairs])
 
-    def errs_less(ending: str, one: str, other: str) -> Finding:
-        case = f"1000 nodes{ending}"
-        return less(runs(table[case, one]), runs(table[case, other]), " m")
+    def beats_nearest(ending: str, approach: int, kind: str) -> Finding:
+        own = f"{kind}-ukf, approach {approach}"
+        return every([errs_less(ending, approach, own, f"{kind}-ukf, nearest {n}") for n in (1, 3)])
 
     def both(
         text: str,
         published: str,
-        find: Callable[[str], Finding],
-        causes: tuple[str, str] = ("", ""),
+        find: Callable[[str, str], Finding],
+        more: Callable[[str], dict[str, Finding]] = lambda ending: {},
+        controls: Callable[[str], list[Control]] = lambda ending: [],
     ) -> list[Claim]:
         return [
-            claim(f"{text}, with process noise", published, find(_NOISY), causes[0]),
             claim(
-                f"{text}, without",
+                f"{text}, {noise}",
                 published,
-                {name: find(ending) for name, ending in _STILL},
-                causes[1],
-            ),
+                {name: find(ending, kind) for name, kind in _PROPOSALS.items()}
+                | (
+                    {"scored outside the field too": find(_WHOLE, "llpf")}
+                    if ending == _NOISY
+                    else {}
+                )
+                | more(ending),
+                *controls(ending),
+            )
+            for ending, noise in ((_NOISY, "with process noise"), (_STILL, "without"))
         ]
 
-    def by_an_ekf(approach: int) -> tuple[str, str]:
-        noisy, still = (
-            "most of it is the particles': a plain EKF with the same selector errs by "
-            f"{shown(rms(ending, 'ekf', f'approach {approach}'))} m, against a bound of "
-            f"{shown(rms(ending, 'ekf', f'approach {approach}', 'bound'))}"
-            for ending in (_NOISY, _STILL[0][1])
+    def excess(ending: str, approach: int) -> Control:
+        if ending == _NOISY:
+            return Control(
+                "the excess is the particles' own: it holds for a plain EKF",
+                attains(ending, approach, ["ekf"]),
+            )
+        methods = (f"{kind}-ukf, approach {approach}" for kind in _PROPOSALS.values())
+        return Control(
+            "the noise that keeps particles apart costs accuracy: those that need none err less",
+            errs_less(ending, approach, *methods),
         )
-        return noisy, still
 
-    good = _FILTERS[1:]
+    def near_bound(approach: int, published: str, proposals: tuple[str, ...]) -> list[Claim]:
+        names = " and ".join(f"PF-{proposal.upper()}" for proposal in proposals)
+        return both(
+            f"Approach {approach}: {names} within 25% of the bound",
+            published,
+            lambda ending, kind: attains(ending, approach, [f"{kind}-{p}" for p in proposals]),
+            controls=lambda ending: [excess(ending, approach)],
+        )
+
+    def ukf_ahead(ending: str, kind: str) -> Finding:
+        return errs_less(ending, 2, f"{kind}-ukf, approach 2", f"{kind}-ekf, approach 2")
+
     return [
+        *near_bound(1, "near", ("ekf", "ukf")),
         *both(
-            "Approach 1: PF-EKF and PF-UKF come within 25% of the bound",
-            "near",
-            lambda e: attains(e, good, 1),
-            by_an_ekf(1),
+            "Approach 1 beats the nearest 1 and 3", "better", lambda e, k: beats_nearest(e, 1, k)
         ),
-        *both("Approach 1 beats the nearest 1 and 3", "better", lambda e: beats_nearest(e, 1)),
+        *near_bound(2, "near", ("ukf",)),
         *both(
-            "Approach 2: PF-UKF comes within 25% of the bound",
-            "near",
-            lambda e: attains(e, good[1:], 2),
-            by_an_ekf(2),
+            "Approach 2 beats the nearest 1 and 3", "better", lambda e, k: beats_nearest(e, 2, k)
         ),
-        *both("Approach 2 beats the nearest 1 and 3", "better", lambda e: beats_nearest(e, 2)),
         *both(
             "Approach 2: PF-UKF beats PF-EKF",
             "by 10 m",
-            lambda e: errs_less(e, "pf-ukf, approach 2", "pf-ekf, approach 2"),
+            ukf_ahead,
+            lambda ending: {"a vague start": ukf_ahead(ending + _VAGUE, "llpf")},
         ),
-        *both(
-            "Approach 3: PF-EKF and PF-UKF come within 25% of the bound",
-            "attain it",
-            lambda e: attains(e, good, 3),
-            by_an_ekf(3),
-        ),
+        *near_bound(3, "attain it", ("ekf", "ukf")),
         *both(
             "Approach 3 beats approach 4",
             "better",
-            lambda e: errs_less(e, "pf-ekf, approach 3", "pf-ekf, approach 4"),
+            lambda e, k: errs_less(e, 3, f"{k}-ekf, approach 3", f"{k}-ekf, approach 4"),
         ),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.arrays import Floats
 from ..design import Case, Claim, Method, Study, Table
 from ..measures import TOLERANCES_M
-from ..verdicts import Finding, above, claim, every, falling, less, rising, runs, shown
+from ..verdicts import Control, Finding, above, claim, every, falling, less, rising, runs
 
 _MPH = 0.44704
 _SPEEDS = ("4 mph", "10 mph", "25 mph")
@@ -95,15 +95,16 @@ def _judge(table: Table) -> list[Claim]:
             for name, cost in charges.items()
         }
 
-    def keeping(cases: Sequence[str]) -> str:
-        scm, kept, sac = (shown(hand_offs(cases, s, None)) for s in ("scm", "rho-nearest", "sac"))
-        lost = shown(100 * overall(cases, "PFTL, sac", "lost_share"))
-        return (
-            "most of the saving comes from keeping a member while it is in reach, which our RHO "
-            f"does too: {scm} hand-offs without that, {kept} with it, and {sac} with SAC, which is "
-            f"without the target for {lost}% of snapshots"
-        )
-
+    sac, scm = (overall(_SPEEDS, f"PFTL, {name}", "hand_offs") for name in ("sac", "scm"))
+    losing = Control(
+        "SAC loses the target, and it holds if the snapshots without one are not charged",
+        less(sac, scm, "", 0.3),
+    )
+    keeping = Control(
+        "the saving comes from keeping a member while it is in reach, which our RHO does too: "
+        "it holds against SCM, which does not",
+        less(*(hand_offs(_SPEEDS, name, None) for name in ("sac", "scm")), "", 0.2),
+    )
     by_count = [runs(table["particles", f"PFTL, {count}"]) for count in (5, 200)]
     rhos = ("rho", "rho-nearest")
     return [
@@ -128,11 +129,9 @@ def _judge(table: Table) -> list[Claim]:
             "SAC makes fewer hand-offs than SCM",
             "30%",
             saves(_SPEEDS, ("scm",), 0.3),
-            keeping(_SPEEDS),
+            losing,
         ),
-        claim(
-            "SAC makes fewer hand-offs than RHO", "20%", saves(_SPEEDS, rhos, 0.2), keeping(_SPEEDS)
-        ),
+        claim("SAC makes fewer hand-offs than RHO", "20%", saves(_SPEEDS, rhos, 0.2), keeping),
         claim(
             "SCM's hand-offs rise with the density",
             "rise",

@@ -8,6 +8,7 @@ from ..verdicts import Finding, above, between, claim, every, less, near, runs
 
 _NO_PRIOR = {"tracker.prior": False}
 _SPEEDS = ("5 m/s", "10 m/s", "20 m/s")
+_VAGUE = "a vague start"  # the paper gives none
 _SIZES = (2, 3, 4, 6, 8)
 _KAPPAS = ("1", "Nd")  # the ends of the range that the paper allows
 
@@ -44,6 +45,7 @@ def rsns_study() -> Study:
     cases = (
         Case("5 m/s", "rsns", {}, (*table_iii, second_kappa, *others)),
         *(Case(f"{speed} m/s", "rsns", {"target.speed": speed}, faster) for speed in (10, 20)),
+        Case(_VAGUE, "rsns", {"tracker.start_sigma": [10.0] * 4}, faster[:4], draws_start=True),
         Case("size", "rsns", {}, sizes),
     )
     return Study("rsns", cases, 1000, 100, _judge)
@@ -65,8 +67,13 @@ def _judge(table: Table) -> list[Claim]:
 
         return {f"kappa = {k}": every([at(size, k) for size in sizes]) for k in _KAPPAS}
 
+    def bursts(case: str, prior: str) -> Finding:
+        """One that was not seen may yet come in more runs."""
+        most = int(table[case, f"ANS {prior} prior"]["nodes"].max())
+        return Finding(f"{most} nodes", most >= 40, "held" if most >= 40 else "undecided")
+
     ans = {"kappa = 1": "ANS with prior", "kappa = 2": "ANS with prior, kappa = 2"}
-    bursts = [int(table["5 m/s", f"ANS {w} prior"]["nodes"].max()) for w in ("with", "without")]
+    starts = {"the true start": "5 m/s", _VAGUE: _VAGUE}
     claims = [
         claim(
             "RSNS's mean error is within 15%",
@@ -84,30 +91,31 @@ def _judge(table: Table) -> list[Claim]:
             )
             for case in _SPEEDS
         ),
-        claim(
-            "The prior helps RSNS, and ANS",
-            "3.01 m against 3.04; 3.64 against 4.16",
-            every(
-                [
-                    less(error(f"{m} with prior"), error(f"{m} without prior"), " m")
-                    for m in ("RSNS", "ANS")
-                ]
-            ),
+        *(
+            claim(
+                f"The prior helps {name}",
+                published,
+                {
+                    start: less(
+                        error(f"{name} with prior", case),
+                        error(f"{name} without prior", case),
+                        " m",
+                    )
+                    for start, case in starts.items()
+                },
+            )
+            for name, published in (("RSNS", "3.01 m against 3.04"), ("ANS", "3.64 m against 4.16"))
         ),
         claim(
             "ANS uses about 2.2 nodes",
             "2.22",
             {k: between(runs(table["5 m/s", m], "nodes"), 2.0, 2.4) for k, m in ans.items()},
         ),
+        claim("ANS has bursts without the prior", "50 nodes", bursts("5 m/s", "without")),
         claim(
-            "ANS has bursts",
-            "49 with prior, 50 without",
-            # A burst that was not seen may yet come in more runs.
-            Finding(
-                f"{bursts[0]} and {bursts[1]}",
-                seen := max(bursts) >= 40,
-                "held" if seen else "undecided",
-            ),
+            "And with it",
+            "49 nodes",
+            {start: bursts(case, "with") for start, case in starts.items()},
         ),
         claim(
             "RSNS computes less than ANS, at sizes of 4, 6 and 8",

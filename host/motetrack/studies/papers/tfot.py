@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.arrays import Floats
 from ..design import Case, Claim, Method, Study, Table
-from ..verdicts import Finding, below, claim, every, less, runs, shown
+from ..verdicts import Control, Finding, below, claim, every, less, runs
 
 _SELECTORS = ("random", "crlb", "random-adaptive", "crlb-adaptive")
 _PERIODS = {"100 nodes": 1.0, "period 0.3 s": 0.3, "period 0.1 s": 0.1}
@@ -56,10 +56,9 @@ def _judge(table: Table) -> list[Claim]:
     def squared(case: str) -> Floats:
         return np.mean(table[case, "T-FoT, crlb-adaptive"]["error"] ** 2, axis=1)
 
-    steady = [shown(error(f"{name}, crlb", "no reversal")) for name in _TRACKERS]
-    lag = (
-        f"ten fixes lag the reversal: without one, T-FoT errs by {steady[0]} m "
-        f"and the IMM by {steady[1]}"
+    lag = Control(
+        "ten fixes lag the reversal: T-FoT errs less without one",
+        less(error("T-FoT, crlb", "no reversal"), error("T-FoT, crlb"), " m"),
     )
     return [
         *(
@@ -67,7 +66,6 @@ def _judge(table: Table) -> list[Claim]:
                 f"CRLB beats random selection, for {t}",
                 "better",
                 beats(f"{t}, crlb", f"{t}, random"),
-                lag,
             )
             for t in _TRACKERS
         ),
@@ -76,7 +74,6 @@ def _judge(table: Table) -> list[Claim]:
                 f"An adaptive count beats a fixed one, for {t}, by {s}",
                 "better",
                 beats(f"{t}, {s}-adaptive", f"{t}, {s}"),
-                lag,
             )
             for t in _TRACKERS
             for s in ("crlb", "random")

@@ -8,29 +8,39 @@ import numpy as np
 from ...common.arrays import Floats
 from ...scenario import load
 from ..design import Case, Claim, Method, Study, Table
-from ..verdicts import Finding, above, below, claim, every, less, rising, runs, shown
+from ..verdicts import Control, Finding, above, below, claim, every, less, rising, runs, shown
 from .amtt_runs import OPTIMALITY, TRACKING
 
 _RIVALS = {"MS-AMTT": "unlimited", "Tharmarasa": "tharmarasa", "naive": "naive"}
-# The thesis shows its paths only as a picture, and does not say whether a lost target is sought.
-_CHOICES = (
-    "selection",
-    "no recovery",
-    "gentle",
-    "gentle, no recovery",
-    "sharp",
-    "sharp, no recovery",
-)
+# The thesis shows its paths only as a picture, does not say whether a lost target is sought, and
+# has lost the power of the distance in eq. 4.10. By case: the paths, and the other choices.
+_ALONE, _LINEAR = {"recovers": False}, {"variance_power": 1}
+_CHOICES: dict[str, tuple[str, dict[str, Any]]] = {
+    "selection": ("ours", {}),
+    "no recovery": ("ours", _ALONE),
+    "linear variance": ("ours", _LINEAR),
+    "gentle": ("gentle", {}),
+    "gentle, no recovery": ("gentle", _ALONE),
+    "gentle, linear variance": ("gentle", _LINEAR),
+    "gentle, linear variance, no recovery": ("gentle", _LINEAR | _ALONE),
+    "sharp": ("sharp", {}),
+    "sharp, no recovery": ("sharp", _ALONE),
+}
+_STABLE, _LOW_THRESHOLD = "gentle, linear variance", "MS-AMTT, threshold 0"
+_STEP_M, _GENTLE_DEG_PER_STEP, _GENTLE_STEPS = 10.0, 10.0, 61  # a step takes a second
 
 
 def _rounded(corners: Floats) -> Floats:
-    """Each corner is cut, three times over."""
-    for _ in range(3):
-        cuts = (
-            np.stack([3 * corners[:-1] + corners[1:], corners[:-1] + 3 * corners[1:]], axis=1) / 4
-        )
-        corners = np.vstack([corners[0], cuts.reshape(-1, 2)[1:-1], corners[-1]])
-    return corners
+    """The target steers for each corner in turn, at no more than the gentle rate."""
+    place, *goals = corners @ [1, 1j]
+    heading, path = np.angle(goals[0] - place), [place]
+    most = np.radians(_GENTLE_DEG_PER_STEP)
+    while len(path) <= _GENTLE_STEPS:
+        if abs(goals[0] - place) < 1.5 * _STEP_M / most:  # too near to be turned towards
+            goals.append(goals.pop(0))
+        heading += np.clip(np.angle((goals[0] - place) / np.exp(1j * heading)), -most, most)
+        path.append(place := place + _STEP_M * np.exp(1j * heading))
+    return np.column_stack([np.real(path), np.imag(path)])
 
 
 def _doubled_back(corners: Floats) -> Floats:
@@ -60,28 +70,19 @@ def amtt_study() -> Study:
         ("cap of 20", "20"): (0.4, 0.3, 0.4),
         ("cap of 30", "30"): (0.2, 0.2, 0.3),
     }
-    # The rounded paths are shorter, and the targets would reach their ends.
-    paths = {"gentle": _paths(_rounded) | {"duration": 48.0}, "sharp": _paths(_doubled_back)}
-    cases = [
-        Case(
-            choice,
-            "amtt",
-            paths.get(choice.split(",")[0], {}),
-            tuple(
-                Method(
-                    label,
-                    TRACKING,
-                    rule,
-                    {},
-                    float(np.mean(errors_m)),
-                    {"recovers": "no recovery" not in choice},
-                )
-                for (label, rule), errors_m in published_m.items()
-                if rule != "20" or choice == "selection"
-            ),
-        )
-        for choice in _CHOICES
-    ]
+    paths = {"ours": {}, "gentle": _paths(_rounded), "sharp": _paths(_doubled_back)}
+    cases = []
+    for case, (path, options) in _CHOICES.items():
+        methods = [
+            Method(label, TRACKING, rule, {}, float(np.mean(errors_m)), options)
+            for (label, rule), errors_m in published_m.items()
+            if rule != "20" or case in ("selection", _STABLE)
+        ]
+        if case == _STABLE:
+            methods.append(
+                Method(_LOW_THRESHOLD, TRACKING, "adaptive", options=options | {"threshold": 0.0})
+            )
+        cases.append(Case(case, "amtt", paths[path], tuple(methods)))
     uncapped = tuple(Method(label, TRACKING, rule) for label, rule in _RIVALS.items())
     small = tuple(
         Method(label, OPTIMALITY, rule)
@@ -115,46 +116,43 @@ def _judge(table: Table) -> list[Claim]:
         own, *others = (of(case, label, metric) for label in _RIVALS)
         return every([less(own, other) for other in others], ", ".join(map(shown, (own, *others))))
 
-    def linearising(one: str, other: str) -> str:
-        errors = [shown(of("iterated", label)) for label in (one, other)]
-        return (
-            f"one linearisation a second makes the EKF diverge. With ten passes, {one} errs by "
-            f"{errors[0]} m and {other} by {errors[1]}, and {one} is without a target for "
-            f"{shown(lost('iterated', one))}% of the time"
-        )
+    def moves(case: str, label: str) -> Floats:
+        return of(case, label, "iterations")
 
-    sharper = (
-        "it comes from the EKF's divergence: with ten passes the counts are "
-        f"{shown(of('iterated', 'without importance', 'iterations'))} against "
-        f"{shown(of('iterated', 'MS-AMTT', 'iterations'))}"
-    )
-    moves = [
-        of("selection", label, "iterations") for label in ("cap of 10", "MS-AMTT", "cap of 30")
-    ]
+    def with_importance(metric: str, unit: str, sign: int = 1) -> dict[str, Finding]:
+        """Less with it than without; or with a sign of -1, more."""
+        weighted = {case: (case, "MS-AMTT") for case in _CHOICES}
+        weighted[f"{_STABLE}, threshold 0"] = _STABLE, _LOW_THRESHOLD
+        return {
+            name: less(
+                *(of(case, own, metric) for own in (label, "without importance")[::sign]), unit
+            )
+            for name, (case, label) in weighted.items()
+        }
+
+    linearising = "one linearisation a second makes the EKF diverge, and with ten passes it holds"
     return [
+        claim(
+            "MS-AMTT errs by under 0.4 m",
+            "0.2 to 0.4 m",
+            {case: below(of(case, "MS-AMTT"), 0.4, " m") for case in _CHOICES},
+        ),
         claim(
             "MS-AMTT errs less than closest-sensor",
             "0.3 m against 3.2",
             errs_less("MS-AMTT", "closest"),
-            linearising("MS-AMTT", "closest"),
         ),
-        claim(
-            "Importance lowers the error",
-            "0.3 m against 0.6",
-            errs_less("MS-AMTT", "without importance"),
-            linearising("MS-AMTT", "without importance"),
-        ),
+        claim("Importance lowers the error", "0.3 m against 0.6", with_importance("error", " m")),
         claim(
             "A cap of 30 errs less than one of 10",
             "0.2 m against 0.8",
             errs_less("cap of 30", "cap of 10"),
-            linearising("cap of 30", "cap of 10"),
         ),
         claim(
             "MS-AMTT loses no target: under 1% of the time",
             "0%",
             {case: below(lost(case, "MS-AMTT"), 1, "%") for case in _CHOICES},
-            linearising("MS-AMTT", "closest"),
+            Control(linearising, below(lost("iterated", "MS-AMTT"), 1, "%")),
         ),
         claim(
             "Closest-sensor mostly loses them",
@@ -164,13 +162,17 @@ def _judge(table: Table) -> list[Claim]:
         claim(
             "Importance takes more iterations",
             "9.4 against 10.0",
-            less(of("selection", "without importance", "iterations"), moves[1]),
-            sharper,
+            with_importance("iterations", "", -1),
         ),
         claim(
             "The adaptive cap's iterations lie between those of 10 and of 30",
             "9.0, 10.0, 13.7",
-            rising(moves),
+            {
+                case: rising(
+                    [moves(case, label) for label in ("cap of 10", "MS-AMTT", "cap of 30")]
+                )
+                for case in ("selection", _STABLE)
+            },
         ),
         claim(
             "Fewer iterations than Tharmarasa and naive, at 500 nodes",

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ...reference.dekf import Gaussian
 from ...reference.recovery import recover
 from ...reference.sensors import has_reading
 from ...scenario import Scenario
+from ...scenario.readings import Simulated
+from ...scenario.scans import SimulatedScans
 from ..design import OneRun
 from .astt_runs import sensing
 
@@ -47,11 +50,28 @@ class _Step(NamedTuple):
     recoveries: int
 
 
-def track(scenario: Scenario, rule: str, recovers: bool = True, passes: int = 1) -> OneRun:
+class Choices(NamedTuple):
+    """What the thesis leaves open, and the passes of our control."""
+
+    recovers: bool = True
+    threshold: float = _THRESHOLD
+    variance_power: int = 2  # eq. 4.10 is lost: a range's variance is gamma times this power of it
+    passes: int = 1
+
+    @property
+    def noise_power(self) -> float:
+        """Of an RSSI's sigma. A constant one makes the range's variance grow as its square."""
+        return self.variance_power / 2 - 1
+
+
+def track(scenario: Scenario, rule: str, **choices: Any) -> OneRun:
+    own = Choices(**choices)
+    if own.noise_power:
+        scenario = with_noise_power(scenario, own.noise_power)
     period, labels = scenario.settings.period, scenario.lineup.labels
     position, curves = scenario.site.position, defaultdict(list)
     energy = np.ones(len(position))
-    for number, step in enumerate(follow(scenario, rule, recovers, passes), 1):
+    for number, step in enumerate(follow(scenario, rule, own), 1):
         before, now = (
             np.array([scenario.truths[name].at(at * period) for name in labels])
             for at in (number - 1e-3, number)
@@ -87,7 +107,7 @@ def track(scenario: Scenario, rule: str, recovers: bool = True, passes: int = 1)
 def against_exhaustive(scenario: Scenario, rule: str) -> OneRun:
     """Every third snapshot's problem, cut down to the nodes nearest any target."""
     gaps = []
-    for step in islice(follow(scenario, "closest"), 0, None, 3):
+    for step in islice(follow(scenario, "closest", Choices()), 0, None, 3):
         nearest = np.argsort(step.problem.distance.min(axis=1))[:_SMALL_CANDIDATES]
         sensors = scenario.site.sensors[np.sort(step.problem.nodes[nearest])]
         small = amtt.Problem(
@@ -101,9 +121,15 @@ def against_exhaustive(scenario: Scenario, rule: str) -> OneRun:
     }
 
 
-def follow(
-    scenario: Scenario, rule: str, recovers: bool = True, passes: int = 1
-) -> Iterator[_Step]:
+def with_noise_power(scenario: Scenario, power: float) -> Scenario:
+    targets = [
+        Simulated(scenario.settings, scenario.site, name, scenario.truths[name], power)
+        for name in scenario.settings.simulated
+    ]
+    return replace(scenario, readings=SimulatedScans(targets, labelled=True))
+
+
+def follow(scenario: Scenario, rule: str, choices: Choices) -> Iterator[_Step]:
     settings, sensors, targets = scenario.settings, scenario.site.sensors, len(scenario.lineup)
     starts = [start for track in range(targets) if (start := start_of(scenario, track))]
     if not 0 < len(starts) == len(scenario.lineup.labels) or settings.sensor.kinds != ["rssi"]:
@@ -117,13 +143,15 @@ def follow(
         )
         predictions = astt.predict(state, settings.period)
         weights = amtt.importance(straight) * (rule != _UNWEIGHTED)
-        problem = amtt.Problem(predictions, sensors, weights, _THRESHOLD)
+        problem = amtt.Problem(
+            predictions, sensors, weights, choices.threshold, choices.noise_power
+        )
         found = _SEARCHES["adaptive" if rule == _UNWEIGHTED else rule](problem, straight)
         nodes = problem.nodes[found.chosen]
         time_s, last = time_ms / 1000, state
         readings = np.stack([sensing(scenario, target)(nodes, time_s) for target in range(targets)])
         state = (
-            amtt.update(predictions, sensors[nodes], readings, passes)
+            amtt.update(predictions, sensors[nodes], readings, choices.passes, choices.noise_power)
             if len(nodes)
             else predictions
         )
@@ -131,13 +159,15 @@ def follow(
         lost = np.asarray(~sensed.any(axis=1))
         # Section 3.11: a target is looked for if any node that was chosen for it misses it.
         sought = np.flatnonzero(
-            recovers & (lost | (problem.reaches[found.chosen].T & ~sensed).any(axis=1))
+            choices.recovers & (lost | (problem.reaches[found.chosen].T & ~sensed).any(axis=1))
         )
         yield _Step(predictions, straight, problem, found, state, lost, len(sought))
         state = Gaussian(state.mean.copy(), state.covariance.copy())
         for target in sought.tolist():
             before = Gaussian(last.mean[target], last.covariance[target])
-            again = recover(before, sensors, settings.period, sensing(scenario, target), time_s)
-            if again.mean is not None:
-                state.mean[target], state.covariance[target] = again.mean, starts[target].covariance
+            found_again = recover(
+                before, sensors, settings.period, sensing(scenario, target), time_s
+            )
+            if again := found_again.restart(starts[target].covariance, scenario.max_speed):
+                state.mean[target], state.covariance[target] = again
         paths.append(state.mean[:, :2])

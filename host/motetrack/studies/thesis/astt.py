@@ -7,6 +7,7 @@ import numpy as np
 from ...common.arrays import Floats
 from ..design import FIRMWARE, Case, Claim, Method, Study, Table
 from ..verdicts import (
+    Control,
     Finding,
     above,
     below,
@@ -18,18 +19,16 @@ from ..verdicts import (
     near,
     rising,
     runs,
-    shown,
 )
-from .astt_runs import ELECTIONS, PERIOD_RULES
+from . import elections
+from .astt_runs import PERIOD_RULES
 
 _RULES = {"adaptive period": "astt", "fixed 0.1 s": "fixed", "Lin": "lin", "Xiao": "xiao"}
 _LINS = {"3 nodes": "Lin", "2 nodes": "Lin, 2 nodes", "1 node": "Lin, 1 node"}
-_DELTAS = ("adaptive", "1", "0")
 _LONGEST_PERIODS = (0.1, 0.3, 0.5)
 _SPEEDS = (10, 40)
 _SIZES = (1, 2, 3, 4, 5)
 _BOUNCING = {"target.start": [10.0, 10.0], "target.waypoints": [[300.0, 300.0]], "duration": 600.0}
-_RADIO_RANGE_M = 100.0
 
 
 def astt_study() -> Study:
@@ -40,16 +39,9 @@ def astt_study() -> Study:
             for n in list(_LINS)[1:]
         ),
         Method("iterated", PERIOD_RULES, "astt", options={"passes": 10}),
+        Method("speed not capped", PERIOD_RULES, "astt", options={"caps_speed": False}),
         Method("adaptive group", PERIOD_RULES, "grown"),
         Method("firmware", FIRMWARE, "mahalanobis"),
-    )
-    loud = {"power_m": _RADIO_RANGE_M, "stops_at_death": True}
-    elections = (
-        *(Method(f"delta {delta}", ELECTIONS, delta) for delta in _DELTAS),
-        *(
-            Method(f"delta {delta}, full power", ELECTIONS, delta, options=loud)
-            for delta in _DELTAS
-        ),
     )
     bouncing = (Method("MS-ASTT", PERIOD_RULES, "astt", options={"bounces": True}),)
     sizes = tuple(
@@ -57,14 +49,17 @@ def astt_study() -> Study:
         for n in _SIZES
     )
     cases = (
-        Case("period", "astt", {}, periods),
-        Case("election", "astt", _BOUNCING | {"duration": 36_000.0}, elections),
+        Case("period", "astt", {"tracker.start": [0.0, 100.0, 5.0, 5.0]}, periods),
+        Case(
+            elections.CASE, "astt", _BOUNCING | {"duration": 36_000.0}, elections.election_methods()
+        ),
         Case("group size", "astt", _BOUNCING, sizes),
         *(
             Case(
                 f"up to {period} s, {speed} m/s",
                 "astt",
-                _BOUNCING | {"period": period, "target.speed": float(speed)},
+                _BOUNCING
+                | {"period": period, "target.speed": speed, "tracker.max_speed": 1.5 * speed},
                 bouncing,
             )
             for speed in _SPEEDS
@@ -76,7 +71,9 @@ def astt_study() -> Study:
         cases,
         20,
         2,
-        lambda table: [c for judge in (_periods, _elections, _sweeps) for c in judge(table)],
+        lambda table: [
+            c for judge in (_periods, elections.judge_elections, _sweeps) for c in judge(table)
+        ],
     )
 
 
@@ -85,9 +82,10 @@ def _periods(table: Table) -> list[Claim]:
         return runs(table["period", label], metric)
 
     own = "adaptive period"
-    linearising = (
-        "one linearisation makes the EKF diverge near a node: with ten passes MS-ASTT needs "
-        f"{shown(of('iterated', 'recoveries'))} recoveries"
+    restarts = {"speed capped at a recovery": own, "not capped": "speed not capped"}
+    linearising = Control(
+        "a single linearisation makes the EKF diverge after a turn: it holds with ten passes",
+        below(of("iterated", "recoveries"), 2),
     )
     return [
         claim("The mean period, within 25%", "0.48 s", near(of(own, "mean_period_s"), 0.48, " s")),
@@ -119,10 +117,11 @@ def _periods(table: Table) -> list[Claim]:
                 ]
             ),
         ),
+        claim("A fixed 0.1 s needs no recovery", "0", below(of("fixed 0.1 s", "recoveries"), 0.05)),
         claim(
-            "A fixed 0.1 s needs no recovery, and MS-ASTT under two",
-            "0; 1.25",
-            every([below(of("fixed 0.1 s", "recoveries"), 0.05), below(of(own, "recoveries"), 2)]),
+            "MS-ASTT needs under two",
+            "1.25",
+            {name: below(of(label, "recoveries"), 2) for name, label in restarts.items()},
             linearising,
         ),
         claim(
@@ -139,67 +138,6 @@ def _periods(table: Table) -> list[Claim]:
             "Its trace is mostly within the threshold",
             "mostly",
             above(100 * of("adaptive group", "within_threshold_share"), 50, "%"),
-        ),
-    ]
-
-
-def _elections(table: Table) -> list[Claim]:
-    def of(delta: str, metric: str = "first_death_min") -> Floats:
-        return runs(table["election", f"delta {delta}"], metric)
-
-    def life(delta: str, published_min: float) -> Claim:
-        powers = {"as far as needed": delta, "full power": f"{delta}, full power"}
-        cause = (
-            f"the first to die is a helper in {shown(100 * of(delta, 'died_helping_share'))}% of "
-            "runs, "
-            "so the life follows the cost of a message, which the two powers show"
-        )
-        found = {name: near(of(label), published_min, " min") for name, label in powers.items()}
-        return claim(
-            f"First death, delta {delta}, within 25%", f"{published_min} min", found, cause
-        )
-
-    left = {delta: of(delta, "energy_left_share") for delta in _DELTAS}
-    overdrawn = [shown(of(delta, "overdrawn_j")) for delta in ("1", "adaptive")]
-    flat = (
-        f"a flat node serves on for nothing, and delta 1 draws {overdrawn[0]} J from such nodes, "
-        f"against {overdrawn[1]}"
-    )
-    balance = (
-        f"the batteries hold {shown(of('0', 'batteries_j'))} J, and {shown(of('0', 'spent_j'))} J "
-        "are spent, as in the thesis"
-    )
-    pm = {"adaptive": 0.636, "1": 0.479, "0": 0.628}
-    return [
-        claim(
-            "Energy in 600 minutes, within 25%",
-            "198.9 J",
-            every([near(of(d, "spent_j"), 198.9, " J") for d in _DELTAS]),
-        ),
-        claim(
-            "Adaptive delta delays the first death",
-            "5.5 times",
-            less(of("1"), of("adaptive"), " min"),
-        ),
-        life("adaptive", 14.04),
-        life("1", 2.55),
-        life("0", 14.23),
-        claim(
-            "Delta 1 leaves the least share of the batteries",
-            "0.479 against 0.636",
-            less(left["1"], left["adaptive"]),
-            flat,
-        ),
-        claim(
-            "Those shares, within 25%: adaptive, 1 and 0",
-            "0.636; 0.479; 0.628",
-            every([near(left[d], pm[d]) for d in _DELTAS]),
-            balance,
-        ),
-        claim(
-            "Delta 1 spends the least",
-            "0.116 J less",
-            above(of("0", "spent_j") - of("1", "spent_j"), 0, " J less than delta 0"),
         ),
     ]
 

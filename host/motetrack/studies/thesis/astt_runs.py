@@ -6,13 +6,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from motetrack_hil.errors import InputError
 
 from ...common.arrays import Floats, Ints
 from ...provision.mote_settings import start_of
-from ...reference import adaptive, astt, bound, dekf
+from ...reference import astt, bound, dekf, dmtt
 from ...reference.dekf import Gaussian
 from ...reference.recovery import Recovery, Sense
 from ...scenario import Scenario
@@ -23,7 +22,7 @@ from ...scenario.scans import SimulatedScans
 from ..design import OneRun
 from . import costs
 
-PERIOD_RULES, ELECTIONS, CONFLICTS = "thesis-period", "thesis-election", "thesis-dmtt"
+PERIOD_RULES, CONFLICTS = "thesis-period", "thesis-dmtt"
 GROUP_THRESHOLD_M2 = 0.001
 _LARGEST_GROUP = 10
 _TRACKED_M = 20.0
@@ -51,6 +50,7 @@ def follow(
     rule: Callable[[astt.Follower], astt.Plan],
     importance: Floats | None = None,
     passes: int = 1,
+    caps_speed: bool = True,
 ) -> Iterator[Look]:
     """Every target's snapshots, in order of time."""
     settings, sensors = scenario.settings, scenario.site.sensors
@@ -59,8 +59,9 @@ def follow(
     ]
     if len(starts) < len(scenario.lineup):
         raise InputError(f"{scenario.path}: the thesis's trackers need each target's start")
+    max_speed = scenario.max_speed if caps_speed else np.inf
     followers = [
-        astt.Follower(start, sensors, settings.least_period_ms / 1000, settings.period)
+        astt.Follower(start, sensors, settings.least_period_ms / 1000, settings.period, max_speed)
         for start in starts
     ]
     plans = [rule(follower) for follower in followers]
@@ -71,9 +72,9 @@ def follow(
         groups = (
             [plan.group for plan in plans]
             if importance is None
-            else astt.share_out(plans, sensors, importance)
+            else dmtt.share_out(plans, sensors, importance)
         )
-        for target in np.flatnonzero(np.isclose(due_s, min(due_s), rtol=0, atol=1e-6)).tolist():
+        for target in [target for target, at_s in enumerate(due_s) if at_s < min(due_s) + 1e-6]:
             follower, plan = followers[target], plans[target]._replace(group=groups[target])
             recovery = follower.take(plan, sensing(scenario, target), passes)
             yield Look(target, follower.times_s[-1], plan, follower.state, recovery)
@@ -101,24 +102,21 @@ def bouncing(scenario: Scenario) -> Scenario:
 
 
 def track(
-    scenario: Scenario, rule: str, size: int | None = None, bounces: bool = False, passes: int = 1
+    scenario: Scenario,
+    rule: str,
+    size: int | None = None,
+    bounces: bool = False,
+    passes: int = 1,
+    caps_speed: bool = True,
 ) -> OneRun:
     scenario = bouncing(scenario) if bounces else scenario
-    settings, position, count = (
-        scenario.settings,
-        scenario.site.position,
-        size or scenario.settings.tracker.active,
+    settings, position = scenario.settings, scenario.site.position
+    plan = (
+        partial(astt.grown, most=_LARGEST_GROUP, threshold_m2=GROUP_THRESHOLD_M2)
+        if rule == "grown"
+        else lambda follower: astt.RULES[rule](follower, size or settings.tracker.active)
     )
-    if rule == "grown":
-        looks = list(
-            follow(
-                scenario, partial(astt.grown, most=_LARGEST_GROUP, threshold_m2=GROUP_THRESHOLD_M2)
-            )
-        )
-    else:
-        looks = list(
-            follow(scenario, lambda follower: astt.RULES[rule](follower, count), None, passes)
-        )
+    looks = list(follow(scenario, plan, None, passes, caps_speed))
     sizes = np.array([len(look.plan.group) for look in looks])
     traces_m2 = np.array([look.estimate.sigma**2 for look in looks])
     joules = sum(
@@ -148,7 +146,9 @@ def track(
     }
 
 
-def track_several(scenario: Scenario, rule: str, weighs_importance: bool = True) -> OneRun:
+def track_several(
+    scenario: Scenario, rule: str, weighs_importance: bool = True, passes: int = 1
+) -> OneRun:
     settings, labels = scenario.settings, scenario.lineup.labels
     importance = np.array(
         [settings.targets[name].importance if weighs_importance else 1.0 for name in labels]
@@ -158,6 +158,7 @@ def track_several(scenario: Scenario, rule: str, weighs_importance: bool = True)
             scenario,
             lambda follower: astt.RULES[rule](follower, settings.tracker.active),
             importance,
+            passes,
         )
     )
     run: OneRun = {}
@@ -205,37 +206,3 @@ def _bounds(scenario: Scenario, truth: Path2D, looks: list[Look]) -> Floats:
         )
         bounds.append(bound.position_bound(covariance))
     return np.array(bounds)
-
-
-def elect(
-    scenario: Scenario, delta: str, power_m: float | None = None, stops_at_death: bool = False
-) -> OneRun:
-    """Section 7.3.3, with batteries of up to 1 J. No filter runs: every rule gets the same groups,
-    which are the nodes nearest the path at the longest period. A flat node serves on."""
-    settings, position, path = scenario.settings, scenario.site.position, bouncing(scenario).truth
-    assert path
-    times_s = np.arange(1, scenario.duration_ms // settings.period_ms + 1) * settings.period
-    groups = KDTree(position).query(path.at(times_s), settings.tracker.active)[1]
-    members = position[groups]
-    remoteness = np.linalg.norm(members[:, :, None] - members[:, None], axis=-1).sum(axis=-1)
-    joules = costs.snapshot_j(settings.energy, members, power_m)
-    initial_j = generator(settings.seed, Stream.BATTERIES).random(len(position))
-    left_j, weight = initial_j.copy(), None if delta == "adaptive" else float(delta)
-    death_s, died_helping = None, False
-    for time_s, group, remote, spent_j in zip(times_s, groups, remoteness, joules, strict=True):
-        main = adaptive.fitness_to_lead(remote, np.maximum(left_j[group], 0), weight).argmax()
-        left_j[group] -= spent_j[main]
-        if death_s is None and left_j[group].min() <= 0:
-            death_s, died_helping = time_s, left_j[group].argmin() != main
-            if stops_at_death:
-                return {"first_death_min": death_s / 60, "died_helping_share": float(died_helping)}
-    run: OneRun = {
-        "first_death_min": (death_s or times_s[-1]) / 60,
-        "died_helping_share": float(died_helping),
-    }
-    if not stops_at_death:
-        run["energy_left_share"] = float(np.mean(np.maximum(left_j, 0) / initial_j))
-        run["overdrawn_j"] = float(-np.minimum(left_j, 0).sum())
-        run["batteries_j"] = float(initial_j.sum())
-        run["spent_j"] = float((initial_j - left_j).sum())
-    return run

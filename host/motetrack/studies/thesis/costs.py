@@ -10,6 +10,7 @@ from ...scenario.settings import Energy
 
 # Table 1, with messages of 288 bits.
 _DIFS_S, _SIFS_S, _SLOT_S, _MESSAGE_S, _ACK_S = 128e-6, 28e-6, 50e-6, 288e-6, 240e-6
+FRAMING_BITS = 128 + 272 + 240  # the PHY's and the MAC's headers, and an acknowledgement
 _WINDOW_SLOTS = 255
 _COMPUTING_S = 0.04  # to update and to predict
 _RECOVERY_TIMER_S = 0.05

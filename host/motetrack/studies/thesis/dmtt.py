@@ -4,10 +4,11 @@ import numpy as np
 
 from ...common.arrays import Floats
 from ..design import FIRMWARE, Case, Claim, Method, Study, Table
-from ..verdicts import NEAR, Finding, above, claim, every, less, rising, runs, shown
+from ..verdicts import NEAR, Control, Finding, above, claim, every, less, rising, runs, shown
 from .astt_runs import CONFLICTS
 
 _FLOATS = {"floats": "0.1 to 0.5 s", "floats at 0.1 s": "0.1 s"}
+_TRIO, _REVERSED = ("van", "car", "bike"), "equal, windows reversed"
 _SNAPSHOTS_TOGETHER = {"thesis": 40, "rsns field": 30, **dict.fromkeys(_FLOATS, 40)}
 
 
@@ -18,13 +19,21 @@ def dmtt_study() -> Study:
 
     def in_floats(rule: str) -> tuple[Method, ...]:
         equal = {"weighs_importance": False}
-        return Method("importance", CONFLICTS, rule), Method(
-            "equal", CONFLICTS, rule, options=equal
+        return (
+            Method("importance", CONFLICTS, rule),
+            Method("equal", CONFLICTS, rule, options=equal),
         )
 
+    # The most important has the first window, and a thousandth changes nothing else.
+    reversed_ = {f"targets.{name}.importance": 1 + n / 1000 for n, name in enumerate(_TRIO)}
     cases = (
         Case("thesis", "dmtt", {}, on_motes("mahalanobis", ("1", "2", "3"))),
-        Case("rsns field", "trio", {}, on_motes("rsns", ("van", "car", "bike"))),
+        Case(
+            "rsns field",
+            "trio",
+            {},
+            (*on_motes("rsns", _TRIO), Method(_REVERSED, FIRMWARE, "rsns", reversed_)),
+        ),
         Case("floats", "dmtt", {"tracker.min_period": 0.1}, in_floats("astt")),
         Case("floats at 0.1 s", "dmtt", {"tracker.min_period": 0.1}, in_floats("fixed")),
     )
@@ -60,6 +69,14 @@ def _judge(table: Table) -> list[Claim]:
     def ordered(case: str, ending: str, unit: str = "") -> Finding:
         return rising(by_target(case, "importance", ending), unit)
 
+    def first_served(case: str) -> Control:
+        first, _, last = by_target(case, _REVERSED, "trace")
+        return Control(
+            "the track with the first window has first pick of the motes: with the windows "
+            "reversed, the last target's trace is below the first's",
+            less(last, first),
+        )
+
     claims = [
         claim(
             "All three are tracked", "all", {name: tracked(case) for case, name in _FLOATS.items()}
@@ -82,13 +99,17 @@ def _judge(table: Table) -> list[Claim]:
     ]
     for case in ("thesis", "rsns field"):
         if (case, "importance") in table:
+            controls = [first_served(case)] if (case, _REVERSED) in table else []
             claims += [
                 claim(f"The firmware tracks all three ({case})", None, tracked(case)),
                 claim(
                     f"Its trace rises as importance falls ({case})", None, ordered(case, "trace")
                 ),
                 claim(
-                    f"With equal importance its traces are within 25% ({case})", None, alike(case)
+                    f"With equal importance its traces are within 25% ({case})",
+                    None,
+                    alike(case),
+                    *controls,
                 ),
             ]
     return claims

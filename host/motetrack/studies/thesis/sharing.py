@@ -11,6 +11,7 @@ _MTMS = {"MTMS": "mtms", "MTMS, free to join inputs": "mtms-free"}
 _RULES = {"BTMS": "btms", **_MTMS}
 _COMPUTING, _TALKING = (1, 2, 4), (1, 10)
 _TASK_COUNTS = (8, 16, 24)
+_WARY = ", reserve 30%"  # the thesis gives no threshold, and ours is a tenth of a battery
 _SIZES, _EQUAL_COUNTS = (1, 3, 5, 7), (50, 100, 200)
 
 
@@ -40,6 +41,17 @@ def btms_study() -> Study:
             case(f"{count} tasks", LIVES, _RULES, tasks=count, battery_j=0.02)
             for count in _TASK_COUNTS
         ),
+        *(
+            case(
+                f"{count} tasks{_WARY}",
+                LIVES,
+                {"BTMS": "btms"},
+                tasks=count,
+                battery_j=0.02,
+                reserve_share=0.3,
+            )
+            for count in _TASK_COUNTS
+        ),
     )
     return Study("btms", cases, 20, 0, _judge_btms)
 
@@ -63,8 +75,15 @@ def _judge_btms(table: Table) -> list[Claim]:
         by_bits = [of(f"cycles x1, bits x{t}", "BTMS", metric) for t in _TALKING]
         return every([rising(by_cycles, unit), rising(by_bits, unit)])
 
-    def outlives(rival: str) -> Finding:
-        return every([lower(f"{n} tasks", rival, "BTMS", "graphs_in_a_life") for n in _TASK_COUNTS])
+    def outlives(rival: str, ending: str) -> Finding:
+        lives = (
+            (
+                of(f"{n} tasks", rival, "graphs_in_a_life"),
+                of(f"{n} tasks{ending}", "BTMS", "graphs_in_a_life"),
+            )
+            for n in _TASK_COUNTS
+        )
+        return every([less(*pair) for pair in lives])
 
     def on_random(rival: str, metric: str, unit: str) -> Finding:
         return lower("random graphs", "BTMS", rival, metric, unit)
@@ -85,7 +104,7 @@ def _judge_btms(table: Table) -> list[Claim]:
         claim(
             "MTMS maps fewer graphs in a life, of 8, 16 and 24 tasks",
             "fewer",
-            {rival: outlives(rival) for rival in _MTMS},
+            {rival + ending: outlives(rival, ending) for ending in ("", _WARY) for rival in _MTMS},
         ),
         claim(
             "BTMS takes less energy than Min-Min", None, on_random("Min-Min", "energy_mj", " mJ")

@@ -80,12 +80,18 @@ def _schedule(rule: str, graph: Graph, group: Group) -> schedulers.Schedule:
         return _RULES[rule](replace(graph, deadline=np.inf), group)
 
 
-def live(scenario: Scenario, rule: str, tasks: int = _TASKS, battery_j: float = 0.1) -> OneRun:
+def live(
+    scenario: Scenario,
+    rule: str,
+    tasks: int = _TASKS,
+    battery_j: float = 0.1,
+    reserve_share: float = 0.1,
+) -> OneRun:
     """One requester maps graph after graph, until its group can take no more."""
     rng = generator(scenario.settings.seed, Stream.STUDY)
     group = replace(
         _group(scenario, rng, battery_j),
-        reserve_j=battery_j / 10 * (rule == "btms"),
+        reserve_j=reserve_share * battery_j * (rule == "btms"),
         spares_requester=True,
     )
     schedules = []
