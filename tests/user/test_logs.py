@@ -207,14 +207,31 @@ def test_a_setting_names_the_log_and_overrides_what_is_inferred(tmp_path):
 
 
 def test_rssi_sentinels_cost_only_their_rows(tmp_path):
-    levels = [(127, 0, -60 - row % 9)[min(row % 5, 2)] for row in range(len(ROWS))]
+    levels = [
+        (127, (0, -127.000001)[row % 2], -60 - row % 9)[min(row % 5, 2)] for row in range(len(ROWS))
+    ]
     text = "time,node,rssi\n" + "".join(
         f"{t},{n},{v}\n" for (t, n, _), v in zip(ROWS, levels, strict=True)
     )
     log = load(site_with(tmp_path, text), overrides={"sensor.kinds": ["rssi"]}).log
-    assert log.skipped == {"rssi": 64} and sorted(log.value) == sorted(v for v in levels if v < 0)
+    assert log.skipped == {"rssi": 64} and sorted(log.value) == sorted(
+        v for v in levels if -127 < v < 0
+    )
     with pytest.raises(InputError, match="minus sign"):
         load(site_with(tmp_path, text.replace("-", "")), overrides={"sensor.kinds": ["rssi"]})
+
+
+def test_a_log_that_ends_before_the_first_snapshot_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"measurements\.csv: its readings end 0\.1 s in"):
+        load(site_with(tmp_path, "time,node,range\n" + f"0.1,{ROWS[0][1]},3.0\n"))
+
+
+def test_none_restores_a_keys_default():
+    unset = dict.fromkeys(("tracker.active", "tracker.start", "tracker.filter"))
+    tracker = load("pcrlb", overrides=unset).settings.tracker
+    assert (tracker.active, tracker.start) == (5, None)
+    with pytest.raises(InputError, match=r"did you mean tracker\.active"):
+        load("pcrlb", overrides={"tracker.actve": None})
 
 
 def test_columns_of_nodes_csv_that_are_not_used_are_named(tmp_path):

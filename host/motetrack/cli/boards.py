@@ -197,7 +197,7 @@ def virtual(
     seed: SeedOption = None,
     assignments: SetOption = None,
 ) -> None:
-    """Run blank virtual ESP32 boards until Ctrl-C, to flash and test without hardware.
+    """Run virtual ESP32 boards until Ctrl-C, to flash and test without hardware.
 
     \b
     motetrack virtual desk --out out/boards
@@ -212,6 +212,11 @@ def virtual(
     if len(names) > 32:
         raise InputError(f"{len(names)} boards are too many to run live; give --count, up to 32")
     make_folder(folder)
+    if any(folder.glob("board-*/main.py")):
+        complain(
+            f"note: the boards in {folder} run what they were flashed with, and cannot be reached "
+            "once they sleep; for blank ones, give another --out"
+        )
     began = time.monotonic()
 
     def now_ms() -> int:

@@ -10,8 +10,10 @@ from ..scenario import Scenario
 def timing(scenario: Scenario, provided: Provision, late: int, dropped: int) -> dict[str, Any]:
     warning = None
     if late or dropped:
-        counts = [f"{late:,} late frames"] * bool(late)
-        counts += [f"{dropped:,} frames dropped by a busy mote's radio"] * bool(dropped)
+        counts = [f"{late:,} late frame{'s' * (late > 1)}"] * bool(late)
+        counts += [f"{dropped:,} frame{'s' * (dropped > 1)} dropped by a busy mote's radio"] * bool(
+            dropped
+        )
         warning = f"{' and '.join(counts)}: {_remedy(scenario, provided.margin)}"
     return {
         "late_frames": late,
@@ -33,6 +35,7 @@ def _remedy(scenario: Scenario, margin: float) -> str:
     if slowdown > margin:
         return f"the slots are too tight for computing. Raise {period}, or lower tracker.active"
     return (
-        "a search for the target, lost frames or a drifting clock held a round up. If the track "
-        "suffers, raise radio.slot_ms in board.toml, or lower tracker.active"
+        "a round was held up, as by long computing, a search for the target, lost frames or a "
+        "drifting clock. If the track suffers, raise radio.slot_ms in board.toml, or lower "
+        "tracker.active"
     )

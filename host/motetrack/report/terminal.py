@@ -31,12 +31,15 @@ def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
         "radio",
         f"on for {summary['radio_on_share']:.1%} of mote time, {frames:,} frames",
     )
+    # A live run has neither the distance model nor a count of the computing.
+    by_distance_j = summary["distance_model_energy_j"]
     yield (
         "energy",
-        f"{summary['energy_j']:.4g} J by {summary['board']} currents, "
-        f"{summary['distance_model_energy_j']:.4g} J by the distance model (both modelled)",
+        f"{summary['energy_j']:.4g} J by {summary['board']} currents"
+        + f", {by_distance_j:.4g} J by the distance model" * bool(by_distance_j)
+        + (" (both modelled)" if by_distance_j else " (modelled)"),
     )
-    shares = summary["energy_by_state_j"].items()
+    shares = [(name, joules) for name, joules in summary["energy_by_state_j"].items() if joules]
     if summary["energy_j"]:
         yield (
             "by state",

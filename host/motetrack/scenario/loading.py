@@ -91,6 +91,11 @@ def assemble(
         readings, truths = _simulate(settings, site, lineup, settings.duration)
     elif with_log or (with_log is None and log_path.exists()):
         readings = log = Recorded(log_path, settings, site, notes)
+        if not settings.duration and log.last_time < settings.period - 1e-9:
+            raise InputError(
+                f"{log_path}: its readings end {log.last_time:g} s in, before the first snapshot "
+                f"at one period of {settings.period:g} s"
+            )
         duration_ms = _whole_periods(settings.duration or log.last_time, settings, path)
         lineup = line_up(settings, log.targets, path, notes)
         is_scored = settings.files.truth != "" and (settings.files.truth or truth_path.exists())

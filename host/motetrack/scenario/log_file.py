@@ -205,7 +205,9 @@ class LogReader:
                 if own:
                     kind[these] = KINDS.index(own)
                     self._range_unit = unit if own == "range" else self._range_unit
-                    is_sentinel = np.isin(value[these], _SENTINELS.get(own, ()))
+                    # A level that has been through a mote's fixed point is a little off.
+                    level = value[these].round(3) if own == "rssi" else value[these]
+                    is_sentinel = np.isin(level, _SENTINELS.get(own, ()))
                     value[these] = np.where(
                         is_sentinel, np.nan, value[these] * UNITS_OF_KIND[own][unit]
                     )

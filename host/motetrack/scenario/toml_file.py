@@ -4,6 +4,8 @@ import difflib
 import re
 import typing
 from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +54,7 @@ def read_checked(path: Path, schema: type[Schema], overrides: Mapping[str, Any])
         raise InputError(f"{path}: format {tables['format']} needs a newer motetrack")
     for key, value in overrides.items():
         _override(tables, key, value)
+    _restore_defaults(tables, schema, [key for key, value in overrides.items() if value is None])
     try:
         return schema.model_validate(tables)
     except ValidationError as error:
@@ -92,6 +95,17 @@ def _override(tables: dict[str, Any], key: str, value: Any) -> None:
         if not isinstance(tables, dict):
             raise InputError(f"--set {key}: {name} is a value, not a table")
     tables[leaf] = value
+
+
+def _restore_defaults(tables: dict[str, Any], schema: type[BaseModel], unset: list[str]) -> None:
+    """A key that cannot be without a value is unset by taking it out."""
+    try:
+        if unset:
+            schema.model_validate(tables)
+    except ValidationError as error:
+        refused = {_dotted(e["loc"]) for e in error.errors() if e["type"] != "extra_forbidden"}
+        for *parents, leaf in (key.split(".") for key in unset if key in refused):
+            reduce(getitem, parents, tables).pop(leaf, None)
 
 
 def _dotted(location: tuple[int | str, ...]) -> str:
