@@ -12,7 +12,7 @@ from motetrack.studies.batch import World, follow
 from motetrack.studies.design import FIRMWARE, TRACKERS
 from motetrack.studies.papers import STUDIES
 from motetrack.studies.thesis import amtt_runs, astt_runs
-from motetrack.studies.verdicts import claim, less
+from motetrack.studies.verdicts import UNEXPLAINED, Control, claim, less, less_by_ratio
 from support import scenario
 
 
@@ -52,6 +52,16 @@ def test_nor_of_the_thesiss_rules_while_they_recover(rule):
     assert np.array_equal(*([look.estimate.mean for look in own] for own in (one, other)))
 
 
+def test_nor_of_ms_dmtt():
+    site = scenario("dmtt", duration=3.0)
+    one, other = (
+        list(astt_runs.follow(own, lambda f: astt.ms_astt(f, 3), np.array([3.0, 2, 1])))
+        for own in (site, spoiled(site))
+    )
+    assert {look.target for look in one} == {0, 1, 2}
+    assert np.array_equal(*([look.estimate.mean for look in own] for own in (one, other)))
+
+
 @pytest.mark.parametrize("rule", ["adaptive", "closest"])
 def test_nor_of_ms_amtt(rule):
     site = scenario("amtt", duration=25.0)
@@ -72,6 +82,22 @@ def test_each_outcome():
     assert claim("", "1", {"a": clear, "b": reversed_}).outcome == "depends"
     assert claim("", "1", {"a": clear, "b": noisy}).outcome == "undecided"
     assert claim("", None, clear).claimed_by == "ours"
+
+
+def test_a_cause_is_given_only_if_its_control_holds():
+    base = np.array([1.0, 5, 9, 13])
+    holds, fails = less(base, base + 1), less(base + 1, base)
+    guess, shown = Control("a guess", fails), Control("the cause", holds)
+    assert claim("", "1", fails, guess, shown).reason == "the cause (7 against 8)"
+    assert claim("", "1", fails, guess).reason.startswith(UNEXPLAINED)
+    assert claim("", "1", holds, shown).reason == ""
+
+
+def test_one_lost_run_does_not_decide_a_ratio():
+    usual = np.linspace(1, 2, 100)
+    lost_once = np.append(usual[:-1], 1e5)
+    assert less(lost_once, 2 * usual).outcome == "undecided"
+    assert less_by_ratio(lost_once, 2 * usual).outcome == "held"
 
 
 def test_operations_follow_equations_30_to_32():

@@ -16,6 +16,7 @@ from motetrack.reference.kalman_trackers import Ekf, ImmEkf, Ukf
 from motetrack.reference.selectors import SELECTORS
 from motetrack.studies.batch import World, follow, run_float
 from motetrack.studies.design import TRACKERS
+from motetrack.studies.statistics import rmse
 from support import free_running_errors, scenario
 
 
@@ -149,6 +150,18 @@ def test_each_filter_is_as_sure_as_it_should_be(name):
     error = (follow(made, tracker, SELECTORS["nearest"](setup))[-1] - made.truth[-1])[..., None]
     nees = (error.mT @ np.linalg.solve(tracker.state.covariance[:, :2, :2], error)).sum()
     assert chi2.ppf(0.005, 200) < nees < chi2.ppf(0.995, 200)
+
+
+@pytest.mark.parametrize("name", ["llpf-ekf", "llpf-ukf"])
+def test_particles_that_carry_covariances_need_no_process_noise(name):
+    still = {"target__accel_sigma": 0.0, "tracker__accel_sigma": 1e-9, "duration": 15.0}
+    made = World([scenario("pcrlb", seed=seed, **still) for seed in range(6)], draws_start=True)
+    setup = made.setup(made.scenarios[0])
+    own, plain = (
+        run_float(made, setup, TRACKERS[tracker](setup), SELECTORS["nearest"](setup))
+        for tracker in (name, "pf")
+    )
+    assert rmse(own) < 1.5 * rmse(own, "bound") < rmse(plain)
 
 
 @pytest.mark.parametrize("selector", ["rsns", "rsns-paper", "ans"])

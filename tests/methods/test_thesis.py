@@ -4,14 +4,15 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from motetrack.mapping import schedulers
 from motetrack.mapping.graph import Task, make_graph
 from motetrack.mapping.group import Group
-from motetrack.reference import adaptive, astt, dekf
+from motetrack.reference import adaptive, amtt, astt, dekf
 from motetrack.reference.dekf import Gaussian
 from motetrack.reference.recovery import recover
-from motetrack.studies.thesis import astt_runs, costs, sharing_runs
+from motetrack.studies.thesis import amtt_runs, astt_runs, costs, election_runs, sharing_runs
 from support import ROOT, scenario
 
 
@@ -126,3 +127,56 @@ def test_an_iterated_update_finds_what_one_linearisation_misses():
         for n in (1, 10)
     )
     assert often < 0.002 and once > 0.1
+
+
+def test_a_recovery_restarts_at_the_least_period_and_a_possible_speed():
+    site = scenario("astt", duration=2.0, tracker__start=[150.0, 100.0, 0.0, 0.0])
+    first, second, third, *_ = astt_runs.follow(site, lambda own: astt.ms_astt(own, 3))
+    assert first.recovery and np.linalg.norm(first.recovery.mean[2:]) > 1000
+    assert np.linalg.norm(first.estimate.mean[2:]) == pytest.approx(15)
+    assert first.plan.step_s == second.plan.step_s == 0.1 < third.plan.step_s
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_ranges_variance_is_gamma_times_that_power_of_it(power):
+    noise_power = amtt_runs.Choices(variance_power=power).noise_power
+    site = amtt_runs.with_noise_power(scenario("amtt"), noise_power)
+    sensors, truth = site.site.sensors, site.truths["1"].at(15.0)
+    readings = np.array([site.readings.targets[0].sense_all(15_000)])
+    distance = np.linalg.norm(sensors.position - truth, axis=1)
+    levels = sensors.rssi_at_1m - readings[0, :, 2]
+    misses = (10 ** (levels / 10 / sensors.path_loss_exponent) - distance)[distance < 50]
+    variances = 0.001 * distance[distance < 50] ** power
+    assert chi2.ppf(0.001, len(misses)) < sum(misses**2 / variances) < chi2.ppf(0.999, len(misses))
+
+    # The filter and the search expect that variance too.
+    vague = Gaussian(np.array([[*truth, 0, 0]]), 1e4 * np.eye(4)[None])
+    along = (truth - sensors.position)[distance < 50] / distance[distance < 50, None]
+    wanted = np.trace(np.linalg.inv(along.T @ (along / variances[:, None])))
+    updated = amtt.update(vague, sensors, readings, 1, noise_power)
+    problem = amtt.Problem(vague, sensors, np.zeros(1), 0, noise_power)
+    assert updated.sigma[0] ** 2 == pytest.approx(wanted, rel=0.1)
+    assert problem.cost(np.arange(len(misses))) - 2e4 == pytest.approx(wanted, rel=0.01)
+
+
+def test_the_best_share_of_batteries_empties_the_largest_first():
+    # 1.1 J empty the 1 J battery, and take a fifth of the 0.5 J one.
+    left = election_runs.best_left_share(np.array([0.5, 0.1, 1.0]), 1.1)
+    assert left == pytest.approx((0.8 + 1 + 0) / 3)
+
+
+def test_a_flat_node_drops_out_unless_it_is_made_to_serve():
+    site = scenario("astt", duration=300.0, energy__processing_j=0.2)
+    dropping, serving = (
+        election_runs.elect(site, "1", ("balance",), flat_nodes_serve=serves)
+        for serves in (False, True)
+    )
+    assert dropping["spent_j"] == pytest.approx(600 * 0.2, rel=0.01)
+    assert dropping["overdrawn_j"] < serving["overdrawn_j"] / 2
+
+
+def test_dearer_messages_shorten_the_life():
+    site = scenario("astt", duration=600.0, energy__message_bits=2880)
+    choices = ({}, {"at_full_power": True}, {"at_full_power": True, "reports": True})
+    lives = [election_runs.elect(site, "0", ("life",), **own)["first_death_min"] for own in choices]
+    assert lives[0] > lives[1] > lives[2]

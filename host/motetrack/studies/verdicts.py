@@ -43,7 +43,8 @@ def positive(margins: Floats, figures: str) -> Finding:
     known = margins[~np.isnan(margins)]
     mean, doubt = (known.mean(), half_width(known)) if len(known) else (np.nan, np.nan)
     outcome: Outcome = "held" if mean > doubt else "failed" if mean <= -doubt else "undecided"
-    return Finding(figures, bool(mean > 0), outcome, f"{mean:.2g} +/- {doubt:.2g}")
+    margin = " +/- ".join(f"{x:,.0f}" if abs(x) >= 10 else f"{x:.2g}" for x in (mean, doubt))
+    return Finding(figures, bool(mean > 0), outcome, margin)
 
 
 def every(findings: Sequence[Finding], figures: str | None = None) -> Finding:
@@ -66,7 +67,8 @@ def less_by_ratio(one: Floats, other: Floats, unit: str = "") -> Finding:
     """By geometric means, for errors of which a few lost runs would decide a plain mean."""
     logs = [np.log(np.maximum(values, np.finfo(float).tiny)) for values in (one, other)]
     means = [shown(np.exp(run_means(own[None]))) for own in logs]
-    return positive(logs[1] - logs[0], f"{means[0]}{unit} against {means[1]}")
+    found = positive(100 * (logs[1] - logs[0]), f"{means[0]}{unit} against {means[1]}")
+    return found._replace(margin=found.margin + "%")
 
 
 def between(values: Floats, low: float, high: float, unit: str = "") -> Finding:

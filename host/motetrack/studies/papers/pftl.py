@@ -52,7 +52,7 @@ def pftl_study() -> Study:
         *(case(f"noise {m} m", locating, more={"sensor.range_sigma": float(m)}) for m in (1, 10)),
         case("particles", particles),
     )
-    return Study("pftl", cases, 50, 0, _judge)
+    return Study("pftl", cases, 100, 0, _judge)
 
 
 def _judge(table: Table) -> list[Claim]:
@@ -103,7 +103,7 @@ def _judge(table: Table) -> list[Claim]:
     keeping = Control(
         "the saving comes from keeping a member while it is in reach, which our RHO does too: "
         "it holds against SCM, which does not",
-        less(*(hand_offs(_SPEEDS, name, None) for name in ("sac", "scm")), "", 0.2),
+        less(hand_offs(_SPEEDS, "sac", None), hand_offs(_SPEEDS, "scm", None), "", 0.2),
     )
     by_count = [runs(table["particles", f"PFTL, {count}"]) for count in (5, 200)]
     rhos = ("rho", "rho-nearest")

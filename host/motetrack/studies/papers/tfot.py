@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.arrays import Floats
 from ..design import Case, Claim, Method, Study, Table
-from ..verdicts import Control, Finding, below, claim, every, less, runs
+from ..verdicts import Control, Finding, below, claim, every, less, less_by_ratio, runs
 
 _SELECTORS = ("random", "crlb", "random-adaptive", "crlb-adaptive")
 _PERIODS = {"100 nodes": 1.0, "period 0.3 s": 0.3, "period 0.1 s": 0.1}
@@ -41,6 +41,8 @@ def tfot_study() -> Study:
 
 
 def _judge(table: Table) -> list[Claim]:
+    """Errors are compared by ratio: a run or two in a hundred lose the target by kilometres."""
+
     def error(method: str, case: str = "100 nodes") -> Floats:
         return runs(table[case, method])
 
@@ -48,7 +50,7 @@ def _judge(table: Table) -> list[Claim]:
         return {f"{_PERIODS[case]:g} s": find(case) for case in list(_PERIODS)[:2]}
 
     def beats(one: str, other: str) -> dict[str, Finding]:
-        return at_periods(lambda case: less(error(one, case), error(other, case), " m"))
+        return at_periods(lambda case: less_by_ratio(error(one, case), error(other, case), " m"))
 
     def computing(selector: str) -> Floats:
         return runs(table["100 nodes", f"T-FoT, {selector}"], "computing_ms")
@@ -58,7 +60,7 @@ def _judge(table: Table) -> list[Claim]:
 
     lag = Control(
         "ten fixes lag the reversal: T-FoT errs less without one",
-        less(error("T-FoT, crlb", "no reversal"), error("T-FoT, crlb"), " m"),
+        less_by_ratio(error("T-FoT, crlb", "no reversal"), error("T-FoT, crlb"), " m"),
     )
     return [
         *(
@@ -82,7 +84,7 @@ def _judge(table: Table) -> list[Claim]:
             "T-FoT beats IMM-EKF",
             "better",
             {
-                f"{period:g} s, {imm}": less(
+                f"{period:g} s, {imm}": less_by_ratio(
                     error("T-FoT, crlb", case), error(f"{imm}, crlb", case), " m"
                 )
                 for case, period in _PERIODS.items()

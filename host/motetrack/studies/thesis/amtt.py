@@ -123,12 +123,11 @@ def _judge(table: Table) -> list[Claim]:
         """Less with it than without; or with a sign of -1, more."""
         weighted = {case: (case, "MS-AMTT") for case in _CHOICES}
         weighted[f"{_STABLE}, threshold 0"] = _STABLE, _LOW_THRESHOLD
-        return {
-            name: less(
-                *(of(case, own, metric) for own in (label, "without importance")[::sign]), unit
-            )
-            for name, (case, label) in weighted.items()
-        }
+        found = {}
+        for name, (case, label) in weighted.items():
+            one, other = (of(case, own, metric) for own in (label, "without importance")[::sign])
+            found[name] = less(one, other, unit)
+        return found
 
     linearising = "one linearisation a second makes the EKF diverge, and with ten passes it holds"
     return [

@@ -6,9 +6,9 @@ from ..verdicts import Finding, claim, every, falling, less, rising, runs
 from .sharing_runs import EQUAL_TASKS, GRAPHS, LIVES
 
 _FIELD = {"field.nodes": 350, "sensor.reach": 50, "radio.range": 100}
-# The thesis says that MTMS keeps a task off its inputs' motes. The second reading lifts that.
-_MTMS = {"MTMS": "mtms", "MTMS, free to join inputs": "mtms-free"}
-_RULES = {"BTMS": "btms", **_MTMS}
+# The thesis says that MTMS keeps a task off its inputs' motes. Our control lifts that.
+_FREE = "MTMS, free to join inputs"
+_RULES = {"BTMS": "btms", "MTMS": "mtms", _FREE: "mtms-free"}
 _COMPUTING, _TALKING = (1, 2, 4), (1, 10)
 _TASK_COUNTS = (8, 16, 24)
 _WARY = ", reserve 30%"  # the thesis gives no threshold, and ours is a tenth of a battery
@@ -53,7 +53,7 @@ def btms_study() -> Study:
             for count in _TASK_COUNTS
         ),
     )
-    return Study("btms", cases, 20, 0, _judge_btms)
+    return Study("btms", cases, 60, 0, _judge_btms)
 
 
 def _judge_btms(table: Table) -> list[Claim]:
@@ -65,20 +65,23 @@ def _judge_btms(table: Table) -> list[Claim]:
 
     def against_mtms(metric: str, unit: str) -> dict[str, Finding]:
         return {
-            f"{rival}, bits x{t}": lower(f"surveillance, bits x{t}", "BTMS", rival, metric, unit)
-            for rival in _MTMS
+            f"bits x{t}": lower(f"surveillance, bits x{t}", "BTMS", "MTMS", metric, unit)
             for t in _TALKING
         }
+
+    def as_good(metric: str, unit: str) -> Finding:
+        free, own = (of("surveillance, bits x1", name, metric) for name in (_FREE, "BTMS"))
+        return less(free, own, unit, -0.05)
 
     def with_load(metric: str, unit: str) -> Finding:
         by_cycles = [of(f"cycles x{c}, bits x1", "BTMS", metric) for c in _COMPUTING]
         by_bits = [of(f"cycles x1, bits x{t}", "BTMS", metric) for t in _TALKING]
         return every([rising(by_cycles, unit), rising(by_bits, unit)])
 
-    def outlives(rival: str, ending: str) -> Finding:
+    def outlives(ending: str) -> Finding:
         lives = (
             (
-                of(f"{n} tasks", rival, "graphs_in_a_life"),
+                of(f"{n} tasks", "MTMS", "graphs_in_a_life"),
                 of(f"{n} tasks{ending}", "BTMS", "graphs_in_a_life"),
             )
             for n in _TASK_COUNTS
@@ -104,7 +107,12 @@ def _judge_btms(table: Table) -> list[Claim]:
         claim(
             "MTMS maps fewer graphs in a life, of 8, 16 and 24 tasks",
             "fewer",
-            {rival + ending: outlives(rival, ending) for ending in ("", _WARY) for rival in _MTMS},
+            {"a reserve of 10%": outlives(""), "of 30%": outlives(_WARY)},
+        ),
+        claim(
+            "MTMS comes within 5% of BTMS's time and energy once a task may join its inputs",
+            None,
+            every([as_good("finish_ms", " ms"), as_good("energy_mj", " mJ")]),
         ),
         claim(
             "BTMS takes less energy than Min-Min", None, on_random("Min-Min", "energy_mj", " mJ")
