@@ -63,11 +63,13 @@ def less(one: Floats, other: Floats, unit: str = "", by: float = 0.0) -> Finding
     return positive((1 - by) * other[:count] - one[:count], figures)
 
 
-def less_by_ratio(one: Floats, other: Floats, unit: str = "") -> Finding:
+def less_by_ratio(one: Floats, other: Floats, unit: str = "", by: float = 0.0) -> Finding:
     """By geometric means, for errors of which a few lost runs would decide a plain mean."""
     logs = [np.log(np.maximum(values, np.finfo(float).tiny)) for values in (one, other)]
     means = [shown(np.exp(run_means(own[None]))) for own in logs]
-    found = positive(100 * (logs[1] - logs[0]), f"{means[0]}{unit} against {means[1]}")
+    found = positive(
+        100 * (np.log1p(-by) + logs[1] - logs[0]), f"{means[0]}{unit} against {means[1]}"
+    )
     return found._replace(margin=found.margin + "%")
 
 

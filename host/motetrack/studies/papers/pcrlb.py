@@ -8,7 +8,7 @@ import numpy as np
 from ...common.arrays import Floats
 from ..design import Case, Claim, Method, Study, Table
 from ..statistics import run_means
-from ..verdicts import NEAR, Control, Finding, claim, every, less, less_by_ratio
+from ..verdicts import NEAR, Control, Finding, claim, every, less, less_by_ratio, positive, shown
 
 _FILTERS = ("pf", "pf-ekf", "pf-ukf", "llpf-ekf", "llpf-ukf")
 _APPROACHES = {40: (1,), 1000: (2, 3, 4)}
@@ -130,7 +130,17 @@ def _judge(table: Table) -> list[Claim]:
         )
 
     def ukf_ahead(ending: str, kind: str) -> Finding:
-        return errs_less(ending, 2, f"{kind}-ukf, approach 2", f"{kind}-ekf, approach 2")
+        ukf, ekf = (rms(ending, 2, f"{kind}-{name}, approach 2") for name in ("ukf", "ekf"))
+        return positive(ekf - ukf - 5, f"{shown(ukf)} m against {shown(ekf)}")
+
+    def no_room(ending: str) -> list[Control]:
+        error, floor = (rms(ending, 2, "llpf-ekf, approach 2", of) for of in ("error", "bound"))
+        return [
+            Control(
+                "PF-EKF leaves the UKF nothing to gain: it is already within 50% of the bound",
+                less(error, floor, " m", -0.5),
+            )
+        ]
 
     return [
         *near_bound(1, "near", ("ekf", "ukf")),
@@ -142,10 +152,11 @@ def _judge(table: Table) -> list[Claim]:
             "Approach 2 beats the nearest 1 and 3", "better", lambda e, k: beats_nearest(e, 2, k)
         ),
         *both(
-            "Approach 2: PF-UKF beats PF-EKF",
+            "Approach 2: PF-UKF beats PF-EKF by 5 m",
             "by 10 m",
             ukf_ahead,
             lambda ending: {"a vague start": ukf_ahead(ending + _VAGUE, "llpf")},
+            no_room,
         ),
         *near_bound(3, "attain it", ("ekf", "ukf")),
         *both(

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...common.arrays import Floats
 from ..design import FIRMWARE, Case, Claim, Method, Study, Table
-from ..verdicts import Finding, above, between, claim, every, less, near, runs
+from ..verdicts import Control, Finding, above, between, claim, every, less, near, runs
 
 _NO_PRIOR = {"tracker.prior": False}
 _SPEEDS = ("5 m/s", "10 m/s", "20 m/s")
@@ -67,6 +67,15 @@ def _judge(table: Table) -> list[Claim]:
 
         return {f"kappa = {k}": every([at(size, k) for size in sizes]) for k in _KAPPAS}
 
+    def as_informative(name: str, by: float) -> Control:
+        bounds = [
+            runs(table["5 m/s", f"{name} {own} prior"], "bound") for own in ("without", "with")
+        ]
+        return Control(
+            "the nodes chosen without it are as informative: their bound is no worse by that much",
+            less(bounds[0], bounds[1], " m", -by),
+        )
+
     def bursts(case: str, prior: str) -> Finding:
         """One that was not seen may yet come in more runs."""
         most = int(table[case, f"ANS {prior} prior"]["nodes"].max())
@@ -93,18 +102,23 @@ def _judge(table: Table) -> list[Claim]:
         ),
         *(
             claim(
-                f"The prior helps {name}",
+                f"The prior cuts {name}'s error by {by:.1%}",
                 published,
                 {
                     start: less(
                         error(f"{name} with prior", case),
                         error(f"{name} without prior", case),
                         " m",
+                        by,
                     )
                     for start, case in starts.items()
                 },
+                as_informative(name, by),
             )
-            for name, published in (("RSNS", "3.01 m against 3.04"), ("ANS", "3.64 m against 4.16"))
+            for name, published, by in (
+                ("RSNS", "3.01 m against 3.04", 0.005),
+                ("ANS", "3.64 m against 4.16", 0.06),
+            )
         ),
         claim(
             "ANS uses about 2.2 nodes",

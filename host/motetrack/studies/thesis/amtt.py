@@ -8,7 +8,19 @@ import numpy as np
 from ...common.arrays import Floats
 from ...scenario import load
 from ..design import Case, Claim, Method, Study, Table
-from ..verdicts import Control, Finding, above, below, claim, every, less, rising, runs, shown
+from ..verdicts import (
+    Control,
+    Finding,
+    above,
+    below,
+    claim,
+    every,
+    less,
+    less_by_ratio,
+    rising,
+    runs,
+    shown,
+)
 from .amtt_runs import OPTIMALITY, TRACKING
 
 _RIVALS = {"MS-AMTT": "unlimited", "Tharmarasa": "tharmarasa", "naive": "naive"}
@@ -103,11 +115,19 @@ def amtt_study() -> Study:
 
 
 def _judge(table: Table) -> list[Claim]:
+    """Errors are compared by ratio, since a run that diverges errs many times as much."""
+
     def of(case: str, label: str, metric: str = "error") -> Floats:
         return runs(table[case, label], metric)
 
-    def errs_less(one: str, other: str) -> dict[str, Finding]:
-        return {case: less(of(case, one), of(case, other), " m") for case in _CHOICES}
+    def errs_less(one: str, other: str, by: float = 0.0) -> dict[str, Finding]:
+        return {case: less_by_ratio(of(case, one), of(case, other), " m", by) for case in _CHOICES}
+
+    def no_room(cause: str, poorer: str, better: str) -> Control:
+        sigmas = [of(_STABLE, label, "median_sigma_m") for label in (poorer, better)]
+        return Control(
+            f"{cause}: the filter's own sigma is within 10%", less(sigmas[0], sigmas[1], " m", -0.1)
+        )
 
     def lost(case: str, label: str) -> Floats:
         return 100 * of(case, label, "lost_share")
@@ -119,33 +139,48 @@ def _judge(table: Table) -> list[Claim]:
     def moves(case: str, label: str) -> Floats:
         return of(case, label, "iterations")
 
-    def with_importance(metric: str, unit: str, sign: int = 1) -> dict[str, Finding]:
-        """Less with it than without; or with a sign of -1, more."""
+    def with_importance(
+        metric: str, compare: Callable[[Floats, Floats], Finding]
+    ) -> dict[str, Finding]:
+        """`compare` takes the runs with it, and those without."""
         weighted = {case: (case, "MS-AMTT") for case in _CHOICES}
         weighted[f"{_STABLE}, threshold 0"] = _STABLE, _LOW_THRESHOLD
-        found = {}
-        for name, (case, label) in weighted.items():
-            one, other = (of(case, own, metric) for own in (label, "without importance")[::sign])
-            found[name] = less(one, other, unit)
-        return found
+        return {
+            name: compare(of(case, label, metric), of(case, "without importance", metric))
+            for name, (case, label) in weighted.items()
+        }
+
+    def within(errors: Floats, limit_m: float) -> Finding:
+        found = less_by_ratio(errors, np.full_like(errors, limit_m), " m")
+        return found._replace(figures=found.figures.partition(" against")[0])
 
     linearising = "one linearisation a second makes the EKF diverge, and with ten passes it holds"
     return [
         claim(
             "MS-AMTT errs by under 0.4 m",
             "0.2 to 0.4 m",
-            {case: below(of(case, "MS-AMTT"), 0.4, " m") for case in _CHOICES},
+            {case: within(of(case, "MS-AMTT"), 0.4) for case in _CHOICES},
         ),
         claim(
             "MS-AMTT errs less than closest-sensor",
             "0.3 m against 3.2",
             errs_less("MS-AMTT", "closest"),
         ),
-        claim("Importance lowers the error", "0.3 m against 0.6", with_importance("error", " m")),
         claim(
-            "A cap of 30 errs less than one of 10",
+            "Importance cuts the error by a quarter",
+            "0.3 m against 0.6",
+            with_importance("error", lambda own, other: less_by_ratio(own, other, " m", 0.25)),
+            no_room(
+                "it only moves nodes between targets, to little effect",
+                "without importance",
+                _LOW_THRESHOLD,
+            ),
+        ),
+        claim(
+            "A cap of 30 errs a third less than one of 10",
             "0.2 m against 0.8",
-            errs_less("cap of 30", "cap of 10"),
+            errs_less("cap of 30", "cap of 10", 1 / 3),
+            no_room("ten moves find nearly all that thirty do", "cap of 10", "cap of 30"),
         ),
         claim(
             "MS-AMTT loses no target: under 1% of the time",
@@ -161,7 +196,7 @@ def _judge(table: Table) -> list[Claim]:
         claim(
             "Importance takes more iterations",
             "9.4 against 10.0",
-            with_importance("iterations", "", -1),
+            with_importance("iterations", lambda own, other: less(other, own)),
         ),
         claim(
             "The adaptive cap's iterations lie between those of 10 and of 30",

@@ -79,6 +79,7 @@ def track(scenario: Scenario, rule: str, **choices: Any) -> OneRun:
         miss = step.estimates.mean - np.hstack([now, (now - before) / (1e-3 * period)])
         curves["position"].append(np.linalg.norm(miss[:, :2], axis=1))
         curves["velocity"].append(np.linalg.norm(miss[:, 2:], axis=1))
+        curves["sigma"].append(step.estimates.sigma)
         curves["lost_share"].append(step.lost)
         curves["recovery_share"].append(step.recoveries / len(labels))
         curves["iterations"].append(step.found.moves)
@@ -96,6 +97,7 @@ def track(scenario: Scenario, rule: str, **choices: Any) -> OneRun:
         np.ma.array(curves.pop(name), mask=lost) for name in ("position", "velocity")
     )
     return {
+        "median_sigma_m": float(np.median(curves.pop("sigma"))),
         "error": np.ma.filled(np.ma.sqrt(np.mean(errors**2, axis=1)), np.nan),
         "rmse_with_losses_m": rms(errors.data),
         **{f"target_{name}_rmse_m": rms(errors[:, n]) for n, name in enumerate(labels)},
