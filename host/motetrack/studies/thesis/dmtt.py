@@ -70,11 +70,11 @@ def _judge(table: Table) -> list[Claim]:
         return rising(by_target(case, "importance", ending), unit)
 
     def first_served(case: str) -> Control:
-        first, _, last = by_target(case, _REVERSED, "trace")
+        bike, _, van = by_target(case, _REVERSED, "trace")
         return Control(
             "the track with the first window has first pick of the motes: with the windows "
-            "reversed, the last target's trace is below the first's",
-            less(last, first),
+            "reversed, so is the order of the traces",
+            less(bike, van),
         )
 
     claims = [
