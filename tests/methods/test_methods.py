@@ -152,6 +152,29 @@ def test_each_filter_is_as_sure_as_it_should_be(name):
     assert chi2.ppf(0.005, 200) < nees < chi2.ppf(0.995, 200)
 
 
+def test_the_unscented_proposal_is_filterpys_update():
+    from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
+
+    made = World([scenario("pftl", sensor__range_sigma=0.5)])
+    setup = made.setup(made.scenarios[0])
+    sensors = made.sensors[:, :3]
+    place, sigma_m = sensors.position[0, 0] + [4, 3], 3.0  # near a node, where a range curves
+    readings = np.where(sensors.fitted, sensors.expected(place + 2), np.nan)
+    tracker = TRACKERS["pf-ukf"](setup)
+    tracker._particles = np.array([[[*place, 0, 0]]])
+    centre, root = tracker._propose(sensors, readings, sigma_m * np.eye(2, 4)[None, None])
+
+    def ranges(kick):
+        return np.linalg.norm(sensors.position[0] - place - sigma_m * kick, axis=1)
+
+    theirs = UnscentedKalmanFilter(2, 3, 1, ranges, lambda x, dt: x, JulierSigmaPoints(2, kappa=1))
+    theirs.Q, theirs.R = np.zeros((2, 2)), 0.25 * np.eye(3)
+    theirs.predict()
+    theirs.update(readings[0, :, 1])
+    np.testing.assert_allclose(centre[0, 0], theirs.x, atol=1e-9)
+    np.testing.assert_allclose(root[0, 0] @ root[0, 0].T, theirs.P, atol=1e-9)
+
+
 @pytest.mark.parametrize("name", ["llpf-ekf", "llpf-ukf"])
 def test_particles_that_carry_covariances_need_no_process_noise(name):
     still = {"target__accel_sigma": 0.0, "tracker__accel_sigma": 1e-9, "duration": 15.0}

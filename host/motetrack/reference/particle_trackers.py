@@ -11,6 +11,9 @@ from .sensors import Sensors, has_reading
 
 PARTICLES = 500
 _REJECTION_ROUNDS = 3
+# Over the centre and each axis's pair of sigma points, which weigh a third each.
+_MEAN = np.full((3, 1), 1 / 3)
+_CURVATURE = np.array([[0, -2], [1, 1], [-1, 1]]) / np.sqrt([6, 18])
 
 
 def resample(weights: Floats, rng: np.random.Generator) -> tuple[Ints, Ints]:
@@ -93,8 +96,8 @@ class ParticleFilter:
         position = self._particles[..., :2]
         if self._proposal == "prior":
             return np.zeros_like(position), np.broadcast_to(np.eye(2), (*position.shape, 2))
-        # Slopes over a tiny span are the EKF's; over the sigma points, with their mean, the UKF's.
-        span = np.sqrt(2) if self._proposal == "ukf" else 1e-4
+        # Slopes over a tiny span are the EKF's. The UKF's span its sigma points, with kappa = 1.
+        span = np.sqrt(3) if self._proposal == "ukf" else 1e-4
         around = position.mean(axis=1)
         ahead, behind = (
             np.stack(
@@ -106,12 +109,15 @@ class ParticleFilter:
             )
             for side in (1, -1)
         )
-        slope, miss = (
-            (behind - ahead) / (2 * span),
-            (ahead[..., :1] + ahead[..., 1:] + behind[..., :1] + behind[..., 1:]) / 4,
-        )
-        covariance = np.linalg.inv(np.eye(2) + slope.mT @ slope)
-        return (covariance @ (slope.mT @ miss))[..., 0], np.linalg.cholesky(covariance)
+        slope, middle = (behind - ahead) / (2 * span), (ahead + behind) / 2
+        miss = middle[..., :1]
+        if self._proposal == "ukf":
+            # What the slopes leave of the points' spread acts as two more unknowns of unit sigma.
+            centre = sensors.misses(readings, position, around)[..., None]
+            points = np.concatenate([centre, middle], axis=-1)
+            miss, slope = points @ _MEAN, np.concatenate([slope, points @ _CURVATURE], axis=-1)
+        covariance = np.linalg.inv(np.eye(slope.shape[-1]) + slope.mT @ slope)[..., :2, :]
+        return (covariance @ (slope.mT @ miss))[..., 0], np.linalg.cholesky(covariance[..., :2])
 
 
 class LocalLinearisationFilter(ParticleFilter):

@@ -132,7 +132,11 @@ def claim(
         reasons = ["it turns on a choice that the paper leaves open"]
     elif "undecided" in outcomes:
         margin = next(each.margin for each in choices.values() if each.outcome == "undecided")
-        reasons = ["inside its 95% interval" + f": the margin is {margin}" * bool(margin)]
+        reasons = [
+            f"the margin is inside its 95% interval: {margin}"
+            if margin
+            else "not seen in these runs"
+        ]
     if "failed" in outcomes and (outcome == "failed" or controls):
         reasons.append("where it fails, " * (outcome != "failed") + _cause(controls))
     return Claim(

@@ -102,7 +102,7 @@ def _judge(table: Table) -> list[Claim]:
         ),
         *(
             claim(
-                f"The prior cuts {name}'s error by {by:.1%}",
+                f"The prior cuts {name}'s error by {100 * by:g}%",
                 published,
                 {
                     start: less(
@@ -127,7 +127,7 @@ def _judge(table: Table) -> list[Claim]:
         ),
         claim("ANS has bursts without the prior", "50 nodes", bursts("5 m/s", "without")),
         claim(
-            "And with it",
+            "ANS has bursts with the prior",
             "49 nodes",
             {start: bursts(case, "with") for start, case in starts.items()},
         ),
