@@ -81,6 +81,7 @@ def test_each_outcome():
     assert noisy.held and less(base[:1], base[1:2]).outcome == "undecided"
     assert claim("", "1", {"a": clear, "b": reversed_}).outcome == "depends"
     assert claim("", "1", {"a": clear, "b": noisy}).outcome == "undecided"
+    assert claim("", "1", less(base[:1], base[1:2])).reason == "too few runs"
     assert claim("", None, clear).claimed_by == "ours"
 
 
@@ -88,7 +89,9 @@ def test_a_cause_is_given_only_if_its_control_holds():
     base = np.array([1.0, 5, 9, 13])
     holds, fails = less(base, base + 1), less(base + 1, base)
     guess, shown = Control("a guess", fails), Control("the cause", holds)
-    assert claim("", "1", fails, guess, shown).reason == "the cause (7 against 8)"
+    assert claim("", "1", fails, guess, shown).reason.startswith(
+        "the cause (7 against 8); not shown"
+    )
     assert claim("", "1", fails, guess).reason.startswith(UNEXPLAINED)
     assert claim("", "1", holds, shown).reason == ""
 

@@ -104,7 +104,7 @@ def test_a_bad_graph_is_a_clear_error(cli, tmp_path, old, new, cause):
     assert status == 2 and cause in complaints
 
 
-@pytest.mark.parametrize(("name", "claims"), [("btms", 7), ("bita", 3)])
+@pytest.mark.parametrize(("name", "claims"), [("btms", 9), ("bita", 3)])
 def test_the_studies_judge_their_claims(cli, tmp_path, name, claims):
     assert (
         len(json.loads(cli("study", name, "--runs", 2, "--json", "--out", tmp_path)[1])["claims"])

@@ -78,7 +78,7 @@ def test_an_interrupted_study_resumes(cli, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "duration", "claims"),
-    [("rsns", 3, 13), ("pcrlb", 2, 14), ("tfot", 3, 9), ("pftl", 4, 11), ("amtt", 2, 13)],
+    [("rsns", 3, 13), ("pcrlb", 2, 14), ("tfot", 3, 12), ("pftl", 4, 11), ("amtt", 2, 13)],
 )
 def test_each_study_judges_its_papers_claims(cli, tmp_path, name, duration, claims):
     brief = ("--runs", 2, "--set", f"duration={duration}")
@@ -90,6 +90,21 @@ def test_each_study_judges_its_papers_claims(cli, tmp_path, name, duration, clai
     assert {row["outcome"] for row in verdicts} <= {"held", "failed", "undecided", "depends"}
     assert list(rows_of(tmp_path / "results.csv")[0])[:2] == ["case", "method"]
     assert (tmp_path / "errors.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("name", "setting", "cause"),
+    [
+        ("btms", "field.nodes=20", "helpers within 100 m"),
+        ("dmtt", "field.nodes=5", "need 9 nodes"),
+        ("astt", "field.nodes=2", "need 3 nodes"),
+        ("astt", "target.speed=0", "target.speed"),
+    ],
+)
+def test_a_study_that_its_settings_make_impossible_says_why(cli, name, setting, cause):
+    brief = ("--runs", 1, "--firmware-runs", 0, "--jobs", 1, "--set", "duration=1")
+    status, _, complaints = cli("study", name, *brief, "--set", setting)
+    assert status == 2 and cause in complaints
 
 
 def test_the_study_of_several_targets_on_the_firmware(cli):

@@ -114,16 +114,24 @@ def grown(follower: Follower, most: int, threshold_m2: float) -> Plan:
 
 def lin(follower: Follower, size: int) -> Plan:
     """Fast while the position's trace is over the threshold; else until the predicted one
-    meets it."""
+    meets it. The nodes are those most likely to detect the target."""
     own = follower.state.covariance
     steps_s = np.linspace(follower.least_s, follower.most_s, 41)
     by_power = (2 * NOISE_DENSITY / 3, own[2, 2] + own[3, 3], 2 * (own[0, 2] + own[1, 3]))
     traces = np.polyval([*by_power, own[0, 0] + own[1, 1]], steps_s)
-    if own[0, 0] + own[1, 1] > LIN_TRACE_M2:
-        return follower.plan(follower.least_s, size)
-    return follower.plan(
-        float(np.interp(LIN_TRACE_M2, np.maximum.accumulate(traces), steps_s)), size
-    )
+    is_fast = own[0, 0] + own[1, 1] > LIN_TRACE_M2
+    step_s = float(np.interp(LIN_TRACE_M2, np.maximum.accumulate(traces), steps_s))
+    step_s = round(follower.least_s if is_fast else step_s, 3)
+    prediction = predict(follower.state, step_s)
+    return Plan(step_s, prediction, np.argsort(-_detection(prediction, follower.sensors))[:size])
+
+
+def _detection(prediction: Gaussian, sensors: Sensors) -> Floats:
+    """Ranks as the chance of detection does: how far within reach, in sigmas along that line."""
+    offsets = sensors.position - prediction.position
+    distance = np.linalg.norm(offsets, axis=1) + 1e-9
+    sigma = np.sqrt(((offsets @ prediction.covariance[:2, :2]) * offsets).sum(axis=1)) / distance
+    return np.asarray((np.minimum(sensors.reach, 1e9) - distance) / (sigma + 1e-9))
 
 
 def xiao(follower: Follower, size: int = 1) -> Plan:

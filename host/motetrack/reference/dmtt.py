@@ -23,4 +23,4 @@ def share_out(plans: Sequence[Plan], sensors: Sensors, importance: Floats) -> li
         node = int(wanted[target, rank])
         if len(groups[target]) < len(plans[target].group) and all(node not in g for g in groups):
             groups[target].append(node)
-    return [np.array(group) for group in groups]
+    return [np.array(group, dtype=np.int64) for group in groups]

@@ -59,8 +59,9 @@ class BearingFix(Extrapolator):
 class Tfot(BearingFix):
     """A polynomial in time through the last ten fixes, each weighted by its Cramer-Rao bound."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, window: int = _TFOT_WINDOW) -> None:
         super().__init__(setup)
+        self._window = window
         self._fixes: list[Floats] = []
         self._weights: list[Floats] = []
 
@@ -75,8 +76,8 @@ class Tfot(BearingFix):
         bound = np.linalg.inv(
             (sensors.information(fix[:, None]) * sensed).sum(axis=1) + 1e-8 * np.eye(2)
         )
-        self._fixes = [*self._fixes, fix][-_TFOT_WINDOW:]
-        self._weights = [*self._weights, 1 / np.diagonal(bound, axis1=1, axis2=2)][-_TFOT_WINDOW:]
+        self._fixes = [*self._fixes, fix][-self._window :]
+        self._weights = [*self._weights, 1 / np.diagonal(bound, axis1=1, axis2=2)][-self._window :]
         return self._fit(0)
 
     def _fit(self, periods_ahead: int) -> Floats:

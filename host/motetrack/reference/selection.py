@@ -85,11 +85,11 @@ def exhaustive(prior: Floats, information: Floats, count: int) -> Ints:
 def aoat(prior: Floats, information: Floats, count: int, pool: int = _PAIR_POOL) -> Ints:
     """The best pair of the `pool` most informative, then the best addition, one at a time."""
     pair = enumerate_best(prior, information, 2, strength(information), pool)
-    return _extend(prior, information, pair, count, True)
+    return extend(prior, information, pair, count)
 
 
-def _extend(
-    prior: Floats, information: Floats, chosen: Ints, count: int, among: Bools | bool
+def extend(
+    prior: Floats, information: Floats, chosen: Ints, count: int, among: Bools | bool = True
 ) -> Ints:
     while chosen.shape[1] < min(count, information.shape[1]):
         values = utility((prior + gather(information, chosen).sum(axis=1))[:, None] + information)
@@ -131,7 +131,7 @@ def ans(
     """
     held = information * members[..., None, None]
     pair = enumerate_best(prior, held, 2, 1.0 * members, int(members.sum(axis=1).max()))
-    kept = _extend(prior, held, pair, nd, members)
+    kept = extend(prior, held, pair, nd, members)
     ranked = np.sort(added_values(prior, gather(information, kept)), axis=1)
     threshold = ranked[:, -min(kappa, kept.shape[1])]
     gains = replacement_matrix(prior, gather(information, kept), information).max(axis=2)

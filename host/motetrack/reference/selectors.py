@@ -14,6 +14,7 @@ from .selection import (
     aoat,
     as_mask,
     exhaustive,
+    extend,
     gather,
     prior_information,
     replace,
@@ -48,8 +49,28 @@ def _crlb(setup: Setup, now: Situation) -> Bools:
 
 
 def _crlb_adaptive(setup: Setup, now: Situation) -> Bools:
-    ordered = aoat(np.zeros_like(now.information[:, 0]), now.information, _MOST_ADAPTIVE)
-    return _fewest_of(ordered, setup, now)
+    """The best `active`, and then the best addition, one at a time."""
+    none = np.zeros_like(now.information[:, 0])
+    best = exhaustive(none, now.information, setup.active)
+    return _fewest_of(extend(none, now.information, best, _MOST_ADAPTIVE), setup, now)
+
+
+def _crlb_resolving(setup: Setup, now: Situation) -> Bools:
+    """The best set of each size in turn, until one is accurate enough."""
+    chosen, runs = np.zeros_like(now.in_reach), np.arange(len(now.in_reach))
+    for size in range(setup.active, _MOST_ADAPTIVE + 1):
+        information = now.information[runs]
+        best = exhaustive(np.zeros_like(information[:, 0]), information, size)
+        chosen[runs] = _mask(best, now)
+        runs = runs[~_is_accurate(gather(information, best).sum(axis=1), setup)]
+        if not len(runs):
+            break
+    return chosen & now.in_reach
+
+
+def _is_accurate(information: Floats, setup: Setup) -> Bools:
+    """Whether the bound is within the accuracy: 5 m^2 unless set."""
+    return np.asarray(utility(information) >= (setup.accuracy or 5**0.5) ** -2)
 
 
 def _random_adaptive(setup: Setup, now: Situation) -> Bools:
@@ -58,10 +79,8 @@ def _random_adaptive(setup: Setup, now: Situation) -> Bools:
 
 
 def _fewest_of(ordered: Ints, setup: Setup, now: Situation) -> Bools:
-    """The fewest, and at least `active`, whose bound is within the accuracy: 5 m^2 unless set."""
-    reached = (
-        utility(gather(now.information, ordered).cumsum(axis=1)) >= (setup.accuracy or 5**0.5) ** -2
-    )
+    """The fewest, and at least `active`, that are accurate enough."""
+    reached = _is_accurate(gather(now.information, ordered).cumsum(axis=1), setup)
     needed = np.maximum((~reached).sum(axis=1, keepdims=True) + 1, setup.active)
     return (
         _mask(np.where(np.arange(ordered.shape[1]) < needed, ordered, ordered[:, :1]), now)
@@ -86,13 +105,16 @@ def _random(setup: Setup, now: Situation) -> Bools:
 
 
 class Sac:
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+    """The paper's Fig. 7 does not say when it runs: for a seat that falls vacant, or always."""
+
+    def __init__(self, setup: Setup, keeps_members: bool = True) -> None:
+        self._setup, self._keeps_members = setup, keeps_members
         self._members: Bools = np.array(False)
 
     def select(self, now: Situation) -> Bools:
         covered = adaptive.samples_covered(now.prediction, now.sensors, self._setup.period)
-        merit = covered + 100 * (self._members & now.in_reach) + 0.5 / (1 + now.distance)
+        kept = self._members & now.in_reach & self._keeps_members
+        merit = covered + 100 * kept + 0.5 / (1 + now.distance)
         self._members = _mask(top(merit, self._setup.active), now) & now.in_reach
         return self._members
 
@@ -159,7 +181,10 @@ class Ans:
 
 
 class Pcrlb:
-    """The four approaches of Liu and others (2009), on the bound's own recursion from J = I."""
+    """The four approaches of Liu and others (2009), on the bound's own recursion from J = I.
+
+    That is eq. 17, which has no process noise whether or not the target has.
+    """
 
     def __init__(self, setup: Setup, approach: int) -> None:
         self._setup = setup
@@ -168,7 +193,7 @@ class Pcrlb:
 
     def select(self, now: Situation) -> Bools:
         setup, information = self._setup, now.information
-        advance = partial(bound.advance, self._bound, setup.period, setup.accel_sigma)
+        advance = partial(bound.advance, self._bound, setup.period, 0.0)
         prior = np.linalg.inv(advance(np.zeros((2, 2)))[:, :2, :2])
         nearby = (now.distance <= _CIRCLE_M) | _mask(top(-now.distance, 1), now)
         if self._approach == 1:
@@ -205,9 +230,11 @@ SELECTORS: dict[str, Callable[[Setup], Selector]] = {
     **{f"pcrlb-{approach}": partial(Pcrlb, approach=approach) for approach in (1, 2, 3, 4)},
     "crlb": partial(Memoryless, rule=_crlb),
     "crlb-adaptive": partial(Memoryless, rule=_crlb_adaptive),
+    "crlb-resolving": partial(Memoryless, rule=_crlb_resolving),
     "nearest": partial(Memoryless, rule=_nearest),
     "mahalanobis": partial(Memoryless, rule=_mahalanobis),
     "sac": Sac,
+    "sac-afresh": partial(Sac, keeps_members=False),
     "scm": partial(Memoryless, rule=_nearest),  # as we read it: a fresh cluster at each snapshot
     "rho": Rho,
     "rho-nearest": partial(Rho, takes_farthest=False),

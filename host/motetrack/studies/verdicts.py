@@ -18,7 +18,7 @@ class Finding(NamedTuple):
     figures: str
     held: bool  # by the means alone
     outcome: Outcome
-    margin: str = ""  # in the claim's favour, with its interval
+    doubt: str = ""  # why it would be undecided
 
 
 class Control(NamedTuple):
@@ -38,13 +38,14 @@ def shown(values: Floats) -> str:
     return f"{mean:,.0f}" if abs(mean) >= 100 else f"{mean:.3g}"
 
 
-def positive(margins: Floats, figures: str) -> Finding:
+def positive(margins: Floats, figures: str, unit: str = "") -> Finding:
     """Whether the mean of these is above 0. One run decides nothing."""
     known = margins[~np.isnan(margins)]
     mean, doubt = (known.mean(), half_width(known)) if len(known) else (np.nan, np.nan)
     outcome: Outcome = "held" if mean > doubt else "failed" if mean <= -doubt else "undecided"
     margin = " +/- ".join(f"{x:,.0f}" if abs(x) >= 10 else f"{x:.2g}" for x in (mean, doubt))
-    return Finding(figures, bool(mean > 0), outcome, margin)
+    why = f"its margin, {margin}{unit}, is not clear of 0"
+    return Finding(figures, bool(mean > 0), outcome, why if len(known) > 1 else "too few runs")
 
 
 def every(findings: Sequence[Finding], figures: str | None = None) -> Finding:
@@ -67,10 +68,8 @@ def less_by_ratio(one: Floats, other: Floats, unit: str = "", by: float = 0.0) -
     """By geometric means, for errors of which a few lost runs would decide a plain mean."""
     logs = [np.log(np.maximum(values, np.finfo(float).tiny)) for values in (one, other)]
     means = [shown(np.exp(run_means(own[None]))) for own in logs]
-    found = positive(
-        100 * (np.log1p(-by) + logs[1] - logs[0]), f"{means[0]}{unit} against {means[1]}"
-    )
-    return found._replace(margin=found.margin + "%")
+    margins = 100 * (np.log1p(-by) + logs[1] - logs[0])
+    return positive(margins, f"{means[0]}{unit} against {means[1]}", "%")
 
 
 def between(values: Floats, low: float, high: float, unit: str = "") -> Finding:
@@ -104,12 +103,9 @@ def _listed(series: Sequence[Floats], unit: str) -> str:
 
 def _cause(controls: Sequence[Control]) -> str:
     """Only a control that holds is given as the cause."""
-    for cause, test in controls:
-        if test.outcome == "held":
-            return f"{cause} ({test.figures})"
-    return UNEXPLAINED + "".join(
-        f"; not shown: {cause} ({test.figures})" for cause, test in controls
-    )
+    causes = [f"{cause} ({test.figures})" for cause, test in controls if test.outcome == "held"]
+    others = [f"not shown: {c} ({test.figures})" for c, test in controls if test.outcome != "held"]
+    return "; ".join((causes or [UNEXPLAINED]) + others)
 
 
 def claim(
@@ -131,12 +127,7 @@ def claim(
     if outcome == "depends":
         reasons = ["it turns on a choice that the paper leaves open"]
     elif "undecided" in outcomes:
-        margin = next(each.margin for each in choices.values() if each.outcome == "undecided")
-        reasons = [
-            f"the margin is inside its 95% interval: {margin}"
-            if margin
-            else "not seen in these runs"
-        ]
+        reasons = [next(each.doubt for each in choices.values() if each.outcome == "undecided")]
     if "failed" in outcomes and (outcome == "failed" or controls):
         reasons.append("where it fails, " * (outcome != "failed") + _cause(controls))
     return Claim(

@@ -8,7 +8,18 @@ import numpy as np
 from ...common.arrays import Floats
 from ..design import Case, Claim, Method, Study, Table
 from ..statistics import run_means
-from ..verdicts import NEAR, Control, Finding, claim, every, less, less_by_ratio, positive, shown
+from ..verdicts import (
+    NEAR,
+    Control,
+    Finding,
+    above,
+    claim,
+    every,
+    less,
+    less_by_ratio,
+    positive,
+    shown,
+)
 
 _FILTERS = ("pf", "pf-ekf", "pf-ukf", "llpf-ekf", "llpf-ukf")
 _APPROACHES = {40: (1,), 1000: (2, 3, 4)}
@@ -18,6 +29,7 @@ _NOISY, _STILL, _VAGUE = "", ", no noise", ", vague start"  # what a case's labe
 _PROPOSALS = {"particles carry covariances": "llpf", "accelerations are proposed": "pf"}
 _WHOLE = ", whole runs"  # no case, but a way to score one
 _JITTER = 0.1
+_OTHER_JITTERS = {"pf-ukf at 0.01": 0.01, "llpf-ukf at 0.1": _JITTER}
 _NO_NOISE = 1e-9  # a filter's must be above 0
 
 
@@ -40,6 +52,17 @@ def pcrlb_study() -> Study:
                 for label, (selector, count) in selections.items()
                 for name in _FILTERS + ("ekf",) * label.startswith("approach")
             )
+            if ending == _STILL:
+                methods += tuple(
+                    Method(
+                        f"{name}, approach {n}",
+                        name.split(" ")[0],
+                        f"pcrlb-{n}",
+                        {"tracker.accel_sigma": sigma},
+                    )
+                    for n in approaches[:2]
+                    for name, sigma in _OTHER_JITTERS.items()
+                )
             cases.append(
                 Case(
                     f"{nodes} nodes{ending}",
@@ -114,10 +137,14 @@ def _judge(table: Table) -> list[Claim]:
                 "the excess is the particles' own: it holds for a plain EKF",
                 attains(ending, approach, ["ekf"]),
             )
-        methods = (f"{kind}-ukf, approach {approach}" for kind in _PROPOSALS.values())
+        own, floor = (
+            rms(ending, approach, f"llpf-ukf at 0.1, approach {approach}", of)
+            for of in ("error", "bound")
+        )
         return Control(
-            "the noise that keeps particles apart costs accuracy: those that need none err less",
-            errs_less(ending, approach, *methods),
+            "the noise that keeps particles apart is the cause: given it, those that carry "
+            "covariances fail too",
+            above(own / floor, 1 + NEAR, " times the bound"),
         )
 
     def near_bound(approach: int, published: str, proposals: tuple[str, ...]) -> list[Claim]:
@@ -126,7 +153,16 @@ def _judge(table: Table) -> list[Claim]:
             f"Approach {approach}: {names} within 25% of the bound",
             published,
             lambda ending, kind: attains(ending, approach, [f"{kind}-{p}" for p in proposals]),
-            controls=lambda ending: [excess(ending, approach)],
+            lambda ending: (
+                {
+                    "accelerations, with a tenth of the noise": attains(
+                        ending, approach, ["pf-ukf at 0.01"]
+                    )
+                }
+                if ending == _STILL
+                else {}
+            ),
+            lambda ending: [excess(ending, approach)],
         )
 
     def ukf_ahead(ending: str, kind: str) -> Finding:
@@ -134,11 +170,11 @@ def _judge(table: Table) -> list[Claim]:
         return positive(ekf - ukf - 5, f"{shown(ukf)} m against {shown(ekf)}")
 
     def no_room(ending: str) -> list[Control]:
-        error, floor = (rms(ending, 2, "llpf-ekf, approach 2", of) for of in ("error", "bound"))
+        errors = [rms(ending, 2, f"{kind}-ekf, approach 2") for kind in _PROPOSALS.values()]
         return [
             Control(
-                "PF-EKF leaves the UKF nothing to gain: it is already within 50% of the bound",
-                less(error, floor, " m", -0.5),
+                "PF-EKF leaves the UKF nothing to gain: it errs by under 1 m in nine runs of ten",
+                every([above(100.0 * (error < 1), 90, "%") for error in errors]),
             )
         ]
 
@@ -155,7 +191,10 @@ def _judge(table: Table) -> list[Claim]:
             "Approach 2: PF-UKF beats PF-EKF by 5 m",
             "by 10 m",
             ukf_ahead,
-            lambda ending: {"a vague start": ukf_ahead(ending + _VAGUE, "llpf")},
+            lambda ending: {
+                "a vague start": ukf_ahead(ending + _VAGUE, "llpf"),
+                "accelerations, scored throughout": ukf_ahead(ending + _WHOLE, "pf"),
+            },
             no_room,
         ),
         *near_bound(3, "attain it", ("ekf", "ukf")),

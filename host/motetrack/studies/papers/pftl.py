@@ -22,7 +22,7 @@ def pftl_study() -> Study:
     locating = tuple(Method(name, name.lower(), "all") for name in ("PFTL", "MSL", "centroid"))
     clustering = tuple(
         Method(f"PFTL, {name}", "pftl", name)
-        for name in ("sac", "nearest", "scm", "rho", "rho-nearest")
+        for name in ("sac", "sac-afresh", "nearest", "scm", "rho", "rho-nearest")
     )
     particles = tuple(
         Method(f"{name}, {count}", name.lower(), "all", options={"particles": count})
@@ -86,6 +86,9 @@ def _judge(table: Table) -> list[Claim]:
         return np.asarray(np.mean(totals, axis=0))
 
     def saves(cases: Sequence[str], rivals: Sequence[str], share: float) -> dict[str, Finding]:
+        afresh = less(
+            hand_offs(cases, "sac-afresh", None), hand_offs(cases, rivals[0], None), "", share
+        )
         charges = {"a new cluster for each lost snapshot": _CLUSTER, "per snapshot tracked": None}
         return {
             f"{rival}, {name}": less(
@@ -93,17 +96,12 @@ def _judge(table: Table) -> list[Claim]:
             )
             for rival in rivals
             for name, cost in charges.items()
-        }
+        } | {"SAC chosen afresh at each snapshot": afresh}
 
-    sac, scm = (overall(_SPEEDS, f"PFTL, {name}", "hand_offs") for name in ("sac", "scm"))
-    losing = Control(
-        "SAC loses the target, and it holds if the snapshots without one are not charged",
-        less(sac, scm, "", 0.3),
-    )
     keeping = Control(
-        "the saving comes from keeping a member while it is in reach, which our RHO does too: "
-        "it holds against SCM, which does not",
-        less(hand_offs(_SPEEDS, "sac", None), hand_offs(_SPEEDS, "scm", None), "", 0.2),
+        "SAC's saving comes from keeping a member while it is in reach, as our RHO does too: "
+        "without that it hands off more than SCM",
+        above(hand_offs(_SPEEDS, "sac-afresh", None) - hand_offs(_SPEEDS, "scm", None), 0, " more"),
     )
     by_count = [runs(table["particles", f"PFTL, {count}"]) for count in (5, 200)]
     rhos = ("rho", "rho-nearest")
@@ -129,7 +127,6 @@ def _judge(table: Table) -> list[Claim]:
             "SAC makes fewer hand-offs than SCM",
             "30%",
             saves(_SPEEDS, ("scm",), 0.3),
-            losing,
         ),
         claim("SAC makes fewer hand-offs than RHO", "20%", saves(_SPEEDS, rhos, 0.2), keeping),
         claim(

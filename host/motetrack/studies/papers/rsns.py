@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...common.arrays import Floats
-from ..design import FIRMWARE, Case, Claim, Method, Study, Table
+from ..design import FIRMWARE, Case, Claim, Method, Outcome, Study, Table
 from ..verdicts import Control, Finding, above, between, claim, every, less, near, runs
 
+_RUNS = 1000
 _NO_PRIOR = {"tracker.prior": False}
 _SPEEDS = ("5 m/s", "10 m/s", "20 m/s")
 _VAGUE = "a vague start"  # the paper gives none
@@ -48,7 +49,7 @@ def rsns_study() -> Study:
         Case(_VAGUE, "rsns", {"tracker.start_sigma": [10.0] * 4}, faster[:4], draws_start=True),
         Case("size", "rsns", {}, sizes),
     )
-    return Study("rsns", cases, 1000, 100, _judge)
+    return Study("rsns", cases, _RUNS, 100, _judge)
 
 
 def _judge(table: Table) -> list[Claim]:
@@ -76,10 +77,12 @@ def _judge(table: Table) -> list[Claim]:
             less(bounds[0], bounds[1], " m", -by),
         )
 
-    def bursts(case: str, prior: str) -> Finding:
-        """One that was not seen may yet come in more runs."""
-        most = int(table[case, f"ANS {prior} prior"]["nodes"].max())
-        return Finding(f"{most} nodes", most >= 40, "held" if most >= 40 else "undecided")
+    def bursts(method: str) -> Finding:
+        """One that was not seen may yet come, until there are as many runs as the paper's."""
+        nodes = table["5 m/s", method]["nodes"]
+        unseen: Outcome = "failed" if len(nodes) >= _RUNS else "undecided"
+        seen = bool(nodes.max() >= 40)
+        return Finding(f"{nodes.max():.0f} nodes", seen, "held" if seen else unseen, "too few runs")
 
     ans = {"kappa = 1": "ANS with prior", "kappa = 2": "ANS with prior, kappa = 2"}
     starts = {"the true start": "5 m/s", _VAGUE: _VAGUE}
@@ -125,11 +128,11 @@ def _judge(table: Table) -> list[Claim]:
             "2.22",
             {k: between(runs(table["5 m/s", m], "nodes"), 2.0, 2.4) for k, m in ans.items()},
         ),
-        claim("ANS has bursts without the prior", "50 nodes", bursts("5 m/s", "without")),
+        claim("ANS has bursts without the prior", "50 nodes", bursts("ANS without prior")),
         claim(
             "ANS has bursts with the prior",
             "49 nodes",
-            {start: bursts(case, "with") for start, case in starts.items()},
+            {k: bursts(method) for k, method in ans.items()},
         ),
         claim(
             "RSNS computes less than ANS, at sizes of 4, 6 and 8",

@@ -1,17 +1,18 @@
 """The T-FoT paper's set-up (Figs. 4 to 6, Tables 1 and 2), and its claims."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ...common.arrays import Floats
 from ..design import Case, Claim, Method, Study, Table
-from ..verdicts import Control, Finding, below, claim, every, less, less_by_ratio, runs
+from ..verdicts import NEAR, Control, Finding, below, claim, every, less, less_by_ratio, runs
 
 _SELECTORS = ("random", "crlb", "random-adaptive", "crlb-adaptive")
 _PERIODS = {"100 nodes": 1.0, "period 0.3 s": 0.3, "period 0.1 s": 0.1}
 _TRACKERS = ("T-FoT", "IMM-EKF")
 _CALM = "calm IMM-EKF"
+_LONGER = "T-FoT over 20 fixes, crlb"
 _THRESHOLD_M2 = 5.0
 
 
@@ -20,22 +21,31 @@ def tfot_study() -> Study:
 
     def methods(selectors: tuple[str, ...]) -> tuple[Method, ...]:
         trackers = {"T-FoT": "tfot", "IMM-EKF": "imm"}
+        calm = {"tracker.accel_sigma": 1.0}
         return (
             *(
                 Method(f"{label}, {s}", name, s)
                 for label, name in trackers.items()
                 for s in selectors
             ),
-            Method(f"{_CALM}, crlb", "imm", "crlb", {"tracker.accel_sigma": 1.0}),
+            *(Method(f"{_CALM}, {s}", "imm", s, calm) for s in selectors),
         )
 
+    resolving = Method("T-FoT, crlb-resolving", "tfot", "crlb-resolving")
+    longer = Method(_LONGER, "tfot", "crlb", options={"window": 20})
     fixes = tuple(Method(f"least squares, {s}", "ls", s) for s in _SELECTORS)
     steady = {"target.accelerations": [[0.0, 0.0, 10.0]], "duration": 19.0}  # to the field's edge
     cases = (
-        Case("100 nodes", "tfot", {}, methods(_SELECTORS) + fixes, measures=("computing",)),
+        Case(
+            "100 nodes",
+            "tfot",
+            {},
+            (*methods(_SELECTORS), *fixes, resolving),
+            measures=("computing",),
+        ),
         Case("period 0.3 s", "tfot", {"period": 0.3}, methods(_SELECTORS)),
-        Case("period 0.1 s", "tfot", {"period": 0.1}, methods(("crlb",))),
-        Case("no reversal", "tfot", steady, methods(("crlb",))),
+        Case("period 0.1 s", "tfot", {"period": 0.1}, (*methods(("crlb",)), longer)),
+        Case("no reversal", "tfot", steady, methods(("crlb", "crlb-adaptive"))),
     )
     return Study("tfot", cases, 100, 0, _judge)
 
@@ -58,9 +68,29 @@ def _judge(table: Table) -> list[Claim]:
     def squared(case: str) -> Floats:
         return np.mean(table[case, "T-FoT, crlb-adaptive"]["error"] ** 2, axis=1)
 
-    lag = Control(
-        "ten fixes lag the reversal: T-FoT errs less without one",
-        less_by_ratio(error("T-FoT, crlb", "no reversal"), error("T-FoT, crlb"), " m"),
+    def against_imm(selector: str, cases: Iterable[str], by: float = 0.0) -> dict[str, Finding]:
+        return {
+            f"{_PERIODS.get(case, 1):g} s, {imm}": less_by_ratio(
+                error(f"T-FoT, {selector}", case), error(f"{imm}, {selector}", case), " m", by
+            )
+            for case in cases
+            for imm in ("IMM-EKF", _CALM)
+        }
+
+    def lag(selector: str) -> Control:
+        return Control(
+            "at 1 s ten fixes lag the reversal, and without one it holds",
+            every(list(against_imm(selector, ["no reversal"]).values())),
+        )
+
+    def alike(case: str) -> Finding:
+        own, imm = (error(f"{name}, random", case) for name in _TRACKERS)
+        both = less_by_ratio(own, imm, " m", -NEAR), less_by_ratio(imm, own, " m", -NEAR)
+        return every(both, both[0].figures)
+
+    brief = Control(
+        "at 0.1 s ten fixes span too little time, and with twenty it holds",
+        less_by_ratio(error(_LONGER, "period 0.1 s"), error("IMM-EKF, crlb", "period 0.1 s"), " m"),
     )
     return [
         *(
@@ -83,30 +113,36 @@ def _judge(table: Table) -> list[Claim]:
         claim(
             "T-FoT beats IMM-EKF",
             "better",
-            {
-                f"{period:g} s, {imm}": less_by_ratio(
-                    error("T-FoT, crlb", case), error(f"{imm}, crlb", case), " m"
-                )
-                for case, period in _PERIODS.items()
-                for imm in ("IMM-EKF", _CALM)
-            },
-            lag,
+            against_imm("crlb", _PERIODS),
+            lag("crlb"),
+            brief,
         ),
+        claim(
+            "With an adaptive count it still does",
+            "better",
+            against_imm("crlb-adaptive", list(_PERIODS)[:2]),
+            lag("crlb-adaptive"),
+        ),
+        claim("With random nodes the two are within 25%", "similar", at_periods(alike)),
         claim(
             "T-FoT's mean square error is below the adaptive threshold",
             "under 5 m^2",
             at_periods(lambda case: below(squared(case), _THRESHOLD_M2, " m^2")),
-            lag,
         ),
         claim(
-            "CRLB selection computes longer than random; an adaptive count under twice as long "
-            "again",
-            "longer; not much",
-            every(
-                [
-                    less(computing("random"), computing("crlb"), " ms"),
-                    less(computing("crlb-adaptive"), computing("crlb"), " ms", -1),
-                ]
-            ),
+            "CRLB selection computes longer than random",
+            "longer",
+            less(computing("random"), computing("crlb"), " ms"),
+        ),
+        claim(
+            "An adaptive count computes under twice as long as a fixed one",
+            "not much longer",
+            {
+                name: less(computing(selector), computing("crlb"), " ms", -1)
+                for name, selector in (
+                    ("nodes are added", "crlb-adaptive"),
+                    ("each size is solved afresh", "crlb-resolving"),
+                )
+            },
         ),
     ]

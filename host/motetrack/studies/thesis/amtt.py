@@ -22,6 +22,7 @@ from ..verdicts import (
     shown,
 )
 from .amtt_runs import OPTIMALITY, TRACKING
+from .astt_runs import printed_starts
 
 _RIVALS = {"MS-AMTT": "unlimited", "Tharmarasa": "tharmarasa", "naive": "naive"}
 # The thesis shows its paths only as a picture, does not say whether a lost target is sought, and
@@ -35,6 +36,7 @@ _CHOICES: dict[str, tuple[str, dict[str, Any]]] = {
     "gentle, no recovery": ("gentle", _ALONE),
     "gentle, linear variance": ("gentle", _LINEAR),
     "gentle, linear variance, no recovery": ("gentle", _LINEAR | _ALONE),
+    "gentle, linear variance, printed start": ("gentle, printed start", _LINEAR),
     "sharp": ("sharp", {}),
     "sharp, no recovery": ("sharp", _ALONE),
 }
@@ -83,6 +85,7 @@ def amtt_study() -> Study:
         ("cap of 30", "30"): (0.2, 0.2, 0.3),
     }
     paths = {"ours": {}, "gentle": _paths(_rounded), "sharp": _paths(_doubled_back)}
+    paths["gentle, printed start"] = paths["gentle"] | printed_starts("amtt")
     cases = []
     for case, (path, options) in _CHOICES.items():
         methods = [

@@ -100,10 +100,14 @@ def track(scenario: Scenario, rule: str, **choices: Any) -> OneRun:
         "median_sigma_m": float(np.median(curves.pop("sigma"))),
         "error": np.ma.filled(np.ma.sqrt(np.mean(errors**2, axis=1)), np.nan),
         "rmse_with_losses_m": rms(errors.data),
-        **{f"target_{name}_rmse_m": rms(errors[:, n]) for n, name in enumerate(labels)},
-        "velocity_rmse_m_s": rms(velocity),
+        **{f"target_{name}_rmse_m": _known_rms(errors[:, n]) for n, name in enumerate(labels)},
+        "velocity_rmse_m_s": _known_rms(velocity),
         **{name: float(np.mean(values)) for name, values in curves.items()},
     }
+
+
+def _known_rms(values: np.ma.MaskedArray[Any, Any]) -> float:
+    return rms(values.compressed()) if values.count() else np.nan
 
 
 def against_exhaustive(scenario: Scenario, rule: str) -> OneRun:

@@ -1,6 +1,7 @@
 """The thesis's set-ups for MS-ASTT (section 7.3), and its claims."""
 
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 
@@ -62,8 +63,7 @@ def astt_study() -> Study:
                 | {"period": period, "target.speed": speed, "tracker.max_speed": 1.5 * speed},
                 bouncing,
             )
-            for speed in _SPEEDS
-            for period in _LONGEST_PERIODS
+            for period, speed in (*product(_LONGEST_PERIODS, _SPEEDS), (0.5, 20))
         ),
     )
     return Study(
@@ -82,6 +82,11 @@ def _periods(table: Table) -> list[Claim]:
         return runs(table["period", label], metric)
 
     own = "adaptive period"
+
+    def recovers_less(label: str) -> Finding:
+        units = {"recoveries": "", "recovery_s": " s"}
+        return every([less(of(label, m), of(own, m), unit) for m, unit in units.items()])
+
     restarts = {"speed capped at a recovery": own, "not capped": "speed not capped"}
     linearising = Control(
         "a single linearisation makes the EKF diverge after a turn: it holds with ten passes",
@@ -125,9 +130,14 @@ def _periods(table: Table) -> list[Claim]:
             linearising,
         ),
         claim(
-            "Xiao's rule needs fewer recoveries than MS-ASTT",
-            "0.1 against 1.25",
-            less(of("Xiao", "recoveries"), of(own, "recoveries")),
+            "Xiao's rule recovers less than MS-ASTT, in count and in time",
+            "0.1 against 1.25; 0.007 s against 0.095",
+            recovers_less("Xiao"),
+        ),
+        claim(
+            "Lin's rule does too",
+            "1.10 against 1.25; 0.080 s against 0.095",
+            {size: recovers_less(label) for size, label in _LINS.items()},
         ),
         claim(
             "The adaptive group is most often of five, within 25%",
@@ -177,15 +187,31 @@ def _sweeps(table: Table) -> list[Claim]:
             falling([at(p, 10, "paper_energy_j") for p in _LONGEST_PERIODS], " J"),
         ),
         claim(
+            "Speed adds under 25% to the energy",
+            "little",
+            {
+                f"{speed} m/s": less(
+                    at(0.5, speed, "paper_energy_j"), at(0.5, 10, "paper_energy_j"), " J", -0.25
+                )
+                for speed in (20, 40)
+            },
+        ),
+        claim(
             "Nine recoveries in ten end at the first level", "99.4%", above(first_level, 90, "%")
         ),
         claim("A recovery's time, within 25%", "0.076 s", between(each_s, 0.057, 0.095, " s")),
-        claim(
-            "Recoveries are fewer with a group of 3 than of 1 or 2",
-            "fewer",
-            every(
-                [less(by_size("recoveries")[2], other) for other in by_size("recoveries", (1, 2))]
-            ),
+        *(
+            claim(
+                f"Recoveries and their time fall from a group of {size} to one of {size + 1}",
+                published,
+                every(
+                    [
+                        falling(by_size(m, (size, size + 1)), unit)
+                        for m, unit in (("recoveries", ""), ("recovery_s", " s"))
+                    ]
+                ),
+            )
+            for size, published in ((1, "by 0.3"), (2, "by 8"))
         ),
         claim(
             "Messages rise with groups of 3, 4 and 5, and so does the energy",

@@ -14,7 +14,7 @@ from ...provision.mote_settings import start_of
 from ...reference import astt, bound, dekf, dmtt
 from ...reference.dekf import Gaussian
 from ...reference.recovery import Recovery, Sense
-from ...scenario import Scenario
+from ...scenario import Scenario, load
 from ...scenario.motion import Path2D
 from ...scenario.randomness import Stream, generator
 from ...scenario.readings import Simulated
@@ -45,6 +45,20 @@ def sensing(scenario: Scenario, target: int = 0) -> Sense:
     return lambda nodes, time_s: own.sense_all(round(1000 * time_s))[nodes]
 
 
+def printed_starts(name: str) -> dict[str, list[float]]:
+    """The thesis starts every filter at 5 m/s in x and in y, wherever its target is heading."""
+    targets = load(name).settings.simulated
+    return {f"targets.{label}.start": [*own.start, 5.0, 5.0] for label, own in targets.items()}
+
+
+def check_field(scenario: Scenario) -> None:
+    if len(scenario.site) < (wanted := scenario.settings.tracker.active * len(scenario.lineup)):
+        raise InputError(
+            f"{scenario.path}: the thesis's groups need {wanted} nodes, and the field has "
+            f"{len(scenario.site)}"
+        )
+
+
 def follow(
     scenario: Scenario,
     rule: Callable[[astt.Follower], astt.Plan],
@@ -59,6 +73,7 @@ def follow(
     ]
     if len(starts) < len(scenario.lineup):
         raise InputError(f"{scenario.path}: the thesis's trackers need each target's start")
+    check_field(scenario)
     max_speed = scenario.max_speed if caps_speed else np.inf
     followers = [
         astt.Follower(start, sensors, settings.least_period_ms / 1000, settings.period, max_speed)
@@ -84,7 +99,8 @@ def follow(
 def bouncing(scenario: Scenario) -> Scenario:
     """Section 7.3.2: the target goes straight, and takes a random new heading at each edge."""
     settings = scenario.settings
-    assert settings.field and settings.target
+    if not (settings.field and settings.target and settings.target.speed > 0):
+        raise InputError(f"{scenario.path}: a bouncing target needs a [field] and a target.speed")
     rng, speed = generator(settings.seed, Stream.MOTION, 1), settings.target.speed
     far = np.array([settings.field.width, settings.field.height])
     times, corners, heading = [0.0], [np.array(settings.target.start)], np.pi / 4

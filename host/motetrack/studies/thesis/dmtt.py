@@ -5,7 +5,7 @@ import numpy as np
 from ...common.arrays import Floats
 from ..design import FIRMWARE, Case, Claim, Method, Study, Table
 from ..verdicts import NEAR, Control, Finding, above, claim, every, less, rising, runs, shown
-from .astt_runs import CONFLICTS
+from .astt_runs import CONFLICTS, printed_starts
 
 _FLOATS = {"floats": "0.1 to 0.5 s", "floats at 0.1 s": "0.1 s"}
 _TRIO, _REVERSED = ("van", "car", "bike"), "equal, windows reversed"
@@ -26,6 +26,7 @@ def dmtt_study() -> Study:
 
     # The most important has the first window, and a thousandth changes nothing else.
     reversed_ = {f"targets.{name}.importance": 1 + n / 1000 for n, name in enumerate(_TRIO)}
+    printed = {"tracker.min_period": 0.1, **printed_starts("dmtt")}
     cases = (
         Case("thesis", "dmtt", {}, on_motes("mahalanobis", ("1", "2", "3"))),
         Case(
@@ -34,8 +35,8 @@ def dmtt_study() -> Study:
             {},
             (*on_motes("rsns", _TRIO), Method(_REVERSED, FIRMWARE, "rsns", reversed_)),
         ),
-        Case("floats", "dmtt", {"tracker.min_period": 0.1}, in_floats("astt")),
-        Case("floats at 0.1 s", "dmtt", {"tracker.min_period": 0.1}, in_floats("fixed")),
+        Case("floats", "dmtt", printed, in_floats("astt")),
+        Case("floats at 0.1 s", "dmtt", printed, in_floats("fixed")),
     )
     return Study("dmtt", cases, 20, 6, _judge)
 

@@ -18,7 +18,7 @@ from ...scenario.randomness import Stream, generator
 from ...scenario.settings import Energy
 from ..design import OneRun
 from . import costs
-from .astt_runs import bouncing
+from .astt_runs import bouncing, check_field
 
 ELECTIONS = "thesis-election"
 PUBLISHED_J = 198.9
@@ -55,6 +55,7 @@ def elect(
 ) -> OneRun:
     settings, position, path = scenario.settings, scenario.site.position, bouncing(scenario).truth
     assert path
+    check_field(scenario)
     times_s = np.arange(1, scenario.duration_ms // settings.period_ms + 1) * settings.period
     radio_m, bits = settings.radio.range or np.inf, settings.energy.message_bits
     site = _Site(

@@ -45,7 +45,7 @@ def btms_study() -> Study:
             case(
                 f"{count} tasks{_WARY}",
                 LIVES,
-                {"BTMS": "btms"},
+                {"BTMS": "btms", "MTMS": "mtms"},
                 tasks=count,
                 battery_j=0.02,
                 reserve_share=0.3,
@@ -113,6 +113,14 @@ def _judge_btms(table: Table) -> list[Claim]:
             "MTMS comes within 5% of BTMS's time and energy once a task may join its inputs",
             None,
             every([as_good("finish_ms", " ms"), as_good("energy_mj", " mJ")]),
+        ),
+        claim(
+            "Given the same reserve of 30%, MTMS still maps fewer graphs in a life",
+            None,
+            {
+                f"{n} tasks": lower(f"{n} tasks{_WARY}", "MTMS", "BTMS", "graphs_in_a_life")
+                for n in _TASK_COUNTS
+            },
         ),
         claim(
             "BTMS takes less energy than Min-Min", None, on_random("Min-Min", "energy_mj", " mJ")

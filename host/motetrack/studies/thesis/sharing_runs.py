@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from motetrack_hil.errors import InputError
+
 from ...mapping import schedulers
 from ...mapping.graph import Graph, Task, make_graph
 from ...mapping.group import CYCLES_PER_S, Group, gather
@@ -57,7 +59,13 @@ def _group(scenario: Scenario, rng: np.random.Generator, battery_j: float) -> Gr
         gather(position, np.full(len(position), battery_j), int(node), _RADIO_RANGE_M, 0)
         for node in rng.permutation(len(position))
     )
-    return next(group for group in groups if len(group.nodes) >= _ENTRIES)
+    for group in groups:
+        if len(group.nodes) >= _ENTRIES:
+            return group
+    raise InputError(
+        f"{scenario.path}: no mote has the {_ENTRIES - 1} helpers within {_RADIO_RANGE_M:g} m that "
+        "a graph needs; raise field.nodes"
+    )
 
 
 def map_graphs(scenario: Scenario, rule: str, watches: bool = False, **loads: float) -> OneRun:
@@ -85,13 +93,18 @@ def live(
     rule: str,
     tasks: int = _TASKS,
     battery_j: float = 0.1,
-    reserve_share: float = 0.1,
+    reserve_share: float | None = None,
 ) -> OneRun:
-    """One requester maps graph after graph, until its group can take no more."""
+    """One requester maps graph after graph, until its group can take no more.
+
+    The reserve is part of BTMS (section 5.2.4), so its rivals have none unless they are given one.
+    """
+    if reserve_share is None:
+        reserve_share = 0.1 * (rule == "btms")
     rng = generator(scenario.settings.seed, Stream.STUDY)
     group = replace(
         _group(scenario, rng, battery_j),
-        reserve_j=reserve_share * battery_j * (rule == "btms"),
+        reserve_j=reserve_share * battery_j,
         spares_requester=True,
     )
     schedules = []
