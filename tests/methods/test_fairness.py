@@ -80,7 +80,8 @@ def test_each_outcome():
     assert [f.outcome for f in (clear, reversed_, noisy)] == ["held", "failed", "undecided"]
     assert noisy.held and less(base[:1], base[1:2]).outcome == "undecided"
     assert claim("", "1", {"a": clear, "b": reversed_}).outcome == "depends"
-    assert claim("", "1", {"a": clear, "b": noisy}).outcome == "undecided"
+    assert claim("", "1", {"a": noisy, "b": clear}).outcome == "undecided"
+    assert claim("", "1", {"a": reversed_, "b": noisy}).outcome == "failed"
     assert claim("", "1", less(base[:1], base[1:2])).reason == "too few runs"
     assert claim("", None, clear).claimed_by == "ours"
 

@@ -115,19 +115,15 @@ def claim(
     `published` figure is ours."""
     choices = {"": found} if isinstance(found, Finding) else found
     first, outcomes = next(iter(choices.values())), {each.outcome for each in choices.values()}
-    outcome: Outcome = "undecided"
-    if len(outcomes) == 1:
-        outcome = first.outcome
-    elif {"held", "failed"} <= outcomes:
-        outcome = "depends"
+    outcome: Outcome = "depends" if {"held", "failed"} <= outcomes else first.outcome
     evidence = "; ".join(
         f"{name}: {each.figures} ({each.outcome})" for name, each in choices.items() if name
     )
     reasons = []
     if outcome == "depends":
         reasons = ["it turns on a choice that the paper leaves open"]
-    elif "undecided" in outcomes:
-        reasons = [next(each.doubt for each in choices.values() if each.outcome == "undecided")]
+    elif outcome == "undecided":
+        reasons = [first.doubt]
     if "failed" in outcomes and (outcome == "failed" or controls):
         reasons.append("where it fails, " * (outcome != "failed") + _cause(controls))
     return Claim(

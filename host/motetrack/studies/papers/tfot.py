@@ -1,6 +1,7 @@
 """The T-FoT paper's set-up (Figs. 4 to 6, Tables 1 and 2), and its claims."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _PERIODS = {"100 nodes": 1.0, "period 0.3 s": 0.3, "period 0.1 s": 0.1}
 _TRACKERS = ("T-FoT", "IMM-EKF")
 _CALM = "calm IMM-EKF"
 _LONGER = "T-FoT over 20 fixes, crlb"
+_IDEAL = "0.3 s, no reversal, 20 fixes"
 _THRESHOLD_M2 = 5.0
 
 
@@ -33,6 +35,7 @@ def tfot_study() -> Study:
 
     resolving = Method("T-FoT, crlb-resolving", "tfot", "crlb-resolving")
     longer = Method(_LONGER, "tfot", "crlb", options={"window": 20})
+    smoothed, *imms = methods(("crlb-adaptive",))
     fixes = tuple(Method(f"least squares, {s}", "ls", s) for s in _SELECTORS)
     steady = {"target.accelerations": [[0.0, 0.0, 10.0]], "duration": 19.0}  # to the field's edge
     cases = (
@@ -46,6 +49,12 @@ def tfot_study() -> Study:
         Case("period 0.3 s", "tfot", {"period": 0.3}, methods(_SELECTORS)),
         Case("period 0.1 s", "tfot", {"period": 0.1}, (*methods(("crlb",)), longer)),
         Case("no reversal", "tfot", steady, methods(("crlb", "crlb-adaptive"))),
+        Case(
+            _IDEAL,
+            "tfot",
+            steady | {"period": 0.3},
+            (replace(smoothed, options={"window": 20}), *imms),
+        ),
     )
     return Study("tfot", cases, 100, 0, _judge)
 
@@ -118,10 +127,15 @@ def _judge(table: Table) -> list[Claim]:
             brief,
         ),
         claim(
-            "With an adaptive count it still does",
+            "T-FoT beats IMM-EKF with an adaptive count",
             "better",
             against_imm("crlb-adaptive", list(_PERIODS)[:2]),
             lag("crlb-adaptive"),
+            Control(
+                "at 0.3 s the reversal leaves no room for a window long enough to smooth: without "
+                "one, and with twenty fixes, it holds",
+                every(list(against_imm("crlb-adaptive", [_IDEAL]).values())),
+            ),
         ),
         claim("With random nodes the two are within 25%", "similar", at_periods(alike)),
         claim(

@@ -40,6 +40,7 @@ _CHOICES: dict[str, tuple[str, dict[str, Any]]] = {
     "sharp": ("sharp", {}),
     "sharp, no recovery": ("sharp", _ALONE),
 }
+_BEST = "gentle, linear variance, iterated"
 _STABLE, _LOW_THRESHOLD = "gentle, linear variance", "MS-AMTT, threshold 0"
 _STEP_M, _GENTLE_DEG_PER_STEP, _GENTLE_STEPS = 10.0, 10.0, 61  # a step takes a second
 
@@ -110,6 +111,12 @@ def amtt_study() -> Study:
     )
     cases += [
         Case("iterated", "amtt", {}, iterated),
+        Case(
+            _BEST,
+            "amtt",
+            paths["gentle"],
+            (Method("MS-AMTT", TRACKING, "adaptive", options=_LINEAR | {"passes": 10}),),
+        ),
         Case("no cap, 500", "amtt", {}, uncapped),
         Case("no cap, 1000", "amtt", {"field.nodes": 1000}, uncapped),
         Case("small", "amtt", {}, small),
@@ -163,6 +170,11 @@ def _judge(table: Table) -> list[Claim]:
             "MS-AMTT errs by under 0.4 m",
             "0.2 to 0.4 m",
             {case: within(of(case, "MS-AMTT"), 0.4) for case in _CHOICES},
+            Control(
+                "the EKF diverges at turns: on gentle paths with the linear variance, it holds "
+                "once ten passes remove the rest of that",
+                within(of(_BEST, "MS-AMTT"), 0.4),
+            ),
         ),
         claim(
             "MS-AMTT errs less than closest-sensor",

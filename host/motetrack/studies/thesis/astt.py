@@ -1,6 +1,7 @@
 """The thesis's set-ups for MS-ASTT (section 7.3), and its claims."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -29,6 +30,7 @@ _LINS = {"3 nodes": "Lin", "2 nodes": "Lin, 2 nodes", "1 node": "Lin, 1 node"}
 _LONGEST_PERIODS = (0.1, 0.3, 0.5)
 _SPEEDS = (10, 40)
 _SIZES = (1, 2, 3, 4, 5)
+_ITERATED = "group size, iterated"
 _BOUNCING = {"target.start": [10.0, 10.0], "target.waypoints": [[300.0, 300.0]], "duration": 600.0}
 
 
@@ -55,6 +57,12 @@ def astt_study() -> Study:
             elections.CASE, "astt", _BOUNCING | {"duration": 36_000.0}, elections.election_methods()
         ),
         Case("group size", "astt", _BOUNCING, sizes),
+        Case(
+            _ITERATED,
+            "astt",
+            _BOUNCING,
+            tuple(replace(m, options={**m.options, "passes": 10}) for m in sizes[:2]),
+        ),
         *(
             Case(
                 f"up to {period} s, {speed} m/s",
@@ -105,6 +113,13 @@ def _periods(table: Table) -> list[Claim]:
             "Energy, Lin, within 25%",
             "1.1 J",
             {size: near(of(label), 1.1, " J") for size, label in _LINS.items()},
+            Control(
+                "the energy follows the size of Lin's group, which the thesis does not give: one "
+                "node takes more than is published, and two take less",
+                every(
+                    [above(of(_LINS["1 node"]), 1.1, " J"), below(of(_LINS["2 nodes"]), 1.1, " J")]
+                ),
+            ),
         ),
         claim("Energy, Xiao, within 25%", "2.4 J", near(of("Xiao"), 2.4, " J")),
         claim(
@@ -135,7 +150,7 @@ def _periods(table: Table) -> list[Claim]:
             recovers_less("Xiao"),
         ),
         claim(
-            "Lin's rule does too",
+            "Lin's rule recovers less than MS-ASTT, in count and in time",
             "1.10 against 1.25; 0.080 s against 0.095",
             {size: recovers_less(label) for size, label in _LINS.items()},
         ),
@@ -173,6 +188,10 @@ def _sweeps(table: Table) -> list[Claim]:
     with np.errstate(invalid="ignore"):
         first_level = 100 * total("first_level_recoveries") / total("recoveries")
         each_s = total("recovery_s") / total("recoveries")
+    linearising = Control(
+        "with two ranges a single linearisation makes the EKF diverge: it holds with ten passes",
+        falling([runs(table[_ITERATED, f"group of {n}"], "recoveries") for n in (1, 2)]),
+    )
     joules = by_size("paper_energy_j")
     return [
         claim(
@@ -210,8 +229,9 @@ def _sweeps(table: Table) -> list[Claim]:
                         for m, unit in (("recoveries", ""), ("recovery_s", " s"))
                     ]
                 ),
+                *controls,
             )
-            for size, published in ((1, "by 0.3"), (2, "by 8"))
+            for size, published, controls in ((1, "by 0.3", [linearising]), (2, "by 8", []))
         ),
         claim(
             "Messages rise with groups of 3, 4 and 5, and so does the energy",
