@@ -128,7 +128,7 @@ def _judge(table: Table) -> list[Claim]:
                 | more(ending),
                 *controls(ending),
             )
-            for ending, noise in ((_NOISY, "with process noise"), (_STILL, "without"))
+            for ending, noise in ((_NOISY, "with process noise"), (_STILL, "without process noise"))
         ]
 
     def excess(ending: str, approach: int) -> Control:
@@ -142,8 +142,8 @@ def _judge(table: Table) -> list[Claim]:
             for of in ("error", "bound")
         )
         return Control(
-            "the noise that keeps particles apart is the cause: given it, those that carry "
-            "covariances fail too",
+            "proposing accelerations needs noise that the target has not, and given that noise the "
+            "other particles fail too",
             above(own / floor, 1 + NEAR, " times the bound"),
         )
 

@@ -91,7 +91,7 @@ def _judge(table: Table) -> list[Claim]:
         )
         charges = {"a new cluster for each lost snapshot": _CLUSTER, "per snapshot tracked": None}
         return {
-            f"{rival}, {name}": less(
+            f"{rival.upper()}, {name}": less(
                 hand_offs(cases, "sac", cost), hand_offs(cases, rival, cost), "", share
             )
             for rival in rivals

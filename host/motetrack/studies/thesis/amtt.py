@@ -171,8 +171,8 @@ def _judge(table: Table) -> list[Claim]:
             "0.2 to 0.4 m",
             {case: within(of(case, "MS-AMTT"), 0.4) for case in _CHOICES},
             Control(
-                "the EKF diverges at turns: on gentle paths with the linear variance, it holds "
-                "once ten passes remove the rest of that",
+                "the EKF diverges at turns: it holds with ten passes, on gentle paths and with the "
+                "linear variance",
                 within(of(_BEST, "MS-AMTT"), 0.4),
             ),
         ),

@@ -104,10 +104,12 @@ def _judge(table: Table) -> list[Claim]:
             claims += [
                 claim(f"The firmware tracks all three ({case})", None, tracked(case)),
                 claim(
-                    f"Its trace rises as importance falls ({case})", None, ordered(case, "trace")
+                    f"The firmware's trace rises as importance falls ({case})",
+                    None,
+                    ordered(case, "trace"),
                 ),
                 claim(
-                    f"With equal importance its traces are within 25% ({case})",
+                    f"With equal importance the firmware's traces are within 25% ({case})",
                     None,
                     alike(case),
                     *controls,

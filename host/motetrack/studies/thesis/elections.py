@@ -15,8 +15,12 @@ _LIFE_DOUBT = 0.45
 # What a message costs, from the least that the text allows to the most. Each adds to the last.
 _MESSAGES: dict[str, dict[str, Any]] = {
     "full power": {"at_full_power": True},
-    "and headers": {"at_full_power": True, "has_headers": True},
-    "and reports": {"at_full_power": True, "has_headers": True, "reports": True},
+    "full power and headers": {"at_full_power": True, "has_headers": True},
+    "full power, headers and reports": {
+        "at_full_power": True,
+        "has_headers": True,
+        "reports": True,
+    },
 }
 _BARE, _SERVING = "bare messages", "flat nodes serve"
 
@@ -80,7 +84,7 @@ def judge_elections(table: Table) -> list[Claim]:
             {name: less(left("1", end), left("adaptive", end)) for name, end in flat.items()},
         ),
         claim(
-            "Those shares, within 25%: adaptive, 1 and 0",
+            "The shares left, within 25%: delta adaptive, 1 and 0",
             "0.636; 0.479; 0.628",
             {
                 name: every([near(left(d, end), share) for d, share in _LEFT_SHARE.items()])

@@ -107,7 +107,7 @@ def _judge_btms(table: Table) -> list[Claim]:
         claim(
             "MTMS maps fewer graphs in a life, of 8, 16 and 24 tasks",
             "fewer",
-            {"a reserve of 10%": outlives(""), "of 30%": outlives(_WARY)},
+            {"a reserve of 10%": outlives(""), "a reserve of 30%": outlives(_WARY)},
         ),
         claim(
             "MTMS comes within 5% of BTMS's time and energy once a task may join its inputs",
