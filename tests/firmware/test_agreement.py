@@ -5,7 +5,7 @@ import pytest
 
 from motetrack.runs.running import emulate
 from motetrack_hil import runtimes
-from support import SEEDS, free_running_errors, mutated_firmware, needs_micropython, rms, scenario
+from support import free_running_errors, mutated_firmware, needs_micropython, rms, scenario
 
 WESTWARD = {
     "target__start": [300.0, 3.0],
@@ -32,7 +32,7 @@ def assert_close_to_reference(loaded):
     ("speed", "seeds"),
     [
         (5.0, range(4)),
-        *(pytest.param(v, SEEDS, marks=pytest.mark.sweep) for v in (5.0, 10.0, 20.0)),
+        *(pytest.param(v, range(60), marks=pytest.mark.sweep) for v in (5.0, 10.0, 20.0)),
     ],
 )
 def test_rsns_matches_the_reference_and_a_free_running_tracker(speed, seeds):
