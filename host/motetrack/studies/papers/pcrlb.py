@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -29,62 +30,62 @@ _NOISY, _STILL, _VAGUE = "", ", no noise", ", vague start"  # what a case's labe
 _PROPOSALS = {"particles carry covariances": "llpf", "accelerations are proposed": "pf"}
 _WHOLE = ", whole runs"  # no case, but a way to score one
 _JITTER = 0.1
-_OTHER_JITTERS = {"pf-ukf at 0.01": 0.01, "llpf-ukf at 0.1": _JITTER}
+_OTHER_JITTERS = {"pf-ukf": 0.01, "llpf-ukf": _JITTER}
 _NO_NOISE = 1e-9  # a filter's must be above 0
 
 
 def pcrlb_study() -> Study:
     cases = []
-    for nodes, approaches in _APPROACHES.items():
-        selections = {f"approach {n}": (f"pcrlb-{n}", 3) for n in approaches}
-        selections |= {f"nearest {count}": ("nearest", count) for count in (1, 3)}
-        field = {"field.nodes": nodes, "duration": 60.0}
-        still = field | {"target.accel_sigma": 0.0, "tracker.accel_sigma": _NO_NOISE}
-        for ending, settings in ((_NOISY, field), (_STILL, still)):
-            jitter = {"tracker.accel_sigma": _JITTER} if ending == _STILL else {}
-            methods = tuple(
-                Method(
-                    f"{name}, {label}",
-                    name,
-                    selector,
-                    {"tracker.active": count} | (jitter if name.startswith("pf") else {}),
-                )
-                for label, (selector, count) in selections.items()
-                for name in _FILTERS + ("ekf",) * label.startswith("approach")
-            )
-            if ending == _STILL:
-                methods += tuple(
-                    Method(
-                        f"{name}, approach {n}",
-                        name.split(" ")[0],
-                        f"pcrlb-{n}",
-                        {"tracker.accel_sigma": sigma},
-                    )
-                    for n in approaches[:2]
-                    for name, sigma in _OTHER_JITTERS.items()
-                )
-            cases.append(
-                Case(
-                    f"{nodes} nodes{ending}",
-                    "pcrlb",
-                    settings,
-                    methods,
-                    measures=("field",),
-                    draws_start=True,
-                    bound_accel_sigma=0.0 if ending == _STILL else None,
-                )
-            )
-            if 2 in approaches:
-                vague = settings | {"tracker.start_sigma": [10.0] * 4}
-                rivals = tuple(
-                    m for m in methods if m.label.startswith("llpf") and m.selector == "pcrlb-2"
-                )
-                cases.append(
-                    replace(
-                        cases[-1], label=cases[-1].label + _VAGUE, settings=vague, methods=rivals
-                    )
-                )
+    for nodes, ending in product(_APPROACHES, (_NOISY, _STILL)):
+        cases.append(case := _case(nodes, ending))
+        if 2 in _APPROACHES[nodes]:
+            cases.append(_with_a_vague_start(case))
     return Study("pcrlb", tuple(cases), 100, 0, _judge)
+
+
+def _case(nodes: int, ending: str) -> Case:
+    approaches, is_still = _APPROACHES[nodes], ending == _STILL
+    selections = {f"approach {n}": (f"pcrlb-{n}", 3) for n in approaches}
+    selections |= {f"nearest {count}": ("nearest", count) for count in (1, 3)}
+    settings = {"field.nodes": nodes, "duration": 60.0}
+    jitter = {"tracker.accel_sigma": _JITTER} if is_still else {}
+    methods = [
+        Method(
+            f"{name}, {label}",
+            name,
+            selector,
+            {"tracker.active": count} | (jitter if name.startswith("pf") else {}),
+        )
+        for label, (selector, count) in selections.items()
+        for name in _FILTERS + ("ekf",) * label.startswith("approach")
+    ]
+    if is_still:
+        settings |= {"target.accel_sigma": 0.0, "tracker.accel_sigma": _NO_NOISE}
+        methods += [
+            Method(
+                f"{name} at {sigma}, approach {n}",
+                name,
+                f"pcrlb-{n}",
+                {"tracker.accel_sigma": sigma},
+            )
+            for n in approaches[:2]
+            for name, sigma in _OTHER_JITTERS.items()
+        ]
+    return Case(
+        f"{nodes} nodes{ending}",
+        "pcrlb",
+        settings,
+        tuple(methods),
+        measures=("field",),
+        draws_start=True,
+        bound_accel_sigma=0.0 if is_still else None,
+    )
+
+
+def _with_a_vague_start(case: Case) -> Case:
+    rivals = (m for m in case.methods if m.tracker.startswith("llpf") and m.selector == "pcrlb-2")
+    settings = {**case.settings, "tracker.start_sigma": [10.0] * 4}
+    return replace(case, label=case.label + _VAGUE, settings=settings, methods=tuple(rivals))
 
 
 def _judge(table: Table) -> list[Claim]:

@@ -146,9 +146,6 @@ def _judge(table: Table) -> list[Claim]:
         own, *others = (of(case, label, metric) for label in _RIVALS)
         return every([less(own, other) for other in others], ", ".join(map(shown, (own, *others))))
 
-    def moves(case: str, label: str) -> Floats:
-        return of(case, label, "iterations")
-
     def with_importance(
         metric: str, compare: Callable[[Floats, Floats], Finding]
     ) -> dict[str, Finding]:
@@ -218,7 +215,10 @@ def _judge(table: Table) -> list[Claim]:
             "9.0, 10.0, 13.7",
             {
                 case: rising(
-                    [moves(case, label) for label in ("cap of 10", "MS-AMTT", "cap of 30")]
+                    [
+                        of(case, label, "iterations")
+                        for label in ("cap of 10", "MS-AMTT", "cap of 30")
+                    ]
                 )
                 for case in ("selection", _STABLE)
             },
