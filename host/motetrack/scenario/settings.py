@@ -221,6 +221,7 @@ class Radio(Table):
     loss: Chance = 0.0
     range: Positive | None = None
     channel: int = Field(1, ge=1, le=13)
+    max_power_dbm: float | None = Field(None, ge=-40, le=40)
     beacon_rounds: int = Field(4, ge=1, le=16)
     longest_nap: float = Field(16.0, ge=0, le=600)
     fade_margin_db: float = Field(0.0, ge=0, le=1000)
@@ -286,6 +287,8 @@ class Energy(Table):
 
 class Battery(Table):
     capacity_j: Positive = 27_000.0  # two AA cells
+    sleep_ma: float | None = Field(None, ge=0, le=1000)
+    efficiency: float = Field(1.0, ge=0.05, le=1)
     spread: Chance = 0.0
     model: Literal["board", "distance"] = "board"
 
