@@ -4,7 +4,6 @@ import copy
 import csv
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,40 +12,24 @@ from pydantic import create_model
 
 import motetrack
 from motetrack.cli import app
-from motetrack.provision import provision
-from motetrack.provision.node_file import units_in
-from motetrack.runs import running
 from motetrack.scenario.settings import Settings
 from motetrack_hil import build, firmware
 from motetrack_hil.boards import load_board
 from motetrack_hil.link import Link
 from release import interface
+from release.pinned import assert_decodes, assert_holds, assert_means_the_same, missing, run_stored
 from support import wait_until
 
 V1 = Path(__file__).parent / "v1"
-PINNED = json.loads((V1 / "interface.json").read_text())
-
-
-def missing(part, names):
-    return sorted(set(PINNED[part]) - set(names))
-
-
-def assert_holds(now, then):
-    """Whatever was stored is still there. More may have been added."""
-    if isinstance(then, dict):
-        for key, value in then.items():
-            assert_holds(now[key], value)
-    else:
-        assert now == then
 
 
 def node_file(name):
     return json.loads((V1 / "nodes" / f"{name}.json").read_text())
 
 
-@pytest.mark.parametrize("part", PINNED)
+@pytest.mark.parametrize("part", interface.PARTS)
 def test_no_released_name_has_gone(part):
-    assert missing(part, interface.PARTS[part]()) == []
+    assert missing(V1, part, interface.PARTS[part]()) == []
 
 
 def test_a_renamed_option_is_noticed():
@@ -56,14 +39,14 @@ def test_a_renamed_option_is_noticed():
     renamed = copy.deepcopy(app)
     renamed.command()(init)  # as it was
     renamed.command()(scenarios)
-    assert missing("commands", interface.commands(renamed)) == ["scenarios --json flag"]
+    assert missing(V1, "commands", interface.commands(renamed)) == ["scenarios --json flag"]
 
 
 def test_a_renamed_key_is_noticed():
     fields = {name: (f.annotation, f) for name, f in Settings.model_fields.items()}
     fields["length"] = fields.pop("duration")
     renamed = create_model("Renamed", **fields)
-    assert missing("scenario keys", interface.keys_of(renamed)) == ["duration"]
+    assert missing(V1, "scenario keys", interface.keys_of(renamed)) == ["duration"]
 
 
 @pytest.mark.parametrize(
@@ -71,8 +54,7 @@ def test_a_renamed_key_is_noticed():
 )
 def test_a_site_folder_and_a_scenario_mean_the_same_and_run(name, estimates, rmse_m):
     scenario = motetrack.load(V1 / name)
-    stored = json.loads((V1 / "settings.json").read_text())[name]
-    assert_holds(scenario.settings.model_dump(mode="json"), stored)
+    assert_means_the_same(V1, name, scenario)
     summary = motetrack.compare(scenario).summary
     assert summary["comparison"]["passed"]
     assert summary["estimates"] >= estimates and summary["rmse_m"] < rmse_m
@@ -81,12 +63,7 @@ def test_a_site_folder_and_a_scenario_mean_the_same_and_run(name, estimates, rms
 def test_stored_node_configurations_still_track(monkeypatch):
     site = motetrack.load(V1 / "site")
     files = [node_file(name) for name in site.site.names]
-    stored = replace(
-        provision(site), shared={}, per_node=[file["settings"] for file in files], imm=None
-    )
-    assert stored.units == units_in(files[0]["about"])
-    monkeypatch.setattr(running, "provision", lambda scenario: stored)
-    summary = motetrack.run(site).summary
+    summary = run_stored(monkeypatch, site, files).summary
     assert summary["estimates"] >= 70 and summary["rmse_m"] < 1.0
 
 
@@ -105,11 +82,7 @@ def test_a_stored_node_runs_on_a_users_own_board(plug_in, tmp_path, name):
     ("name", "site"), [("air", ["--site", V1 / "scenario.toml"]), ("cold", [])]
 )
 def test_a_capture_decodes_as_it_did(cli, name, site):
-    status, said, _ = cli("decode", V1 / f"{name}.pcap", "--json", *site)
-    stored = (V1 / f"{name}.jsonl").read_text().splitlines()
-    assert status == 0
-    for line, then in zip(said.splitlines(), stored, strict=True):
-        assert_holds(json.loads(line), json.loads(then))
+    assert_decodes(cli, V1 / f"{name}.pcap", *site)
 
 
 def test_a_study_folder_is_resumed_to_the_same_results(cli, tmp_path):
