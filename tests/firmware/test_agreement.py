@@ -102,13 +102,19 @@ def test_other_sites_match_the_reference(name, overrides):
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
-        ("rsns", ()),
-        ("uwb", ()),
-        ("trio", ("duration=20", "field.nodes=20")),
-        ("pair", ("duration=40", "field.nodes=14", "tracker.start=none")),
+        ("desk", ("duration=35", "tracker.start=none", "tracker.filter=imm")),
+        ("desk", ("duration=35", "tracker.start=none", "tracker.filter=ekf")),
+        *(
+            pytest.param(*case, marks=pytest.mark.sweep)
+            for case in (
+                ("rsns", ()),
+                ("uwb", ()),
+                ("trio", ("duration=20", "field.nodes=20")),
+                ("pair", ("duration=40", "field.nodes=14", "tracker.start=none")),
+            )
+        ),
     ],
 )
-@pytest.mark.sweep
 def test_the_runtimes_write_the_same_track(cli, tmp_path, name, settings):
     options = [part for setting in ("radio.loss=0.1", *settings) for part in ("--set", setting)]
     tracks = set()
