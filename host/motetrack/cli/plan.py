@@ -9,6 +9,8 @@ import typer
 from motetrack_hil.errors import InputError
 
 from ..common.writing import make_folder, write_atomically, write_csv
+from ..emulator.energy import supply
+from ..report.terminal import supply_line
 from ..scenario.loading import assemble
 from ..scenario.toml_file import parse_overrides
 from .console import complain, show_lines
@@ -75,6 +77,7 @@ def plan(
         facts["modelled_life_days"] = life_days(
             site, lambda more: assemble(scenario, seed, given | {**more}, False), presence, visit
         )
+        facts["supply"] = supply(site)
     if out:
         from ..report.picture import draw_accuracy
 
@@ -120,6 +123,7 @@ def plan(
                 "modelled life",
                 f"{life['median']:.3g} days, and {life['shortest']:.3g} for the busiest mote, with "
                 f"a target for {presence:.1%} of the time in visits of {visit:g} s",
-            )
+            ),
+            supply_line(site),
         ]
     show_lines(lines)

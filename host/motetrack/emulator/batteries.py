@@ -9,7 +9,7 @@ from ..common.arrays import Floats
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from .air import Transmission
-from .energy import sensor_watts
+from .energy import board_currents, sensor_watts
 from .happenings import Computed, Happening, RadioSwitched, Received, SensorSwitched
 from .sensing import Sensed
 
@@ -35,7 +35,7 @@ class Batteries:
         self._battery = settings.battery
         self._model = settings.energy
         self._board = scenario.board
-        self._current = scenario.board.power.current_ma
+        self._current = board_currents(scenario)
         self._above_sleep_uc = [0.0] * motes  # lists, since single elements of arrays are slow
         self._on_since_ms = [np.nan] * motes
         self._idle_w, self._running_w = sensor_watts(scenario)
@@ -87,7 +87,7 @@ class Batteries:
         board_uc = self._above_sleep_uc + listening_uc + current.asleep * now_ms
         running_ms = self._switched_ms + self._is_running * now_ms
         sensor_j = (self._idle_w * now_ms + self._running_w * running_ms) / 1000
-        return board_uc * self._board.power.volts / 1e6 + sensor_j
+        return (board_uc * self._board.power.volts / 1e6 + sensor_j) / self._battery.efficiency
 
     def gauge(self, node: int) -> int:
         return round(256 * min(1.0, max(0.0, float(self._left_j[node]) / self._battery.capacity_j)))

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from motetrack_hil.boards import Currents
+
 from ..common.arrays import Floats
 from ..scenario import Scenario
 
@@ -17,7 +19,7 @@ class Energy:
     """A row per mote."""
 
     state_ms: Floats  # as the mote's own ledger counted by STATES, with the driver's waits
-    state_j: Floats  # those times the board's currents, and then by EXTRAS
+    state_j: Floats  # from the battery: those times the board's currents, and then by EXTRAS
     distance_model_j: Floats
 
     @property
@@ -33,6 +35,26 @@ class Energy:
     def life_days(self, capacity_j: float) -> Floats:
         with np.errstate(divide="ignore"):
             return capacity_j / self.watts / 86400
+
+
+def board_currents(scenario: Scenario) -> Currents:
+    """The profile's, with `battery.sleep_ma` in place of its own sleep current."""
+    currents, sleep_ma = scenario.board.power.current_ma, scenario.settings.battery.sleep_ma
+    if sleep_ma is None:
+        return currents
+    # A regulator, an LED or a USB bridge draws as much while the chip is awake.
+    excess_ma = max(0.0, sleep_ma - currents.asleep)
+    awake_ma = {state: getattr(currents, state) + excess_ma for state in STATES}
+    return currents.model_copy(update=awake_ma | {"asleep": sleep_ma})
+
+
+def supply(scenario: Scenario) -> dict[str, float]:
+    """What a modelled life rests on, for summary.json and plan.json."""
+    return {
+        "sleep_ma": board_currents(scenario).asleep,
+        "volts": scenario.board.power.volts,
+        "efficiency": scenario.settings.battery.efficiency,
+    }
 
 
 def sensor_watts(scenario: Scenario) -> tuple[Floats, Floats]:
@@ -62,7 +84,8 @@ def account(
             spent[node] += [*life["state_ms"], life["readings"] * power.sense_ms, computing_ms]
             spent[node, STATES.index("asleep")] -= held_ms
             spent[node, STATES.index("listening")] += held_ms
-    current_ma = [getattr(power.current_ma, state) for state in STATES + EXTRAS]
+    currents = board_currents(scenario)
+    current_ma = [getattr(currents, state) for state in STATES + EXTRAS]
     state_j = spent * current_ma * power.volts / 1e6
     idle_w, running_w = (watts[: len(accounts)] for watts in sensor_watts(scenario))
     running_ms = [sum(life.get("sensor_ms", 0) for life in lives) for lives in accounts]
@@ -70,6 +93,6 @@ def account(
     state_j[:, len(STATES)] += (idle_w * alive_ms + running_w * running_ms) / 1000
     return Energy(
         state_ms=spent[:, : len(STATES)],
-        state_j=state_j,
+        state_j=state_j / scenario.settings.battery.efficiency,
         distance_model_j=distance_model_j,
     )

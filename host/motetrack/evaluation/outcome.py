@@ -14,7 +14,7 @@ from motetrack_hil.records import Status
 
 from ..checking import Comparison
 from ..common.arrays import Bools, Floats, Ints, Names, rms
-from ..emulator.energy import EXTRAS, STATES, Energy
+from ..emulator.energy import EXTRAS, STATES, Energy, supply
 from ..emulator.log import Log, Snapshot
 from ..provision import Provision
 from ..provision.filtering import area_of
@@ -201,6 +201,7 @@ class Outcome:
                 if before.track == now.track
             ),
             "modelled_life_days": self._life_days(),
+            "supply": supply(scenario),
             "beacon": self._beacon(),
             "flat_batteries": len(self.deaths_s),
             "first_death_s": min(self.deaths_s.values(), default=None),

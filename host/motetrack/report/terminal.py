@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..checking import Comparison
+from ..emulator.energy import supply
 from ..evaluation.outcome import Outcome
+from ..scenario import Scenario
 
 
 def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
@@ -57,6 +59,8 @@ def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
             f"radio on for {beacon['radio_on_share']:.1%}; a modelled life of "
             f"{beacon['modelled_life_days']:.3g} days",
         )
+    if life or beacon:
+        yield supply_line(outcome.scenario)
     if summary["flat_batteries"]:
         yield (
             "flat batteries",
@@ -75,6 +79,17 @@ def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
         yield "warning", warning
     if outcome.comparison:
         yield from _comparison(outcome.comparison)
+
+
+def supply_line(scenario: Scenario) -> tuple[str, str]:
+    own = supply(scenario)
+    sleep = f"{own['sleep_ma']:g} mA asleep at {own['volts']:g} V"
+    if scenario.settings.battery.sleep_ma is None:
+        sleep += f", from the {scenario.board.name} profile"
+    return (
+        "life assumes",
+        f"{sleep} (battery.sleep_ma); {100 * own['efficiency']:g}% efficiency (battery.efficiency)",
+    )
 
 
 def _track(summary: dict[str, Any]) -> str:

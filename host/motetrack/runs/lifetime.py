@@ -43,7 +43,7 @@ def _energy(site: Scenario, reload: Reload, present: list[float], duration_s: fl
         "duration": duration_s,
         "tracker.start": [],
         "tracker.max_speed": site.max_speed,
-        "battery": {"capacity_j": 1e12},
+        "battery": settings.battery.model_dump() | {"capacity_j": 1e12},  # none may go flat
     }
     if site.uses_beacons:
         overrides["sensor.driver"] = "beacon"

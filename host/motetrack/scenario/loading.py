@@ -18,7 +18,7 @@ from .readings import Readings, Simulated, Unread, stream_key
 from .recording import Recorded, find_log
 from .scans import RecordedScans, SimulatedScans
 from .scenario import Scenario
-from .settings import MAX_SNAPSHOTS, Settings
+from .settings import MAX_SNAPSHOTS, Battery, Settings
 from .site import Site, read_site, scatter
 from .toml_file import read_settings
 from .truth import fit_truths, read_truths
@@ -124,6 +124,7 @@ def assemble(
             "radio.range is under twice sensor.reach: motes out of earshot may start tracks of "
             "their own"
         )
+    notes += _unused_battery_keys(settings.battery)
 
     own_board = folder / settings.board
     return Scenario(
@@ -157,6 +158,17 @@ def _shadowed_folder(source: str | Path) -> list[str]:
     if source in builtin_names() and Path(source, "scenario.toml").exists():
         return [f"this is the built-in {source}; for your folder of that name, write ./{source}"]
     return []
+
+
+def _unused_battery_keys(battery: Battery) -> list[str]:
+    if battery.model != "distance":
+        return []
+    changed = battery.model_dump(include={"sleep_ma", "efficiency"}, exclude_defaults=True)
+    return [
+        f'battery.{key} has no effect on how batteries run down, since battery.model is "distance"'
+        "; it counts only in the energy by the board's currents, and in the modelled life"
+        for key in changed
+    ]
 
 
 def _whole_periods(duration: float, settings: Settings, path: Path) -> int:
