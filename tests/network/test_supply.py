@@ -61,10 +61,11 @@ def test_batteries_go_flat_sooner():
 
 def test_serve_shows_the_same_drain():
     battery = "battery={capacity_j=66.0, sleep_ma=100.0, efficiency=0.5}"  # 1% a second
-    settings = (battery, "tracker.start=none", "target.present=[0.0, 0.0]", "duration=90")
-    with Served("desk", *(f"--set={each}" for each in settings), "--speed", 5) as served:
-        state = served.until(lambda state: state["time"] > 10)
-    assert state["motes"][0]["battery"] == pytest.approx(1 - state["time"] / 100, abs=0.06)
+    settings = (battery, "tracker.start=none", "target.present=[0.0, 0.0]", "duration=900")
+    with Served("desk", *(f"--set={each}" for each in settings), "--speed", 10) as served:
+        state = served.until(lambda state: state["time"] > 40)
+    left = max(0, 1 - state["time"] / 100)
+    assert state["motes"][0]["battery"] == pytest.approx(left, abs=0.12)  # a step may be 10 s
 
 
 def test_a_beacon_is_such_a_board_too():
