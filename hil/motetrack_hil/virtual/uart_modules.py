@@ -21,6 +21,8 @@ class Sighting(NamedTuple):
 
 
 Sight = Callable[[], list[Sighting]]
+_LEAST_RESET_US = 5000
+_PANS_FIXES_PER_S = 150  # 15 slots in each superframe of 100 ms
 
 
 class UartModule(Peripheral):
@@ -28,15 +30,20 @@ class UartModule(Peripheral):
     interval_s = 0.1
     boot_s = 0.3
     line_end = b"\n"
+    has_pull_up = True  # on its reset line, which is active low
 
     def __init__(self, sight: Sight, pins: dict[str, int]) -> None:
-        """`pins` are the chip's that it is wired to, as tx and rx."""
+        """`pins` are the chip's that it is wired to, as tx, rx and perhaps reset."""
         super().__init__()
         self.sight = sight
         self.spoiled_share = 0.0  # of what it sends is cut short, or has a byte changed
         self.flash_writes = 0
         self.wants_reboot = True
+        self.starts_unaided = True  # or else it hangs after power-on, until it is reset
         self.now_s = 0.0
+        self._was_reset = False
+        self._low_since_us: int | None = None
+        self._is_driven_high = False
         self._pins = pins
         self._port: dict[str, Any] = {}
         self._dice = random.Random(0)
@@ -45,19 +52,37 @@ class UartModule(Peripheral):
         self._due_s = 0.0
 
     def connect(self, letter: bytes, settings: dict[str, Any], now_s: float) -> None:
-        self._port = settings if letter == b"U" else {}
+        if letter == b"U":
+            self._port = settings
+        elif letter == b"H":  # the chip's pins float again
+            self._port, self._low_since_us, self._is_driven_high = {}, None, False
+        elif letter == b"P" and settings["pin"] == self._pins.get("reset"):
+            self._is_driven_high = bool(settings["level"])
+            if not settings["level"]:
+                self._low_since_us = self._low_since_us or settings["at_us"]
+            elif self._low_since_us is not None:
+                if settings["at_us"] - self._low_since_us >= _LEAST_RESET_US:
+                    self._was_reset = self.wants_reboot = True
+                self._low_since_us = None
+
+    @property
+    def is_running(self) -> bool:
+        is_high = self._is_driven_high or self.has_pull_up or "reset" not in self._pins
+        is_released = is_high and self._low_since_us is None
+        return self.is_plugged and is_released and (self.starts_unaided or self._was_reset)
 
     def receive(self, data: bytes, now_s: float) -> None:
         self.now_s = now_s
         is_wired = self._port.get("tx") == self._pins["tx"] and self._port["baud"] == self.baud
-        if is_wired and self.is_plugged and self._awake_at_s is None:
+        if is_wired and self.is_running and self._awake_at_s is None:
             *lines, self._typed = (self._typed + data).split(self.line_end)
             for line in lines:
                 self.obey(line)
 
     def advance(self, now_s: float) -> None:
         self.now_s = now_s
-        if not self.is_plugged:
+        self._was_reset &= self.is_plugged
+        if not self.is_running:
             self.wants_reboot = True
         elif self.wants_reboot:
             self.wants_reboot, self._awake_at_s, self._typed = False, now_s + self.boot_s, b""
@@ -122,8 +147,10 @@ class Dwm1001(UartModule):
     line_end = b"\r"
     interval_s = 0.1
 
-    def __init__(self, sight: Sight, pins: dict[str, int]) -> None:
+    def __init__(self, sight: Sight, pins: dict[str, int], slots: "dict[Dwm1001, float]") -> None:
+        """All of a site's modules share `slots`: the fixes a second that each has been granted."""
         super().__init__(sight, pins)
+        self._slots = slots
         self._resting_interval_s = 10.0
         self.boot()
 
@@ -155,13 +182,22 @@ class Dwm1001(UartModule):
 
     def report(self) -> None:
         is_due = self.now_s - self._reported_s >= self._resting_interval_s - 0.05
-        if self._is_in_shell and self._is_reporting and is_due and (seen := self.sight()[:4]):
+        seen = self.sight()[:4]
+        if self._claim_slot(bool(seen)) and self._is_in_shell and self._is_reporting and is_due:
             self._reported_s = self.now_s
             anchors = "".join(
                 f",AN{index},{one.tag},0.00,0.00,0.00,{max(one.range_m, 0):.2f}"
                 for index, one in enumerate(seen)
             )
             self.say(f"DIST,{len(seen)}{anchors}\r\n".encode())
+
+    def _claim_slot(self, hears_anchor: bool) -> bool:
+        """First come, first served. A tag without a slot does not range."""
+        wanted = 1 / self._resting_interval_s
+        taken = sum(rate for tag, rate in self._slots.copy().items() if tag is not self)
+        has_slot = hears_anchor and taken + wanted <= _PANS_FIXES_PER_S + 1e-6
+        self._slots[self] = wanted * has_slot
+        return has_slot
 
 
 class Ryuw122(UartModule):
@@ -173,6 +209,7 @@ class Ryuw122(UartModule):
         super().__init__(sight, pins)
         self.settings = {"MODE": "0", "ADDRESS": "DAVID123"}
         self.collisions = 0
+        self.starts_unaided = "reset" not in pins  # some do; with the wire, it is one that does not
         self._tag_busy_s = tag_busy_s
         self._asked: tuple[float, str] | None = None
 
@@ -221,6 +258,8 @@ class Ryuw122(UartModule):
 
 
 class MaUwb(UartModule):
+    has_pull_up = False  # each of the maker's examples drives the line high
+
     def __init__(self, sight: Sight, pins: dict[str, int], version: str = "1.1.6") -> None:
         super().__init__(sight, pins)
         self._version = version

@@ -1,8 +1,8 @@
 """The wires between a virtual board's chip and its sensor. chip/chip_wires.py is their other end.
 
 A packet is a letter and a body. From the chip: U opens a UART, T is what it transmits, I opens an
-I2S bus and i closes one. To the chip, after the time: R is received bytes, 0 and 1 are a bus's
-next block, and B is a Bluetooth advertisement.
+I2S bus, i closes one, P drives a pin, and H is a boot. To the chip, after the time: R is received
+bytes, 0 and 1 are a bus's next block, and B is a Bluetooth advertisement.
 """
 
 import contextlib
@@ -27,7 +27,7 @@ class Peripheral:
         self.emit: Callable[[bytes, bytes], None] = lambda letter, body: None
 
     def connect(self, letter: bytes, settings: dict[str, Any], now_s: float) -> None:
-        """The chip has opened or closed a port."""
+        """The chip has opened or closed a port, driven a pin, or booted."""
 
     def receive(self, data: bytes, now_s: float) -> None:
         pass

@@ -26,6 +26,7 @@ class VirtualSensors:
         self._scenario = scenario
         self._now_ms = now_ms
         self._tag_busy_s: dict[str, float] = {}
+        self._pans_slots: dict[uart_modules.Dwm1001, float] = {}
 
     def of(self, node: int) -> Peripheral | None:
         """None for a node without a built-in driver."""
@@ -46,7 +47,7 @@ class VirtualSensors:
             case "ld2450":
                 return uart_modules.Ld2450(self._sight(node, []), pins, fitting.mirror)
             case "dwm1001":
-                return uart_modules.Dwm1001(sight, pins)
+                return uart_modules.Dwm1001(sight, pins, self._pans_slots)
             case "ryuw122":
                 return uart_modules.Ryuw122(sight, pins, self._tag_busy_s)
             case "mauwb":

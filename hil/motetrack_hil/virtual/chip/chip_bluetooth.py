@@ -9,8 +9,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-_START_UP_MS = 80
-_SLICE_US = 51_000
+_SHUT_DOWN_MS = 10
 _SCAN_RESULT = 5
 _EALREADY, _ENODEV = 114, 19
 
@@ -18,6 +17,8 @@ _EALREADY, _ENODEV = 114, 19
 class Controller:
     def __init__(self) -> None:
         self.is_active = False
+        self.start_up_ms = 200  # as reported of an ESP32; MicroPython waits for up to 2,000
+        self.starts = 0
         self._handler: Callable[[int, Any], None] | None = None
         self._began_us = self._ended_us = 0
         self._interval_us = self._window_us = 1
@@ -25,10 +26,15 @@ class Controller:
         chip_wires.listeners[b"B"] = self._hear
 
     def active(self, on: bool | None = None) -> bool:
-        if on is not None and on != self.is_active:
-            sleep_ms(_START_UP_MS if on else 10)
+        """As `mp_bluetooth_init`, which first shuts a running stack down."""
+        if on is not None and self.is_active:
             self._ended_us = min(self._ended_us, chip_wires.now_us())
-            self.is_active = on
+            sleep_ms(_SHUT_DOWN_MS)
+            self.is_active = False
+        if on:
+            sleep_ms(self.start_up_ms)
+            self.starts += 1
+            self.is_active = True
         return self.is_active
 
     def irq(self, handler: "Callable[[int, Any], None]") -> None:
@@ -53,8 +59,8 @@ class Controller:
             self._interval_us, self._window_us = interval_us, window_us
 
     def has_the_radio(self, at_us: int) -> bool:
-        """Wi-Fi and a scan take it in turn."""
-        return self._began_us <= at_us < self._ended_us and at_us // _SLICE_US % 2 == 1
+        """ESP-NOW hears nothing during a scan, as is reported of ESP-IDF 5.5."""
+        return self._began_us <= at_us < self._ended_us
 
     def _hear(self, packet: bytes, at_us: int) -> None:
         is_in_window = (at_us - self._began_us) % self._interval_us < self._window_us

@@ -2,6 +2,8 @@
 
 from time import sleep_us
 
+import chip_wires
+
 # Without those that the flash memory or native USB takes.
 _PINS = {
     "esp32": list(range(6)) + list(range(12, 24)) + [25, 26, 27] + list(range(32, 40)),
@@ -25,18 +27,26 @@ class Pin:
     def __init__(self, number: int, mode: int = IN, value: int = 0) -> None:
         if number not in _PINS[Wiring.chip]:
             raise ValueError("invalid pin")
+        if mode == Pin.OUT and Wiring.chip == "esp32" and number >= 34:
+            raise ValueError("pin can only be input")
         self.number = number
         self._mode = mode
-        self._level = value
+        self._drive(value)
 
     def on(self) -> None:
-        self._level = 1
+        self._drive(1)
 
     def off(self) -> None:
-        self._level = 0
+        self._drive(0)
 
     def value(self) -> int:
         return self._level if self._mode == Pin.OUT else Wiring.resting_level
+
+    def _drive(self, level: int) -> None:
+        self._level = level
+        if self._mode == Pin.OUT:
+            change = {"pin": self.number, "level": level, "at_us": chip_wires.now_us()}
+            chip_wires.describe(b"P", change)
 
 
 def time_pulse_us(pin: Pin, level: int, timeout_us: int = 1_000_000) -> int:

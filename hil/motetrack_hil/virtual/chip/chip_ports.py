@@ -62,6 +62,8 @@ class I2S(io.IOBase):
             raise ValueError("invalid id")
         if (given["mode"], given["bits"], given["format"]) != (I2S.RX, 16, I2S.STEREO):
             raise ValueError("this stand-in only receives 16 bits in stereo")
+        if Wiring.chip == "esp32" and max(given["sck"].number, given["ws"].number) >= 34:
+            raise OSError(-258, "ESP_ERR_INVALID_ARG")  # these pins are inputs only
         chip_wires.catch_up()
         self._number = number
         self._most_blocks = max(2, given["ibuf"] // _BLOCK_BYTES) - 1  # one is being filled
