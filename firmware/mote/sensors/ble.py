@@ -1,5 +1,6 @@
-"""The RSSI of a Bluetooth advertiser, by the chip's own radio. It scans only before a reading."""
+"""The RSSI of a Bluetooth advertiser, by the chip's own radio. scan_duty.py says when."""
 
+import time
 from binascii import unhexlify
 
 from micropython import const
@@ -28,6 +29,8 @@ class Sensor(Driver):
         Driver.__init__(self, options)
         self.tags = [(form, unhexlify(text)) for form, text in self.tags]
         self._radio: Any = None
+        self._is_scanning = False
+        self._start_ms = 0  # how long the stack last took
         self._waiting: list[tuple[int, bytes, int, bytes]] = []
         self._resolved: dict[bytes, int] = {}  # private addresses' slots
 
@@ -37,17 +40,30 @@ class Sensor(Driver):
         except ImportError:
             raise OSError("this MicroPython has no Bluetooth") from None
         self._radio = bluetooth.BLE()
-        self._radio.active(True)
+        self.stop()
+        if not self._radio.active():  # `active(True)` would shut it down first
+            began_at = time.ticks_ms()
+            self._radio.active(True)
+            self._start_ms = time.ticks_diff(time.ticks_ms(), began_at)
         self._radio.irq(self._on_event)
-        self._radio.gap_scan(0, _WINDOW_US, _WINDOW_US, False)
 
     def poll(self, until_ms: int, turn: int) -> None:
+        if turn < 0:
+            self.stop()
+        elif not self._is_scanning:
+            self._radio.gap_scan(0, _WINDOW_US, _WINDOW_US, False)
+            self._is_scanning = True
+        if self._start_ms > self.options.get("ready_ms", self._start_ms):
+            self.fault = "Bluetooth takes %d ms to start; raise sensor.warm_up" % self._start_ms
+            self._start_ms = 0
         for _ in range(min(len(self._waiting), _ADVERTS_PER_POLL)):
             self.garbage += 1
             self.feed(*self._waiting.pop(0))
 
     def stop(self) -> None:
-        self._radio.gap_scan(None)
+        if self._is_scanning:
+            self._is_scanning = False
+            self._radio.gap_scan(None)
         self._waiting.clear()
 
     def rest(self) -> bool:
