@@ -82,6 +82,7 @@ class Config:
 
     # Sensor
     sensor_lead_ms = 0  # how long it runs before a reading; 0 if the mote does not switch it
+    scan_ms = 0  # the last part of that, if the sensor is Bluetooth
     has_clutter = 0
     confirm_rounds = 0  # a track that is founded is reported from this round on
 

@@ -109,7 +109,9 @@ class Lockstep:
         frame = mote.frames.frame[: mote.send_size].hex()
         wake_in_ms = since(mote.wake_at, mote.now)
         plan = (wake_in_ms, mote.radio_on, mote.sensing, mote.send_range, frame)
-        rest = (mote.should_collect(), mote.pings, bool(mote.duty and mote.duty.is_on))
+        duty = mote.duty  # 2 is a Bluetooth stack that runs, and does not scan yet
+        sensor = (2 if duty.turn < 0 else 1) if duty and duty.is_on else 0
+        rest = (mote.should_collect(), mote.pings, sensor)
         reply = json.dumps(plan + (self._records, work) + rest)
         self._records.clear()
         return reply

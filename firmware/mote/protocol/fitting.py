@@ -15,7 +15,11 @@ def fit(mote: "Any", first_founded_id: int = 2) -> None:
         from .check_in import CheckIn
 
         mote.forwarder = CheckIn(mote)
-    if config.sensor_lead_ms:
+    if config.scan_ms:
+        from ..sensing.scan_duty import ScanDuty
+
+        mote.duty = ScanDuty(mote.now)
+    elif config.sensor_lead_ms:
         from ..sensing.duty import Duty
 
         mote.duty = Duty(mote.now)
