@@ -42,7 +42,8 @@ class Sensor(LineDriver):
             self._enter(_LISTENING)
             if not self._has_set_rate:  # a tag at rest would slow to one range in 10 s
                 self._has_set_rate = True
-                self.port.write(b"aurs 1 1\r")
+                tenths = self.options.get("interval_ms", 100) // 100
+                self.port.write(("aurs %d %d\r" % (tenths, tenths)).encode())
         elif self._state == _KNOCKING and waited_ms > _KNOCK_MS:
             self.port.write(b"\r")
             self._enter(_KNOCKING)

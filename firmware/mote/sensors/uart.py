@@ -15,9 +15,13 @@ _LONGEST_LINE = const(320)
 _PING_MS = const(2000)
 _SILENT_MS = const(5000)
 _ANSWER_MS = const(1000)
+_RESET_MS = const(20)  # a RYUW122 is given 5 by its users
+_RESET_AGAIN_MS = const(15_000)  # long enough for the fault to show in between
 
 
 class UartDriver(Driver):
+    silence = "it is silent; check its power, and that its TX goes to the rx pin"
+
     def __init__(self, options: "dict[str, Any]") -> None:
         Driver.__init__(self, options)
         self.port: Any = None
@@ -28,9 +32,8 @@ class UartDriver(Driver):
         from machine import UART, Pin
 
         pins = self.options["pins"]
-        self.port = UART(
-            1, self.options["baud"], tx=Pin(pins["tx"]), rx=Pin(pins["rx"]), rxbuf=_BUFFER_BYTES
-        )
+        number, baud = self.options.get("uart", 1), self.options["baud"]
+        self.port = UART(number, baud, tx=Pin(pins["tx"]), rx=Pin(pins["rx"]), rxbuf=_BUFFER_BYTES)
         self.unread = b""
         self.heard_at = self.understood_at = self.now
 
@@ -53,7 +56,7 @@ class UartDriver(Driver):
             self.fault = "its bytes make no sense; check the driver and the baud rate"
         else:
             self.heard_at = self.understood_at
-            self.fault = "it is silent; check its power, and that its TX goes to the rx pin"
+            self.fault = self.silence
 
     def stop(self) -> None:
         self.port.deinit()
@@ -63,18 +66,32 @@ class UartDriver(Driver):
 
 
 class LineDriver(UartDriver):
-    """A record is a line that has `mark` in it. Commands go one at a time."""
+    """A record is a line that has `mark` in it. Commands go one at a time.
 
+    Each of these modules has a reset line that is active low.
+    """
+
+    silence = UartDriver.silence + "; it may need its reset line on sensor.pins.reset"
     mark = b""
     ping = b""  # a command that always has an answer
 
     def __init__(self, options: "dict[str, Any]") -> None:
         UartDriver.__init__(self, options)
         self.commands: list[bytes] = []  # the first is sent again until `answered`
-        self._asked_at = -1
+        self._asked_at = self._reset_at = -1
+        self._reset: Any = None  # the pin, while it is low
+
+    def start(self) -> None:
+        UartDriver.start(self)
+        self._pull_reset()
 
     def poll(self, until_ms: int, turn: int) -> None:
         UartDriver.poll(self, until_ms, turn)
+        if self._reset and since(self.now, self._reset_at) >= _RESET_MS:
+            self._reset.on()
+            self._reset = None
+        elif self.fault and not 0 <= since(self.now, self._reset_at) < _RESET_AGAIN_MS:
+            self._pull_reset()
         if self._asked_at >= 0 and since(self.now, self._asked_at) < _ANSWER_MS:
             return
         self._asked_at = -1
@@ -103,6 +120,13 @@ class LineDriver(UartDriver):
     def hear(self, line: bytes) -> bool:
         """Any other line. False if it is none that the module sends."""
         return False
+
+    def _pull_reset(self) -> None:
+        from machine import Pin
+
+        self._reset_at = self.now
+        if "reset" in self.options["pins"]:
+            self._reset = Pin(self.options["pins"]["reset"], Pin.OUT, value=0)
 
     def _take(self, line: bytes) -> None:
         at = line.rfind(self.mark)  # the last, since a cut record has no line end
