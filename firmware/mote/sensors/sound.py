@@ -5,14 +5,25 @@ from array import array
 from ..core.buffers import zeros
 from ..core.layout import NO_READING
 from . import correlation
-from .correlation import LAGS_AT_ONCE, NO_DELAY, PAIRS, QUIET, RING_WORDS, SPANS, WORK_WORDS
+from .correlation import (
+    LAGS_AT_ONCE,
+    LAYOUT_WORDS,
+    NO_DELAY,
+    PAIRS,
+    QUIET,
+    RING_WORDS,
+    SPANS,
+    WORK_WORDS,
+)
 
 
 class Correlator:
     """Each pair has a bus of its own, and buses start apart, so no sample meets another pair's."""
 
     def __init__(self, layout: "list[int]") -> None:
+        """After the kernels' words, `layout` may have each pair's skew, in Q12 samples."""
         self.layout = array("i", layout)
+        self._skews = layout[LAYOUT_WORDS:] or (0, 0)
         self.rings = [zeros(RING_WORDS) for _ in range(layout[PAIRS])]
         self.level = 0  # of the quieter pair, in the format of QUIET
         self._work = zeros(WORK_WORDS)
@@ -30,7 +41,7 @@ class Correlator:
 
     def lags(self, pair: int) -> int:
         """To either side: one more than the longest delay, as a peak needs both its neighbours."""
-        return (self.layout[SPANS + pair] + 0x800 >> 12) + 1
+        return (self.layout[SPANS + pair] + abs(self._skews[pair]) + 0x800 >> 12) + 1
 
     def lags_tried(self, pair: int) -> int:
         return (2 * self.lags(pair) // LAGS_AT_ONCE + 1) * LAGS_AT_ONCE
@@ -41,4 +52,5 @@ class Correlator:
         if level < self.layout[QUIET]:
             return NO_DELAY
         lags = self.lags(pair)
-        return correlation.find_delay(self._work, lags, correlation.correlate(self._work, lags))
+        delay = correlation.find_delay(self._work, lags, correlation.correlate(self._work, lags))
+        return delay if delay == NO_DELAY else delay - self._skews[pair]

@@ -26,6 +26,14 @@ def doa(
         float | None,
         typer.Option(metavar="DEGREES", help="For microphones in a line: the source's side."),
     ] = None,
+    skews: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--skew",
+            metavar="CHANNEL=SAMPLES",
+            help="This channel, counted from 0, is steadily late by so many of the file's samples.",
+        ),
+    ] = None,
     runtime: RuntimeOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -38,7 +46,8 @@ def doa(
 
     if facing is not None and not math.isfinite(facing):
         raise InputError("--facing should be a number of degrees")
-    found = locate(file, np.array([_place(mic) for mic in mics]), facing, runtime)
+    places = np.array([_place(mic) for mic in mics])
+    found = locate(file, places, facing, runtime, np.array(_skews(skews or [], len(mics))))
     if as_json:
         print(json.dumps(found, indent=2))
     if found["bearing_deg"] is None:
@@ -60,6 +69,23 @@ def doa(
                 ("pairs", f"channels {pairs}, counted from 0"),
             ]
         )
+
+
+def _skews(given: list[str], channels: int) -> list[float]:
+    skews = [0.0] * channels
+    for text in given:
+        try:
+            left, right = text.replace("\N{MINUS SIGN}", "-").split("=")
+            channel, skew = int(left), float(right)
+        except ValueError:
+            channel, skew = -1, math.nan
+        if not (0 <= channel < channels and abs(skew) < 1e6):
+            raise InputError(
+                f"--skew={text}: write a channel from 0 to {channels - 1} and its samples, as in "
+                "--skew 1=1.1"
+            )
+        skews[channel] = skew
+    return skews
 
 
 def _place(text: str) -> list[float]:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,9 +23,16 @@ def quiet_magnitude(quiet_db: float) -> float:
 
 
 def layout(
-    places: Floats, facing: float | None, quiet_db: float, most_spacing_m: float
+    places: Floats,
+    facing: float | None,
+    quiet_db: float,
+    most_spacing_m: float,
+    skews: Sequence[float] = (),
 ) -> list[int]:
-    """`places` are in metres, a pair after a pair. Raises ValueError for an unusable array."""
+    """`places` are in metres, a pair after a pair. Raises ValueError for an unusable array.
+
+    `skews` are the samples by which each pair's second microphone is late.
+    """
     if len(places) not in (2, 4):
         raise ValueError(f"there should be two or four microphones, not {len(places)}")
     baselines = places[::2] - places[1::2]
@@ -46,7 +54,15 @@ def layout(
         )
     spans = np.resize(np.rint(spacings * SAMPLES_PER_M * 4096), 2)
     matrix = np.rint(np.linalg.inv(baselines * SAMPLES_PER_M) * 2**26).ravel()
-    return [len(spacings), round(16 * quiet_magnitude(quiet_db)), *map(int, [*spans, *matrix])]
+    words = [len(spacings), round(16 * quiet_magnitude(quiet_db)), *map(int, [*spans, *matrix])]
+    if any(skews := skews[: len(spacings)]):
+        words += [round(4096 * skew) for skew in skews]
+        most_lag = firmware.module("correlation").MOST_LAG
+        if max(map(firmware.module("sound").Correlator(words).lags, range(len(skews)))) > most_lag:
+            raise ValueError(
+                f"a pair's spacing and skew together should be under {most_lag - 1} samples"
+            )
+    return words
 
 
 def lags_in(words: list[int]) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Bearings from sound, in floats. Samples have a row per instant and a column per microphone."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,15 +22,25 @@ class Verdict(NamedTuple):
     margin: float  # the least share by which any test passed or failed
 
 
-def by_pairs(samples: Floats, places: Floats, facing: float | None, quiet: float) -> Verdict:
-    """The motes' method, for `compare`. Microphones 0 and 1 are a pair, and so are 2 and 3."""
+def by_pairs(
+    samples: Floats,
+    places: Floats,
+    facing: float | None,
+    quiet: float,
+    skews: Sequence[float] = (0, 0),
+) -> Verdict:
+    """The motes' method, for `compare`. Microphones 0 and 1 are a pair, and so are 2 and 3.
+
+    `skews` are the samples by which each pair's second microphone is late.
+    """
     filtered = samples[2:] - samples[:-2]
     baselines = (places[::2] - places[1::2]) * RATE_HZ / SPEED_OF_SOUND
     margins: list[float] = []
-    delays = [
-        _delay(filtered[:, 2 * pair : 2 * pair + 2], float(np.hypot(*baseline)), quiet, margins)
-        for pair, baseline in enumerate(baselines)
-    ]
+    delays = []
+    for pair, baseline in enumerate(baselines):
+        span = float(np.hypot(*baseline)) + abs(skews[pair])
+        both = filtered[:, 2 * pair : 2 * pair + 2]
+        delays.append(_delay(both, span, quiet, margins) - skews[pair])
     if len(delays) == 2:
         x, y = np.linalg.solve(baselines, delays)
         margins += [np.hypot(x, y) / _LENGTHS[0] - 1, 1 - np.hypot(x, y) / _LENGTHS[1]]
@@ -67,18 +78,22 @@ def _delay(pair: Floats, span: float, quiet: float, margins: list[float]) -> flo
     return float(best - lags + (after - before) / (2 * max(2 * peak - before - after, 1e-12)))
 
 
-def by_steered_power(samples: Floats, rate_hz: float, places: Floats, bearings: Floats) -> float:
+def by_steered_power(
+    samples: Floats, rate_hz: float, places: Floats, bearings: Floats, skews: Floats | None = None
+) -> float:
     """Which of `bearings` has the most power, at any elevation: SRP-PHAT over every pair.
 
     Cross-spectra are summed over the recording before they are whitened, so its loud parts decide.
+    `skews` are the samples by which each channel is late.
     """
     size = int(_WINDOW * rate_hz / RATE_HZ)
     hz = np.fft.rfftfreq(size, 1 / rate_hz)
     band = (hz >= _BAND_HZ[0]) & (hz <= min(_BAND_HZ[1], 0.45 * rate_hz))
+    advance = 1 if skews is None else np.exp(2j * np.pi * np.outer(hz[band], skews) / rate_hz)
     cross = np.zeros((band.sum(), len(places), len(places)), complex)
     taper = np.hanning(size)[:, None]
     for first in range(0, len(samples) - size + 1, size // 2):
-        spectra = np.fft.rfft(taper * samples[first : first + size], axis=0)[band]
+        spectra = np.fft.rfft(taper * samples[first : first + size], axis=0)[band] * advance
         cross += spectra[:, :, None] * spectra[:, None, :].conj()
     own = np.sqrt(np.einsum("fii->fi", cross).real) + 1e-30
     coherence = cross / own[:, :, None] / own[:, None, :]

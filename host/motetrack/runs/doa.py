@@ -32,16 +32,24 @@ _AGREEING = math.radians(20)
 
 
 def locate(
-    path: Path, places: Floats, facing_deg: float | None = None, runtime: str | None = None
+    path: Path,
+    places: Floats,
+    facing_deg: float | None = None,
+    runtime: str | None = None,
+    skews: Floats | None = None,
 ) -> dict[str, Any]:
-    """What `doa --json` prints. The bearings are None if no window has a clear peak."""
+    """What `doa --json` prints. The bearings are None if no window has a clear peak.
+
+    `skews` are the file's samples by which each channel is late.
+    """
     samples, rate_hz = read_wav(path)
     if samples.shape[1] != len(places):
         raise InputError(
             f"{path} has {samples.shape[1]} channel{'s' * (samples.shape[1] != 1)}, but --mic is "
             f"given {len(places)} times; give one for each channel, in their order"
         )
-    channels, facing, layout = _array(places, facing_deg)
+    skews = np.zeros(len(places)) if skews is None else skews
+    channels, facing, layout = _array(places, facing_deg, skews * acoustics.RATE_HZ / rate_hz)
     windows = _windows(path, samples[:, channels], rate_hz)
     found = bearings(windows, layout, runtime)
     is_clear = ~np.isnan(found)
@@ -63,9 +71,10 @@ def locate(
         candidates = candidates[np.sin(candidates - axis) * math.sin(facing - axis) >= 0]
         if facing_deg is None:
             result["mirror_deg"] = _degrees(2 * axis - bearing)
+    reference = acoustics.by_steered_power(samples, rate_hz, places, candidates, skews)
     return result | {
         "bearing_deg": _degrees(bearing),
-        "reference_deg": _degrees(acoustics.by_steered_power(samples, rate_hz, places, candidates)),
+        "reference_deg": _degrees(reference),
         "spread_deg": round(math.degrees(np.median(np.abs(wrap(found[is_clear] - bearing)))), 2),
     }
 
@@ -81,7 +90,9 @@ def bearings(windows: Floats, layout: list[int], runtime: str | None = None) -> 
     return np.where(np.equal(raw, NO_READING), np.nan, np.divide(raw, RAW_PER_UNIT[0]))
 
 
-def _array(places: Floats, facing_deg: float | None) -> tuple[list[int], float | None, list[int]]:
+def _array(
+    places: Floats, facing_deg: float | None, skews: Floats
+) -> tuple[list[int], float | None, list[int]]:
     """The pairs' channels, the front if there is only one pair, and the firmware's layout."""
     if not 2 <= len(places) <= MOST_CHANNELS:
         raise InputError(f"--mic: a bearing takes from 2 to {MOST_CHANNELS} microphones")
@@ -94,8 +105,9 @@ def _array(places: Floats, facing_deg: float | None) -> tuple[list[int], float |
     if len(channels) == 2:
         dx, dy = places[channels[1]] - places[channels[0]]
         facing = math.atan2(dx, -dy) if facing_deg is None else math.radians(facing_deg)
+    of_pairs = (skews[channels[1::2]] - skews[channels[::2]]).tolist()
     try:
-        layout = microphones.layout(places[channels], facing, _QUIET_DB, _MOST_SPACING_M)
+        layout = microphones.layout(places[channels], facing, _QUIET_DB, _MOST_SPACING_M, of_pairs)
     except ValueError as error:
         raise InputError(f"--mic: {str(error).replace('the facing', '--facing')}") from None
     if len(channels) == 2 < len(places) and facing_deg is None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from ..tables.columns import Columns
 from .parts import PARTS, Part
-from .settings import KINDS, Sensor, driver_name
+from .settings import KINDS, MAX_SKEW_SAMPLES, Sensor, driver_name
 
-FITTING_COLUMNS = ("driver", "pins", "mirror")
+FITTING_COLUMNS = ("driver", "pins", "mirror", "skew_samples")
 _FLAGS = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
 
 
@@ -16,19 +16,21 @@ class Fitting:
     driver: str | None
     pins: dict[str, int]
     mirror: bool
+    skew_samples: tuple[float, ...]  # of each pair of microphones
 
     @property
     def part(self) -> Part | None:
         return PARTS.get(self.driver or "")
 
-    def cells(self) -> tuple[str, str, str]:
+    def cells(self) -> tuple[str, ...]:
         """As FITTING_COLUMNS."""
         pins = " ".join(f"{name}={number}" for name, number in self.pins.items())
-        return self.driver or "", pins, str(self.mirror).lower()
+        skews = " ".join(map(repr, self.skew_samples))
+        return self.driver or "", pins, str(self.mirror).lower(), skews
 
 
 def site_fitting(sensor: Sensor) -> Fitting:
-    return Fitting(sensor.driver, sensor.pins, sensor.mirror)
+    return Fitting(sensor.driver, sensor.pins, sensor.mirror, tuple(sensor.skew_samples))
 
 
 def read_fittings(columns: Columns, sensor: Sensor) -> list[Fitting]:
@@ -46,7 +48,7 @@ def kinds_of(sensor: Sensor, fittings: list[Fitting]) -> list[str]:
 
 
 def _fitting(
-    columns: Columns, row: int, sensor: Sensor, driver: str, pins: str, mirror: str
+    columns: Columns, row: int, sensor: Sensor, driver: str, pins: str, mirror: str, skews: str
 ) -> Fitting:
     try:
         name = driver_name(driver) if driver else sensor.driver
@@ -61,4 +63,24 @@ def _fitting(
         raise columns.error(row, f"pins should be like tx=17 rx=16, but is {pins[:40]!r}")
     own_pins = {pin.lower(): int(number) for pin, number in re.findall(assignment, pins)}
     site_pins = sensor.pins if name == sensor.driver or not sensor.driver else {}
-    return Fitting(name, site_pins | own_pins, _FLAGS.get(mirror.casefold(), sensor.mirror))
+    return Fitting(
+        name,
+        site_pins | own_pins,
+        _FLAGS.get(mirror.casefold(), sensor.mirror),
+        _skews(columns, row, skews) if skews else tuple(sensor.skew_samples),
+    )
+
+
+def _skews(columns: Columns, row: int, cell: str) -> tuple[float, ...]:
+    """Spaces part the numbers, so a comma is a decimal mark."""
+    try:
+        skews = [float(word.replace(",", ".")) for word in cell.split()]
+    except ValueError:
+        skews = []
+    if len(skews) not in (1, 2) or not all(abs(skew) <= MAX_SKEW_SAMPLES for skew in skews):
+        raise columns.error(
+            row,
+            f"skew_samples should be like 1.1, or 1.1 -0.4 for two pairs, and within "
+            f"{MAX_SKEW_SAMPLES} of 0, but is {cell[:40]!r}",
+        )
+    return skews[0], skews[-1]

@@ -28,6 +28,7 @@ MAX_TRACKS = 4
 MAX_CORNERS = 64
 MAX_ZONES = 64
 MAX_SNAPSHOTS = 2_000_000
+MAX_SKEW_SAMPLES = 3
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -54,6 +55,19 @@ def _holds_no_key(tag: Any) -> Any:
 
 
 Tag = Annotated[str, BeforeValidator(_holds_no_key), Field(min_length=1, max_length=200)]
+
+
+def _for_each_pair(skews: Any) -> Any:
+    """One number is for both pairs."""
+    skews = skews if isinstance(skews, list) else [skews]
+    return skews * 2 if len(skews) == 1 else skews
+
+
+Skews = Annotated[
+    list[Annotated[float, Field(ge=-MAX_SKEW_SAMPLES, le=MAX_SKEW_SAMPLES)]],
+    Field(min_length=2, max_length=2),
+    BeforeValidator(_for_each_pair),
+]
 
 
 def _simple_polygon(outline: list[list[float]]) -> list[list[float]]:
@@ -158,6 +172,7 @@ class Sensor(NodeSensor):
     tag: Tag | None = None
     microphones: list[Point] = [[0.045, 0.045], [-0.045, -0.045], [-0.045, 0.045], [0.045, -0.045]]
     facing_deg: float | None = Field(None, ge=-360, le=360)
+    skew_samples: Skews = [0.0, 0.0]  # by which each pair's second microphone is late
     quiet_db: float = Field(40.0, ge=20, le=120)
     warm_up: float | None = Field(None, ge=0, le=30)
     listen: float | None = Field(None, ge=0.048, le=30)
@@ -215,6 +230,7 @@ class Sound(Table):
     source_db: float = Field(85.0, ge=0, le=160)  # at 1 m
     noise_db: float = Field(40.0, ge=33, le=120)  # at least the microphones' own
     echo: Chance = 0.5  # the share of the pressure that a wall to the south sends back
+    skew_samples: Skews | None = None  # the true skew, if not what each node is told
 
 
 class Radio(Table):

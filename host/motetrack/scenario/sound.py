@@ -24,6 +24,7 @@ class Soundscape:
     def __init__(self, settings: Settings, site: Site, path: Path2D) -> None:
         self._settings = settings
         self._sensors = site.sensors
+        self._fittings = site.fittings
         self._path = path.during(next(iter(settings.simulated.values())).present)
         extent = float(np.ptp(site.position, axis=0).max())
         lowest = min(site.position[:, 1].min(), path.position[:, 1].min())
@@ -44,13 +45,16 @@ class Soundscape:
             earlier = self._path.at(time_ms / 1000 - travel_s - frames / RATE_HZ / 2)
             source = source if np.isnan(earlier).any() else earlier
             image = np.array([source[0], 2 * self._wall_y - source[1]])
-            heard += self._from_sources([source, image], places, sensor.height, frames, rng)
+            first, second = sound.skew_samples or self._fittings[node].skew_samples
+            late_s = np.array([0, first, 0, second][: len(places)]) / RATE_HZ
+            heard += self._from_sources([source, image], places, late_s, sensor.height, frames, rng)
         return np.clip(np.floor(heard), -32768, 32767).astype(np.int16)
 
     def _from_sources(
         self,
         sources: list[Floats],
         places: Floats,
+        late_s: Floats,
         height: Floats,
         frames: int,
         rng: np.random.Generator,
@@ -66,6 +70,6 @@ class Soundscape:
         response = np.zeros((len(hz), len(places)), complex)
         for source, gain in zip(sources, (1, sound.echo), strict=True):
             path_m = np.hypot(np.linalg.norm(places - source, axis=1), height)
-            phase = np.exp(-2j * np.pi * np.outer(hz, path_m / SPEED_OF_SOUND))
+            phase = np.exp(-2j * np.pi * np.outer(hz, path_m / SPEED_OF_SOUND + late_s))
             response += gain * phase / np.maximum(path_m, _NEAREST_M)
         return np.fft.irfft(spectrum[:, None] * response, axis=0)[:frames]
