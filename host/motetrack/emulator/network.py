@@ -15,7 +15,7 @@ from motetrack_hil.errors import MoteError
 from motetrack_hil.runtimes import Runtime
 
 from ..common.arrays import Floats
-from ..provision import Provision, drivers
+from ..provision import Provision, drivers, pans
 from ..provision.microphones import lags_in
 from ..provision.units import NO_READING, RAW_PER_UNIT, raw_readings
 from ..scenario import Scenario
@@ -28,7 +28,7 @@ from .sensing import Sensed, hear_sound, sense, sense_pings, sound_commands
 from .station import Station
 
 _BOOT_BATCH = 200
-_COEXISTENCE_SLICE_MS = 51
+_SCANNING = 1  # of the sensor's states in a mote's reply
 _MOST_STEPS_AT_ONCE = 1000
 
 
@@ -67,6 +67,9 @@ class Network:
         self._correlating_us = self._processor.correlating_us(
             lags_in(provision.shared["microphones"]) if "microphones" in provision.shared else ()
         )
+        fittings = scenario.site.fittings
+        self._scanners = {index for index, own in enumerate(fittings) if own.driver == "ble"}
+        self._skews_differ = len({own.skew_samples for own in fittings}) > 1
         self._provision = provision
         self._observers = observers
         self._detailed = detailed
@@ -204,7 +207,7 @@ class Network:
         for sent in transmissions:
             for index, frame in self.air.deliveries(sent):
                 node = self._nodes[index]
-                if self._is_scanning(index):
+                if node.scanner.is_deaf(sent.start_ms, sent.end_ms):
                     self.air.counts["lost_to_bluetooth"] += 1
                 elif node.radio_on and node.inbox.put(Arrival(frame, sent)):
                     hearers[index] = node
@@ -268,6 +271,8 @@ class Network:
                 self._power_radio(index, radio_on)
             if any(sensor_on) != (node.sensor_on_ms is not None):
                 self._switch_sensor(index, any(sensor_on))
+            if index in self._scanners:
+                self._run_bluetooth(index, sum(sensor_on))
             for fields in notes:
                 self._tell(index, records.parse(fields))
             if frame:
@@ -288,10 +293,10 @@ class Network:
 
     def _sense(self, node: int) -> list[str]:
         scenario, takes_samples = self._scenario, bool(self._provision.imm)
-        part, on_ms = scenario.site.fittings[node].part, self._nodes[node].sensor_on_ms
+        part = scenario.site.fittings[node].part
         if self.air.beacon:
             return self._hand_over(node, *sense_pings(self._take_pings(node), takes_samples))
-        if part and (on_ms is None or self.now_ms - on_ms < drivers.ready_ms(scenario, part)):
+        if part and not self._has_reading(node):
             return self._hand_over(node, Sensed(np.full(3, np.nan)), [])
         if part and part.is_microphone and scenario.soundscape:
             self._correlate(node, hear_sound(scenario.soundscape, node, self.now_ms))
@@ -302,6 +307,9 @@ class Network:
         """The mote's own code finds the bearing, and has it when that has taken its time."""
         node = self._nodes[index]
         commands = [self._command("U", index, fields) for fields in sound_commands(samples)]
+        if self._skews_differ:
+            layout = drivers.sound_layout(self._scenario, index)
+            commands.insert(0, "S " + json.dumps({"microphones": layout}))
         raw = node.runtime.exchange([*commands, self._command("V", index)])[-1]
         bearing = np.nan if raw == NO_READING else raw / RAW_PER_UNIT[0]
         node.correlating = Sensed(np.array([bearing, np.nan, np.nan]), sound=samples)
@@ -320,12 +328,27 @@ class Network:
         self._nodes[index].sensor_on_ms = self.now_ms if on else None
         self._tell(index, SensorSwitched(on))
 
-    def _is_scanning(self, index: int) -> bool:
-        """Bluetooth and Wi-Fi take the radio in turn."""
-        if self._nodes[index].sensor_on_ms is None:
+    def _run_bluetooth(self, index: int, state: int) -> None:
+        """The driver acts when the step is over, and waits for a stack that has to start."""
+        node, part = self._nodes[index], self._scenario.site.fittings[index].part
+        assert part
+        if state and not node.scanner.is_started:
+            node.busy_until_us += 1000 * drivers.warm_up_ms(self._scenario, part)
+        node.scanner.is_started = bool(state) or (node.scanner.is_started and node.radio_on)
+        node.scanner.switch(state == _SCANNING, node.busy_until_us // 1000)
+
+    def _has_reading(self, index: int) -> bool:
+        """Whether a built-in driver has had the time for one."""
+        scenario, node = self._scenario, self._nodes[index]
+        part, period_ms = scenario.site.fittings[index].part, scenario.settings.period_ms
+        assert part
+        if part.module == "ble":
+            scanned_ms = node.scanner.scanned_ms(self.now_ms - period_ms, self.now_ms)
+            return scanned_ms >= min(drivers.listen_ms(scenario, part), period_ms)
+        if part.module == "dwm1001" and not pans.has_fix(scenario, index, self.now_ms):
             return False
-        is_its_turn = self.now_ms // _COEXISTENCE_SLICE_MS % 2 == 1
-        return is_its_turn and self._scenario.site.fittings[index].driver == "ble"
+        on_ms = node.sensor_on_ms
+        return on_ms is not None and self.now_ms - on_ms >= drivers.ready_ms(scenario, part)
 
     def _hand_over(self, node: int, sensed: Sensed, samples: list[str]) -> list[str]:
         self._tell(node, sensed)

@@ -9,8 +9,10 @@ from motetrack_hil import firmware
 from motetrack_hil.errors import InputError
 
 from ..scenario import Scenario
-from ..scenario.parts import I2S_PINS, ONE_BUS_I2S_PINS, UART_PINS, Part
-from . import microphones, tags
+from ..scenario.parts import Part
+from . import microphones, pans, pins, tags
+from .chip_pins import rp2040_uart
+from .schedule import Schedule
 
 MOST_SPACING_M = 0.135  # which keeps a bearing within 20 ms on an ESP32
 _LATE_MS = 20  # by which a busy mote may miss the moment to switch its sensor on
@@ -44,28 +46,70 @@ def parts_of(scenario: Scenario) -> dict[str, Part]:
     return {str(own.driver): own.part for own in scenario.site.fittings if own.part}
 
 
+def warm_up_ms(scenario: Scenario, part: Part) -> int:
+    warm_up = scenario.settings.sensor.warm_up
+    return math.ceil(1000 * (part.warm_up_s if warm_up is None else warm_up))
+
+
+def listen_ms(scenario: Scenario, part: Part) -> int:
+    return math.ceil(1000 * (scenario.settings.sensor.listen or part.listen_s))
+
+
 def ready_ms(scenario: Scenario, part: Part) -> int:
     """From switching it on until it has a reading."""
-    sensor = scenario.settings.sensor
-    if part.baud:
-        return 0
-    warm_up = part.warm_up_s if sensor.warm_up is None else sensor.warm_up
-    return math.ceil(1000 * (warm_up + (sensor.listen or part.listen_s)))
+    return 0 if part.baud else warm_up_ms(scenario, part) + listen_ms(scenario, part)
 
 
-def leads_ms(scenario: Scenario, rounds_end_ms: int) -> list[int]:
-    """Each node's `sensor_lead_ms`."""
-    leads: dict[str | None, int] = {}
-    for driver, part in parts_of(scenario).items():
-        lead_ms = math.ceil(1.02 * ready_ms(scenario, part)) + _LATE_MS
-        leads[driver] = firmware.module("ticks").FAR_MS if part.baud else lead_ms
-        if driver == "ble" and lead_ms + rounds_end_ms > scenario.settings.least_period_ms:
-            raise InputError(
-                f"{scenario.path}: period: Bluetooth shares the radio, so a scan of "
-                f"{lead_ms / 1000:g} s must fit between rounds, which take "
-                f"{rounds_end_ms / 1000:g} s; lengthen the period, or shorten sensor.listen"
+def duties(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> list[dict[str, int]]:
+    """Each node's settings for when its sensor runs. All have the same keys, or none."""
+    parts = parts_of(scenario)
+    leads_ms: dict[str | None, int] = {
+        driver: firmware.module("ticks").FAR_MS if part.baud else _lead_ms(ready_ms(scenario, part))
+        for driver, part in parts.items()
+    }
+    scan_ms = _lead_ms(listen_ms(scenario, parts["ble"])) if "ble" in parts else 0
+    spare_ms = _between_rounds_ms(scenario, timing, rounds_end_ms) - scan_ms
+    if scan_ms and spare_ms < 0:
+        raise InputError(
+            f"{scenario.path}: period: Bluetooth shares the radio, so a scan of "
+            f"{scan_ms / 1000:g} s must fit between rounds, and is {-spare_ms / 1000:g} s too long "
+            "for that; lengthen the period, or shorten sensor.listen"
+        )
+    if scan_ms and (scenario.settings.sink or scenario.settings.health):
+        # Reports start Wi-Fi at any time, which holds up the start of a scan.
+        held_up_ms = min(scenario.board.radio.startup_ms, spare_ms)
+        scan_ms, leads_ms["ble"] = scan_ms + held_up_ms, leads_ms["ble"] + held_up_ms
+    found: list[dict[str, int]] = []
+    for fitting in scenario.site.fittings:
+        found.append({"sensor_lead_ms": leads_ms.get(fitting.driver, 0)} if parts else {})
+        found[-1] |= {"scan_ms": scan_ms * (fitting.driver == "ble")} if scan_ms else {}
+    return found
+
+
+def notes(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> list[str]:
+    """What would go wrong on boards, and does not stop an emulated run."""
+    refused = filter(None, (pins.first_fault(scenario), pans.first_fault(scenario)))
+    found = [f"`flash` would refuse this site: {fault}" for fault in refused]
+    if any(own.driver == "ryuw122" and "reset" not in own.pins for own in scenario.site.fittings):
+        found.append("a RYUW122 may not start unless its NRST is wired, to sensor.pins.reset")
+    if part := parts_of(scenario).get("ble"):
+        room_ms = _between_rounds_ms(scenario, timing, rounds_end_ms)
+        if (short_ms := _lead_ms(ready_ms(scenario, part)) - room_ms) > 0:
+            found.append(
+                f"period: Bluetooth needs {short_ms / 1000:g} s more to start and scan between "
+                "rounds, so a mote that joins the group may miss its first reading"
             )
-    return [leads.get(fitting.driver, 0) for fitting in scenario.site.fittings]
+    return found
+
+
+def _lead_ms(span_ms: int) -> int:
+    return math.ceil(1.02 * span_ms) + _LATE_MS
+
+
+def _between_rounds_ms(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> int:
+    """Until Wi-Fi starts for the next, as scan_duty.py has it."""
+    quiet_ms = scenario.board.radio.startup_ms + timing.guard_ms
+    return scenario.settings.least_period_ms - rounds_end_ms - quiet_ms
 
 
 def watch_ms(scenario: Scenario) -> int:
@@ -74,16 +118,18 @@ def watch_ms(scenario: Scenario) -> int:
     return min(_WATCHING_PER_RUNNING * longest_ms, _LONGEST_WATCH_MS)
 
 
-def sound_layout(scenario: Scenario) -> list[int]:
-    """Empty on a site without microphones."""
-    if not any(part.is_microphone for part in parts_of(scenario).values()):
+def sound_layout(scenario: Scenario, node: int | None = None) -> list[int]:
+    """Empty without microphones. For no `node`, with the largest skews, which take the longest."""
+    fittings = scenario.site.fittings if node is None else [scenario.site.fittings[node]]
+    skews = [own.skew_samples for own in fittings if own.part and own.part.is_microphone]
+    if not skews:
         return []
+    largest = [max(of_pair, key=abs) for of_pair in zip(*skews, strict=True)]
     sensor = scenario.settings.sensor
     facing = None if sensor.facing_deg is None else math.radians(sensor.facing_deg)
+    places = np.array(sensor.microphones).reshape(-1, 2)
     try:
-        return microphones.layout(
-            np.array(sensor.microphones).reshape(-1, 2), facing, sensor.quiet_db, MOST_SPACING_M
-        )
+        return microphones.layout(places, facing, sensor.quiet_db, MOST_SPACING_M, largest)
     except ValueError as error:
         cause = str(error).replace("the facing", "sensor.facing_deg")
         raise InputError(f"{scenario.path}: sensor.microphones: {cause}") from None
@@ -99,6 +145,9 @@ def options(scenario: Scenario, node: int) -> dict[str, Any]:
     if driver in tags.TAGGED_DRIVERS and needs_tags and not wanted:
         key = "each of [targets] a tag" if scenario.lineup.labels else "sensor.tag"
         raise InputError(f"{scenario.path}: {driver} must be told what to listen for; give {key}")
+    if fault := pins.fault_of(scenario, node) or pans.fault_of(scenario, node):
+        raise InputError(f"{scenario.path}: {fault}")
+    wiring = pins.wiring(scenario, node)
     found = {
         "module": part.module,
         "number": node + 1,
@@ -107,13 +156,18 @@ def options(scenario: Scenario, node: int) -> dict[str, Any]:
             ["irk", tags.read_key(scenario.path.parent / tag[1])] if tag[0] == "irk" else tag
             for tag in wanted
         ],
-        "pins": _pins(scenario, node, part),
+        "pins": wiring,
         "baud": sensor.baud or part.baud,
         "mirror": int(fitting.mirror),
     }
     if part.is_microphone:
-        warm_up = part.warm_up_s if sensor.warm_up is None else sensor.warm_up
-        found |= {"layout": sound_layout(scenario), "warm_up_ms": math.ceil(1000 * warm_up)}
+        found |= {"layout": sound_layout(scenario, node), "warm_up_ms": warm_up_ms(scenario, part)}
+    if part.baud and pins.chip_name(scenario.board) == "rp2040":
+        found["uart"] = rp2040_uart(wiring["tx"])
+    if driver == "ble":
+        found["ready_ms"] = ready_ms(scenario, part)
+    if driver == "dwm1001":
+        found["interval_ms"] = pans.interval_ms(scenario, node)
     return found
 
 
@@ -137,28 +191,3 @@ def _tags(scenario: Scenario, driver: str) -> list[str | list[str]]:
         if parsed[-1] in parsed[:-1]:
             raise InputError(f"{scenario.path}: {key}: another target has the same tag")
     return parsed
-
-
-def _pins(scenario: Scenario, node: int, part: Part) -> dict[str, int]:
-    board, fitting = scenario.board, scenario.site.fittings[node]
-    chip = board.chip.name if board.chip else ""
-    where = f"{scenario.path}: node {scenario.site.names[node]}: pins"
-    usual = UART_PINS if part.baud else {}
-    if part.is_microphone:
-        is_one_bus = len(scenario.settings.sensor.microphones) == 2
-        if chip == "esp32c3" and not is_one_bus:
-            raise InputError(f"{where}: an ESP32-C3 has one I2S bus, and so takes two microphones")
-        usual = ONE_BUS_I2S_PINS if chip == "esp32c3" else I2S_PINS
-        usual = {name: pin for name, pin in usual.items() if not (is_one_bus and "2" in name)}
-    if unknown := sorted(fitting.pins.keys() - {*usual, *["power"] * part.is_microphone}):
-        names = ", ".join([*usual, *["power"] * part.is_microphone]) or "none"
-        raise InputError(f"{where}: {fitting.driver} has no {unknown[0]!r}; its pins are {names}")
-    pins = usual | fitting.pins
-    radio_pins = board.chip.options if board.chip else {}
-    taken = {pin: "the radio" for name, pin in radio_pins.items() if name != "spi"}
-    taken |= {board.gauge.pin: "the gauge"} if board.gauge else {}
-    for name, pin in pins.items():
-        if pin in taken:
-            raise InputError(f"{where}: {name} is on pin {pin}, which {taken[pin]} has")
-        taken[pin] = name
-    return pins

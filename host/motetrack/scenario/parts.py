@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 UART_PINS = {"tx": 4, "rx": 5}
 I2S_PINS = {"sck": 4, "ws": 5, "sd": 18, "sck2": 13, "ws2": 14, "sd2": 21}
-ONE_BUS_I2S_PINS = {"sck": 4, "ws": 5, "sd": 6}
+CHIP_I2S_PINS = {"esp32c3": {"sd": 6}, "rp2040": {"sd": 6}}  # where 18 is USB's, or the radio's
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Part:
     listen_s: float = 0.0
     reach_m: float = math.inf
     half_view_deg: float = 180.0
+    has_reset: bool = False
 
     @property
     def is_microphone(self) -> bool:
@@ -35,10 +36,10 @@ PARTS = {
     "ld2450": Part(
         "ld2450", ("bearing", "range"), 120, volts=5, baud=256_000, reach_m=6, half_view_deg=60
     ),
-    "dwm1001": Part("dwm1001", ("range",), 40, baud=115_200),
-    "ryuw122": Part("ryuw122", ("range",), 20, baud=115_200),
-    "mauwb": Part("mauwb", ("range",), 100, baud=115_200),
-    "ublox": Part("ublox", ("bearing",), 50, baud=115_200, half_view_deg=90),
-    "ble": Part("ble", ("rssi",), 60, warm_up_s=0.1, listen_s=0.12),
+    "dwm1001": Part("dwm1001", ("range",), 40, baud=115_200, has_reset=True),
+    "ryuw122": Part("ryuw122", ("range",), 20, baud=115_200, has_reset=True),
+    "mauwb": Part("mauwb", ("range",), 100, baud=115_200, has_reset=True),
+    "ublox": Part("ublox", ("bearing",), 50, baud=115_200, half_view_deg=90, has_reset=True),
+    "ble": Part("ble", ("rssi",), 60, warm_up_s=0.25, listen_s=0.12),
 }
 DRIVERS = ("beacon", "injected", *PARTS)

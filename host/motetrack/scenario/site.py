@@ -38,6 +38,10 @@ class Site:
         """How far each sensor sees to either side of where it points, in radians."""
         return np.radians([own.part.half_view_deg if own.part else 180 for own in self.fittings])
 
+    @cached_property
+    def drivers(self) -> "np.typing.NDArray[np.str_]":
+        return np.array([own.driver or "" for own in self.fittings])
+
     def setting(self, name: str, sensor: Sensor) -> Floats:
         return _per_node(name, sensor, self.columns, len(self))
 
