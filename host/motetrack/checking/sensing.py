@@ -23,8 +23,9 @@ def bearing_from_sound(
     """The readings that the reference goes on with, and how the mote's differ if they do."""
     sensor = scenario.settings.sensor
     facing = None if sensor.facing_deg is None else math.radians(sensor.facing_deg)
+    skews = scenario.site.fittings[node].skew_samples
     verdict = acoustics.by_pairs(
-        sound, np.array(sensor.microphones), facing, quiet_magnitude(sensor.quiet_db)
+        sound, np.array(sensor.microphones), facing, quiet_magnitude(sensor.quiet_db), skews
     )
     own = float(found[BEARING])
     if math.isnan(own) or math.isnan(verdict.bearing):

@@ -14,7 +14,7 @@ from motetrack_hil.boards import board_names, load_board
 from motetrack_hil.errors import InputError, MoteError
 
 from ..common.writing import make_folder, write_atomically
-from ..provision import Provision, node_file, provision, site_key
+from ..provision import Provision, node_file, pins, provision, site_key
 from ..scenario import Scenario
 from ..scenario.parts import PARTS
 from ..scenario.settings import driver_name
@@ -138,6 +138,7 @@ def flash(
             'note: set sensor.driver = "beacon", and `run` will model these motes\' radio time'
         )
     chip_of(site.board)
+    pins.check_gauge(site)
 
     def configuration(provided: Provision, node: int | None, label: int) -> dict[str, Any]:
         own = "injected" if node is None else kind or site.site.fittings[node].driver or "injected"

@@ -9,6 +9,7 @@ from motetrack_hil.runtimes import Runtime
 from .air import Transmission
 from .clock import Clock, Oscillator
 from .processor import Inbox
+from .scanner import Scanner
 from .sensing import Sensed
 
 
@@ -29,6 +30,7 @@ class Station:
     held_ms: int = 0  # how much longer the radio has been on than the mote's ledger says
     computing_us: int = 0
     sensor_on_ms: int | None = None  # since when its sensor has been running
+    scanner: Scanner = field(default_factory=Scanner)
     correlating: Sensed | None = None  # what it will have sensed when that work is done
     ping_bit: int = 0  # as in the mote's last reply
     last_frame: Transmission | None = None

@@ -187,10 +187,10 @@ def _provision(scenario: Scenario, key: bytes | None) -> Provision:
     if tracks > 1:
         shared |= _multi_settings(scenario, needs.windows)
     provided = Provision(units, timing, shared, per_node, margin, imm, tuple(notes))
-    if any(leads_ms := drivers.leads_ms(scenario, provided.rounds_end_ms)):
-        for own, lead_ms in zip(per_node, leads_ms, strict=True):
-            own["sensor_lead_ms"] = lead_ms
-    return provided
+    end_ms = provided.rounds_end_ms
+    for own, duty in zip(per_node, drivers.duties(scenario, timing, end_ms), strict=True):
+        own |= duty
+    return replace(provided, notes=(*notes, *drivers.notes(scenario, timing, end_ms)))
 
 
 def _sensor_settings(scenario: Scenario, sound_layout: list[int]) -> dict[str, Any]:
