@@ -67,7 +67,10 @@ def test_a_radar_sees_only_ahead_and_near():
         ({"sensor": {"driver": "ublox", "pins": {"sd": 3}}}, "its pins are tx, rx"),
         ({"sensor": {"driver": "ublox", "pins": {"tx": 5}}}, "which tx has"),
         ({"sensor": {"driver": "inmp441"}, "board": "esp32-c3"}, "one I2S bus"),
-        ({"sensor": {"driver": "inmp441"}, "board": "rp2040", "period": 1.0}, "the radio has"),
+        (
+            {"sensor": {"driver": "inmp441", "pins": {"sd": 18}}, "board": "rp2040", "period": 1.0},
+            "the radio has",
+        ),
         (
             {
                 "sensor": {

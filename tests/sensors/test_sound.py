@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from scipy.io import wavfile
 
-from motetrack import InputError
+from motetrack import InputError, load
 from motetrack.bench import interpreters, sound
+from motetrack.emulator.sensing import Sensed
 from motetrack.provision import drivers, microphones, provision
 from motetrack.runs import doa
 from motetrack.runs.running import emulate
+from motetrack.scenario.site_writer import write_site
 from motetrack_hil import costs
 from motetrack_hil.boards import load_board
 from motetrack_hil.runtimes import RuntimeName, is_installed
@@ -22,7 +24,7 @@ SQUARE = 0.045 * CORNERS
 PAIRED = SQUARE[[0, 2, 1, 3]]
 
 
-def plane_wave(places, bearing_deg, seconds=0.2, rate_hz=16_000, snr_db=20, tone_hz=None):
+def plane_wave(places, bearing_deg, seconds=0.2, rate_hz=16_000, snr_db=20, tone_hz=None, skews=0):
     rng = np.random.default_rng(round(bearing_deg) % 360)
     count = round(seconds * rate_hz)
     hz = np.fft.rfftfreq(count, 1 / rate_hz)
@@ -32,7 +34,7 @@ def plane_wave(places, bearing_deg, seconds=0.2, rate_hz=16_000, snr_db=20, tone
         else rng.normal(size=count)
     )
     angle = np.radians(bearing_deg)
-    early_s = places @ [np.cos(angle), np.sin(angle)] / 343
+    early_s = places @ [np.cos(angle), np.sin(angle)] / 343 - np.divide(skews, rate_hz)
     heard = np.fft.irfft(
         np.fft.rfft(source)[:, None] * np.exp(2j * np.pi * np.outer(hz, early_s)), count, axis=0
     )
@@ -175,6 +177,67 @@ def test_motes_track_from_sound_and_compare_checks_the_whole_chain(tmp_path):
         scenario("acoustic", duration=2.0), "cpython", tolerance=0.05, firmware_dir=planted
     )
     assert wrong.comparison.first_failure.quantity == "bearing from sound"
+
+
+def test_a_known_skew_is_taken_out_at_every_angle_on_every_runtime():
+    angles, skews = np.arange(0, 360, 15.0), [0, 1.1, 0, -2.9]
+    windows = np.rint([32768 * plane_wave(PAIRED, a, 0.032, skews=skews) for a in angles])
+    plain, told = (microphones.layout(PAIRED, None, 40, 1, own) for own in ((), skews[1::2]))
+    assert np.nanmax(miss_deg(np.degrees(doa.bearings(windows, plain)), angles)) > 10
+    found = [doa.bearings(windows, told, name) for name in RuntimeName if is_installed(name)]
+    assert miss_deg(np.degrees(found[0]), angles).max() <= 3
+    assert all(np.array_equal(own, found[0]) for own in found)
+
+
+def test_doa_takes_a_channels_skew_in_the_files_own_samples(cli, tmp_path):
+    path = saved(tmp_path, plane_wave(SQUARE, 135, rate_hz=48_000, skews=[3.3, 0, 0, 0]), 48_000)
+
+    def misses_deg(*more):
+        found = json.loads(cli("doa", path, *mics(SQUARE), "--json", *more)[1])
+        return miss_deg([found["bearing_deg"], found["reference_deg"]], 135)
+
+    assert misses_deg().min() > 5 and misses_deg("--skew", "0=3.3").max() <= 1.5
+    for wrong, cause in (
+        ("4=1", "from 0 to 3"),
+        ("1.1", "as in"),
+        ("0=nan", "as in"),
+        ("0=500", "under 47"),
+    ):
+        status, _, complaints = cli("doa", path, *mics(SQUARE), "--skew", wrong)
+        assert status == 2 and cause in complaints
+
+
+def test_each_node_can_have_its_own_skew(tmp_path):
+    nodes = "node,x,y,skew_samples\na,0,0,\nb,9,0,-1.5 0.6\nc,4,8,0\n"
+    (tmp_path / "nodes.csv").write_text(nodes)
+    (tmp_path / "scenario.toml").write_text(
+        "format = 1\nperiod = 1.0\nduration = 6.0\n[target]\nstart = [4.0, 3.0]\nspeed = 0.0\n"
+        '[sensor]\ndriver = "inmp441"\nskew_samples = 1.1\n[sound]\necho = 0.0\n'
+        '[tracker]\nactive = 3\nstart = "truth"\n'
+    )
+
+    def worst_miss_deg(site):
+        misses = []
+
+        def keep(time_ms, node, happening):
+            if isinstance(happening, Sensed):
+                dx, dy = site.truth.at(1.0) - site.site.position[node]
+                misses.append(miss_deg(*np.degrees([happening.readings[0], np.arctan2(dy, dx)])))
+
+        assert emulate(site, tolerance=0.05, observers=[keep]).comparison.passed
+        return max(misses)
+
+    site = load(tmp_path)
+    assert worst_miss_deg(site) < 2
+    assert worst_miss_deg(load(tmp_path, overrides={"sound.skew_samples": 1.1})) > 10
+    told = [drivers.options(site, node)["layout"][8:] for node in range(3)]
+    assert told == [[4506, 4506], [-6144, 2458], []]
+    write_site(site, tmp_path / "copy", {}, keep_start=False)
+    copy = load(tmp_path / "copy", overrides={"duration": 5.0, "target.start": [2.0, 1.0]})
+    assert copy.site.fittings == site.site.fittings
+    (tmp_path / "nodes.csv").write_text(nodes.replace("0.6", "60"))
+    with pytest.raises(InputError, match="skew_samples should be like"):
+        load(tmp_path)
 
 
 def test_a_target_that_the_noise_drowns_is_not_tracked():

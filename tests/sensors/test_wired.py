@@ -19,11 +19,11 @@ pytestmark = needs_micropython
 PLACE = np.array([2.2, 1.4])
 NODES = "node,x,y,mounting_deg\na,0,0,40\nb,5,0,140\nc,2,4.5,-80\n"
 SENSORS = {
-    "inmp441": "bearing_sigma_deg = 2.0",
+    "inmp441": "bearing_sigma_deg = 2.0\nskew_samples = [1.1, -1.1]",
     "ld2450": "bearing_sigma_deg = 2.0\nrange_sigma = 0.1",
     "dwm1001": 'range_sigma = 0.1\ntag = "D00C"',
-    "ryuw122": 'range_sigma = 0.1\ntag = "WALKER01"',
-    "mauwb": "range_sigma = 0.1",
+    "ryuw122": 'range_sigma = 0.1\ntag = "WALKER01"\npins = {reset = 16}',
+    "mauwb": "range_sigma = 0.1\npins = {tx = 17, rx = 18, reset = 16}",
     "ublox": "bearing_sigma_deg = 2.0",
     "ble": 'rssi_sigma_db = 0.7\ntag = "irk:phone.irk"\nlisten = 0.25',
 }
@@ -145,12 +145,12 @@ def test_monitor_shows_raw_readings_and_a_board_loads_only_its_own_driver(
 @pytest.mark.parametrize(
     ("wrong", "complaint"),
     [
-        ("pins = {tx = 7}", "invalid pin"),
+        ("pins = {tx = 25}", "invalid pin"),  # the site is for an ESP32, and the board a C3
         pytest.param("baud = 9600", "the baud rate", marks=pytest.mark.sweep),
     ],
 )
 def test_wrong_wiring_is_named(cli, tmp_path, plug_in, wrong, complaint):
     site, sensors = write(tmp_path, "ld2450", wrong)
-    board = plug_in(site, sensor="ld2450", part=sensors.of(0))
+    board = plug_in(site, sensor="ld2450", part=sensors.of(0), chip="esp32c3")
     seconds = 6 if "baud" in wrong else 0.3
     assert complaint in cli("monitor", board.port, "--raw", "--seconds", seconds)[2]
