@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from typing import Any
 
 _BROADCAST = b"\xff" * 6
-_RING_BYTES = const(4096)  # the default holds one full frame
+_RING_BYTES = const(2048)  # seven full frames; the default holds one
 _RING_FRAMES = const(_RING_BYTES // 13)
 _LONGEST_SEND_MS = const(100)  # as long as MicroPython itself waits for one
+_LAST_WORLD_CHANNEL = const(11)
 _RETRY_MS = const(200)
 _WATCHDOG_MS = const(10_000)
 _RELEASED_WATCHDOG_MS = const(3_600_000)
@@ -64,8 +65,8 @@ class Board:
                     if not self._espnow.any():
                         break
                     self._espnow.recvinto(self._arrival, 0)
-        except _WIFI_FAULTS:
-            self.errors += 1
+        except _WIFI_FAULTS as error:
+            self._fail("start" if on else "stop", error)
             self._failed_at = ticks_ms()
 
     def send(self, frame: bytearray, size: int, power_dbm: int) -> None:
@@ -77,9 +78,11 @@ class Board:
                 self._await_sends()
                 self._wifi.config(txpower=power_dbm)
                 self._power_dbm = power_dbm
-            self._espnow.send(_BROADCAST, bytes(frame[:size]), False)
-        except _WIFI_FAULTS:
-            self.errors += 1
+            message: Any = memoryview(frame)[:size]
+            self._espnow.send(_BROADCAST, message, False)
+            self.fault = ""
+        except _WIFI_FAULTS as error:
+            self._fail("send", error)
 
     def receive(self) -> int:
         if not self._is_ready:
@@ -122,12 +125,18 @@ class Board:
             machine.WDT(timeout=_RELEASED_WATCHDOG_MS)
         self.power_radio(False)
 
+    def _fail(self, verb: str, cause: object) -> None:
+        self.errors += 1
+        self.fault = "Wi-Fi failed to %s: %s" % (verb, cause)
+
     def _start(self) -> None:
         self._wifi.active(True)
         try:  # stopping Wi-Fi forgets its settings
             self._wifi.config(channel=self._channel, pm=self._wifi.PM_NONE)
         except RuntimeError:
-            self.fault = "Wi-Fi refuses channel %d; set radio.channel to 1 to 11" % self._channel
+            if self._channel > _LAST_WORLD_CHANNEL:
+                advice = "it refuses channel %d; set radio.channel to 1 to 11" % self._channel
+                raise OSError(advice)  # noqa: B904 - MicroPython warns of `from`
             raise
         self.fault = ""
         self._power_dbm = -1
@@ -138,7 +147,7 @@ class Board:
         began_at = ticks_ms()
         while (counts := self._espnow.stats())[1] < counts[0]:
             if _ms_since(began_at) > _LONGEST_SEND_MS:
-                self.errors += 1
+                self._fail("send", "a frame never left")
                 self._open()  # which squares the counts
                 return
             sleep_ms(1)

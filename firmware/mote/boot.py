@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 
 def main() -> None:
     print("motetrack: starting; Ctrl-C for the REPL")
-    from .device import startup
+    from .device import heap, startup
 
     startup.wait_for_grace()
     try:
         prepared = startup.prepare()
         if not prepared:
             return
-        startup.forget("startup")
+        heap.forget("startup")
         del startup
         gc.collect()
         build, node = prepared
@@ -52,10 +52,10 @@ def main() -> None:
 
 
 def _open_console(loop: "Any") -> "Callable[[str], str]":
-    from .device import startup
+    from .device import heap, startup
 
     last_crash = startup.read_file(startup.CRASH_FILE)
-    startup.forget("startup")
+    heap.forget("startup")
     from .device.console import Console
 
     return Console(loop, last_crash).handle

@@ -2,7 +2,7 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -26,6 +26,7 @@ class RadioProfile(_Table):
     slot_ms: int = Field(ge=1)
     sleep_drift: float = Field(ge=0, le=0.05)
     powers_dbm: tuple[int, ...] = (0,)
+    usual_power_dbm: int | None = None  # the most that is used, unless the site says
     send_ms: int = Field(0, ge=0, le=1000)  # from the call until the frame can start
     carrier_sense: bool = False
     blocking_send: bool = False  # the mote waits for the frame to leave, and loses those queued
@@ -39,10 +40,12 @@ class RadioProfile(_Table):
 class Cpu(_Table):
     clock_mhz: float = Field(160, gt=0, allow_inf_nan=False)
     cycles_per_instruction: float = Field(5, ge=0, allow_inf_nan=False)  # 0 makes computing free
+    # Its own instructions for each of the cost table's, which are a Cortex-M3's.
+    instruction_ratio: float = Field(1, gt=0, le=100)
 
     @property
     def us_per_instruction(self) -> float:
-        return self.cycles_per_instruction / self.clock_mhz
+        return self.instruction_ratio * self.cycles_per_instruction / self.clock_mhz
 
 
 class Currents(_Table):
@@ -86,6 +89,18 @@ class Gauge(_Table):
         return self
 
 
+class Memory(_Table):
+    """In bytes, on the official MicroPython image. docs/memory.md says how each was found."""
+
+    python_heap: int = Field(gt=0)  # at boot
+    # The system heap's free blocks. Without any, machine code and buffers are in Python's heap.
+    system_blocks: tuple[Annotated[int, Field(gt=0)], ...] = ()
+    code_only: int = Field(0, ge=0)
+    psram: int = Field(0, ge=0)  # where Python's heap then grows
+    wifi: int = Field(0, ge=0)
+    bluetooth: int = Field(0, ge=0)
+
+
 class Chip(_Table):
     name: str = ""  # as esptool knows it
     arch: str = ""
@@ -103,6 +118,7 @@ class Board(_Table):
     power: Power
     cpu: Cpu = Cpu()
     chip: Chip | None = None
+    memory: Memory | None = None
     gauge: Gauge | None = None
 
     @property
@@ -125,9 +141,19 @@ def load_board(name: str) -> Board:
         if path.stat().st_size > _MOST_FILE_BYTES:
             raise ValueError(f"it is over the limit of {_MOST_FILE_BYTES:,} bytes")
         tables = toml_text.loads(path.read_text(encoding="utf-8-sig"))
-        return Board.model_validate(tables | {"folder": folder})
+        return _with_its_chips_memory(Board.model_validate(tables | {"folder": folder}))
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
     except (ValueError, OSError) as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _with_its_chips_memory(board: Board) -> Board:
+    """A user's board that does not say has that of the first built-in one with its chip."""
+    if board.memory or not board.chip or board.folder.parent == BOARDS_DIR:
+        return board
+    for other in map(load_board, board_names()):
+        if other.chip and (other.chip.name, other.chip.arch) == (board.chip.name, board.chip.arch):
+            return board.model_copy(update={"memory": other.memory})
+    return board

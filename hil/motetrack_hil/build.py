@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import tempfile
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +31,16 @@ ARCHES = (
 )
 BUILD_FILE = "mote/build.json"
 # Those that startup.py tests before it trusts them, each after those that it imports.
-_NATIVE_MODULES = ("buffers", "ledger", "codec", "kalman", "utility", "rows", "messages")
+NATIVE_MODULES = ("fixed", "buffers", "ledger", "codec", "kalman", "utility", "rows", "messages")
 # A site loads those that it uses.
 OPTIONAL_MODULES = ("distances", "mixing", "lines", "samples", "polygon", "correlation")
 _HOST_ONLY = {"stdio", "native"}
+# By the benchmarks and the virtual boards, so these keep their names on a board.
+_CALLED_FROM_OUTSIDE = {
+    *("on_timer", "on_frame", "on_readings", "on_scan", "set_charge", "send_size", "added_values"),
+    *("zeros", "information", "main", "anchor"),
+    *("grow_heap", "choose_kernels", "mote_class", "bearing_urad", "lags_tried"),
+}
 _SOUND_VIPER = (1, 28)  # before this, indexing through a pointer is faulty on RISC-V and Thumb
 
 
@@ -52,26 +59,20 @@ def source_id() -> str:
 
 def build(board: Board, arch: str | None = None) -> dict[str, bytes]:
     """Path on the board to contents. With an arch, the kernels come as viper too."""
-    chip = chip_of(board)
-    arch = chip.arch if arch is None else arch
-    if arch not in ARCHES:
-        raise InputError(f"--arch: mpy-cross has no {arch!r}; choose from {', '.join(ARCHES[1:])}")
-    compiler = _mpy_cross_version()
-    _require_sound_viper(arch, compiler)
-    sources = firmware.sources()
-    if chip.driver:
-        sources["board"] = _read(board.folder / chip.driver)
-    recipe = repr((sources, compiler)) + _read(Path(__file__)) + _read(Path(shrinking.__file__))
-    folder = firmware.cached(f"mpy-{arch}", recipe, lambda: _compile(sources, arch))
-    files = {f"mote/{path.name}": path.read_bytes() for path in sorted(folder.iterdir())}
+    arch = chip_of(board).arch if arch is None else arch
+    files = {
+        f"mote/{path.name}": path.read_bytes() for path in sorted(compiled(board, arch).iterdir())
+    }
     files["main.py"] = (firmware.FIRMWARE_DIR / "main.py").read_bytes()
     selftest, optional_test = firmware.module("selftest"), firmware.module("optional_test")
     about = {
         "id": f"{source_id()}-{arch}",
         "source": source_id(),
         "board": board.name,
+        "chip": chip_of(board).name,  # this and the next are for virtual boards
+        "memory": board.memory and board.memory.model_dump(),
         "arch": arch,
-        "native_modules": _NATIVE_MODULES,
+        "native_modules": NATIVE_MODULES,
         "checksum": selftest.SelfTest().run(selftest.BOOT_CASES),
         "optional_modules": {
             name: optional_test.OptionalTest().run_on(
@@ -83,14 +84,40 @@ def build(board: Board, arch: str | None = None) -> dict[str, bytes]:
     return files | {BUILD_FILE: json.dumps(about).encode()}
 
 
+def compiled(board: Board, arch: str) -> Path:
+    """A cached folder of the `mote` package's .mpy files."""
+    if arch not in ARCHES:
+        raise InputError(f"--arch: mpy-cross has no {arch!r}; choose from {', '.join(ARCHES[1:])}")
+    compiler = _mpy_cross_version()
+    _require_sound_viper(arch, compiler)
+    sources = firmware.sources()
+    if (chip := chip_of(board)).driver:
+        sources["board"] = _read(board.folder / chip.driver)
+    recipe = repr((sources, compiler)) + _read(Path(__file__)) + _read(Path(shrinking.__file__))
+    return firmware.cached(f"mpy-{arch}", recipe, lambda: _compile(sources, arch))
+
+
 def readable_crash(status: dict[str, Any]) -> str:
     """A board's last crash, with its functions' full names if it runs this firmware."""
     if not status["crash"] or status["build"].get("source") != source_id():
         return str(status["crash"])
-    lowered = lowering.lower(firmware.sources(), Target.BYTECODE)
-    return shrinking.with_full_names(status["crash"], lowered)
+    return with_full_names(status["crash"])
 
 
+def with_full_names(traceback: str) -> str:
+    """Of a board that runs this firmware. Names are the same for every architecture."""
+    return shrinking.with_full_names(traceback, _modules(firmware.sources(), ""), _short_names())
+
+
+@cache
+def _short_names() -> dict[str, str]:
+    sources = firmware.sources()
+    # The settings, a board's driver, and the arithmetic that a user's driver may call.
+    kept = [shrinking.identifiers(sources[name]) for name in ("config", "board", "fixed")]
+    return shrinking.short_names(_modules(sources, "armv7m"), _CALLED_FROM_OUTSIDE.union(*kept))
+
+
+@cache
 def _mpy_cross_version() -> str:
     import mpy_cross  # type: ignore[import-untyped]
 
@@ -109,29 +136,38 @@ def _require_sound_viper(arch: str, compiler: str) -> None:
         )
 
 
-def _compile(sources: dict[str, str], arch: str) -> dict[str, bytes]:
+def _modules(sources: dict[str, str], arch: str) -> dict[str, str]:
+    """All that is shrunk together: the lowered package, less the board's driver."""
     modules = lowering.lower(sources, Target.BYTECODE)
-    driver = modules.pop("board")
     if arch:
         native = firmware.lowered(Target.VIPER64 if arch == "x64" else Target.VIPER32) / "mote"
-        names = _NATIVE_MODULES + OPTIONAL_MODULES
+        names = NATIVE_MODULES + OPTIONAL_MODULES
         modules |= {f"{name}_viper": _read(native / f"{name}.py") for name in names}
+    return {name: source for name, source in modules.items() if name not in {"board", *_HOST_ONLY}}
+
+
+def _compile(sources: dict[str, str], arch: str) -> dict[str, bytes]:
+    driver = lowering.lower(sources, Target.BYTECODE)["board"]
     files = {"board.mpy": compile_module("board", driver)}
-    for name, source in shrinking.shrink(modules).items():
-        if name not in _HOST_ONLY:
-            own_arch = arch if name.endswith("_viper") else ""
-            files[f"{name}.mpy"] = compile_module(name, source, own_arch, line_numbers=False)
+    for name, source in shrinking.shrink(_modules(sources, arch), _short_names()).items():
+        own_arch = arch if name.endswith("_viper") else ""
+        files[f"{name}.mpy"] = compile_module(name, source, own_arch, line_numbers=False)
     return files
 
 
 def compile_module(name: str, source: str, arch: str = "", line_numbers: bool = True) -> bytes:
-    """Without line numbers, `assert` statements go too."""
+    """Without line numbers, `assert` statements go too, and tracebacks name the file as the
+    board does, which saves it a string."""
     import mpy_cross
 
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "module.py")
         path.write_text(source, encoding="utf-8")
-        options = ["-s", f"{name}.py", *([f"-march={arch}"] if arch else [])]
+        options = [
+            "-s",
+            f"{name}.py" if line_numbers else f"mote/{name}.mpy",
+            *([f"-march={arch}"] if arch else []),
+        ]
         options += [] if line_numbers else ["-O3"]
         done = subprocess.run(
             [mpy_cross.mpy_cross, *options, path], capture_output=True, text=True, check=False

@@ -11,3 +11,7 @@ class InputError(MotetrackError):
 
 class MoteError(MotetrackError):
     """A mote, board or interpreter failed or stopped answering."""
+
+
+class LoweringError(Exception):
+    """The firmware uses a form that the build cannot translate faithfully."""

@@ -14,7 +14,8 @@ from typing import Any
 
 import platformdirs
 
-from . import lowering
+from . import compaction, inlining, lowering, viper_forms
+from .errors import LoweringError
 
 
 def _shipped(name: str) -> Path:
@@ -34,7 +35,7 @@ def paths(firmware_dir: Path = FIRMWARE_DIR) -> dict[str, Path]:
     found = {"__init__": package / "__init__.py"}
     for path in sorted(package.rglob("[!_]*.py"), key=lambda path: path.stem):
         if found.setdefault(path.stem, path) != path:
-            raise lowering.LoweringError(f"{path} and {found[path.stem]} have one name")
+            raise LoweringError(f"{path} and {found[path.stem]} have one name")
     return found
 
 
@@ -55,7 +56,8 @@ def lowered(target: lowering.Target, firmware_dir: Path = FIRMWARE_DIR) -> Path:
 
 def cached(label: str, recipe: str, make: Callable[[], dict[str, bytes]]) -> Path:
     """A folder with the files that `make` gives, made only once for each recipe."""
-    recipe += Path(lowering.__file__).read_text(encoding="utf-8")
+    for step in (lowering, compaction, inlining, viper_forms):
+        recipe += Path(str(step.__file__)).read_text(encoding="utf-8")
     folder = _cache_dir() / f"{label}-{hashlib.sha256(recipe.encode()).hexdigest()[:16]}"
     if not folder.is_dir():
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:

@@ -13,8 +13,8 @@ from typing import Any
 from . import build, firmware
 from .boards import Board
 from .errors import InputError, MoteError
-from .link import Link, open_port, reopen_port
-from .ports import BoardPort
+from .link import Link, open_port, patience, reopen_port
+from .ports import BoardPort, has_native_usb
 
 NODE_FILE = "mote/node.json"
 _MANIFEST = "mote/files.txt"  # every file that a flash has written or begun to write
@@ -26,6 +26,9 @@ _TRIES = ((0.0, 4.0), (2.5, 9.0))  # seconds: pause after opening, and time allo
 _COPY_S = 300.0
 _RETURN_S = 5.0  # for a port that a reset has taken away
 _COPIED = "motetrack: copied"
+_TEST_SENDS = 3
+# If put there by hand: the reset that native USB gives does not sample the BOOT pin again.
+_STAY_IN_DOWNLOAD_MODE = ("esp32s2", "esp32s3", "esp32c3")
 
 _SURVEY = """
 import json, os, sys
@@ -64,8 +67,15 @@ def write_image(port: str, board: Board, image: Path, erase: bool) -> BoardPort:
         raise InputError(f"--image {image}: no such file")
     if not importlib.util.find_spec("esptool"):
         raise InputError("--image needs esptool: install motetrack with its `esptool` extra")
-    command = [sys.executable, "-m", "esptool", "--chip", chip.name, "--port", port, "write-flash"]
-    command += [*(["--erase-all"] if erase else []), hex(chip.image_offset), str(image.resolve())]
+    command = [sys.executable, "-m", "esptool", "--chip", chip.name, "--port", port]
+    if chip.name in _STAY_IN_DOWNLOAD_MODE and has_native_usb(port):
+        command += ["--after", "watchdog-reset"]
+    command += [
+        "write-flash",
+        *(["--erase-all"] if erase else []),
+        hex(chip.image_offset),
+        str(image.resolve()),
+    ]
     board_port = BoardPort(port)
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
@@ -86,7 +96,7 @@ def flash(
     replace_main: bool = False,
     say: Callable[[str], None] = lambda step: None,
 ) -> dict[str, Any]:
-    """Returns the status that the board reports after it has rebooted, and its `port` by then."""
+    """Returns the board's status once it has rebooted and tried its radio, and its `port` then."""
     chip = build.chip_of(board)
     board_port = BoardPort(port) if isinstance(port, str) else port
     # These errors say more than mpremote's.
@@ -129,7 +139,11 @@ def flash(
     with Link(board_port) as link:
         if link.status["node"] != node["about"]:
             raise MoteError(f"{link.port}: the board reports another configuration. Flash it again")
-        return link.status | {"port": link.port}
+        link.request(f"E {_TEST_SENDS}")
+        radio_fault = link.request("?")["radio_fault"]  # a later start would clear it
+        link.request("N 0")
+        status = link.request("?")
+        return status | {"port": link.port, "radio_fault": status["radio_fault"] or radio_fault}
 
 
 def _survey(port: BoardPort, packages: tuple[str, ...]) -> tuple[dict[str, Any], float]:
@@ -168,7 +182,7 @@ def _mpremote(
     folder: str | None = None,
 ) -> tuple[str, str]:
     """Returns what it printed, and why it failed if it did."""
-    name = port.wait(time.monotonic() + _RETURN_S)
+    name = port.wait(time.monotonic() + _RETURN_S * patience())
     command = [sys.executable, "-m", "mpremote", "connect", f"port:{name}", "sleep", str(pause_s)]
     command += [word for step in steps for word in ("+", *step)]
     try:
@@ -178,7 +192,7 @@ def _mpremote(
             capture_output=True,
             text=True,
             errors="replace",
-            timeout=allowed_s,
+            timeout=allowed_s * patience(),
             check=False,
         )
     except subprocess.TimeoutExpired:

@@ -2,20 +2,21 @@
 
 import errno
 import json
+import os
 import random
 import re
 import sys
 import time
 import zlib
-from collections import deque
 from collections.abc import Sequence
 from typing import Any, Self
 
 import serial
 
 from . import firmware
-from .build import source_id
-from .errors import MoteError
+from .build import source_id, with_full_names
+from .console_text import ConsoleText
+from .errors import InputError, MoteError
 from .ports import BoardPort
 
 if sys.platform == "win32":
@@ -27,6 +28,7 @@ else:
 
 _PAYLOAD_BYTES = 160  # a whole line then fits the board's 259-byte input buffer with room to spare
 _HANDSHAKE_S = 12.0
+_SELF_TEST_S = 60.0  # on a first boot; about 15 s at five cycles an instruction
 _SILENCE_S = 8.0
 _HANDSHAKE_RETRY_S = 0.25
 _LEAST_RETRY_S = 0.03
@@ -34,6 +36,17 @@ _REOPEN_RETRY_S = 0.1
 _REPLY = re.compile(rb"(#<([0-9a-f]{8})([.!])([ -~]*))\*([0-9a-f]{8})$")
 _LEAVE_RAW_REPL = b"\x02"
 _SOFT_RESET = b"\x03\x04"  # clear the line first
+
+
+def patience() -> float:
+    """How many times as long as usual to wait for a board, such as one that is emulated."""
+    text = os.environ.get("MOTETRACK_TIMEOUT_SCALE") or "1"
+    try:
+        if 1 <= float(text) <= 1000:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"MOTETRACK_TIMEOUT_SCALE should be a number from 1 to 1000, not {text!r}")
 
 
 def sealed(body: bytes) -> bytes:
@@ -55,7 +68,7 @@ def open_port(port: str) -> serial.Serial:
 
 def reopen_port(port: BoardPort, deadline: float | None = None) -> serial.Serial:
     """After a reset. A port that has just appeared may be locked, or not yet ours to open."""
-    deadline = deadline or time.monotonic() + _HANDSHAKE_S
+    deadline = deadline or time.monotonic() + _HANDSHAKE_S * patience()
     while True:
         name = port.wait(deadline)
         try:
@@ -72,12 +85,13 @@ class Link:
     def __init__(self, port: str | BoardPort) -> None:
         """A BoardPort is waited for, as one that was just reset; a name must be there now."""
         self.resends = 0
+        self._patience = patience()
         self._board_port = BoardPort(port) if isinstance(port, str) else port
         self._serial = open_port(port) if isinstance(port, str) else reopen_port(port)
         self._session = b"%04x" % random.getrandbits(16)
         self._sequence = 0
         self._unread = b""
-        self._chatter: deque[bytes] = deque(maxlen=12)
+        self._console = ConsoleText()
         self._round_trip_s = 0.05
         self._failure: MoteError | None = None
         self._resets = 0
@@ -141,7 +155,9 @@ class Link:
         began = time.monotonic()
         wait_s = _HANDSHAKE_RETRY_S if greeting else max(_LEAST_RETRY_S, 4 * self._round_trip_s)
         for attempt in range(1 << 16):
-            if time.monotonic() - began > (_HANDSHAKE_S if greeting else _SILENCE_S):
+            allowed_s = _HANDSHAKE_S + _SELF_TEST_S * self._console.self_tests
+            deadline = began + (allowed_s if greeting else _SILENCE_S) * self._patience
+            if time.monotonic() > deadline or self._console.is_crash_loop:
                 break
             try:
                 if greeting:
@@ -155,7 +171,7 @@ class Link:
                 self._serial.close()  # while it is held, the name cannot be given out again
                 self._unread = b""
                 time.sleep(_REOPEN_RETRY_S)
-                self._serial = reopen_port(self._board_port, began + _HANDSHAKE_S)
+                self._serial = reopen_port(self._board_port, deadline)
                 continue
             if reply is not None:
                 if attempt == 0 and not greeting:
@@ -173,7 +189,7 @@ class Link:
                 found = _REPLY.search(line.rstrip(b"\r"))
                 if not found or int(found[5], 16) != zlib.crc32(found[1]):
                     if line.strip() and b"#<" not in line:
-                        self._chatter.append(line.strip()[:200])
+                        self._console.hear(line.decode(errors="replace"))
                 elif found[2] == name and found[3] == b"!":
                     raise self._fail(
                         f"the board rebooted. Check its power, and run again{self._last_words()}"
@@ -199,8 +215,10 @@ class Link:
             self._serial.write(_LEAVE_RAW_REPL)
 
     def _why_silent(self, greeting: bool) -> str:
-        if any(b"motetrack: crashed" in line for line in self._chatter):
-            return "the firmware keeps crashing. Check that it was flashed for this board"
+        if self._console.is_crash_loop:
+            return "the firmware keeps crashing"
+        if self._console.crash:
+            return "the firmware crashed"
         if greeting:
             return (
                 "no answer. A board that is asleep cannot hear: press its reset button as the "
@@ -210,8 +228,9 @@ class Link:
         return "the board stopped answering. Check its cable and power, and reset it"
 
     def _last_words(self) -> str:
-        said = [line.decode(errors="replace") for line in self._chatter if b"#>" not in line]
-        return ". It last said:\n  " + "\n  ".join(said[-5:]) if said else ""
+        if crash := self._console.crash:
+            return ". The cause:\n  " + with_full_names("\n  ".join(crash))
+        return ". It last said:\n  " + "\n  ".join(said) if (said := self._console.last) else ""
 
     def _check_version(self) -> None:
         ours = firmware.module("").VERSION, source_id()

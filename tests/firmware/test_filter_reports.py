@@ -142,5 +142,5 @@ def test_row_27_an_unsound_covariance_is_counted_and_not_believed(slot, word):
     )
     before = list(listener.track.estimate)
     listener.on_frame(5, sender.frames.frame, sender.frames.next_frame())
-    assert firmware.module("trace").accounts(listener)["counts"]["unsound_states"] == 1
+    assert firmware.module("accounts").accounts_of(listener)["counts"]["unsound_states"] == 1
     assert list(listener.track.estimate) == before

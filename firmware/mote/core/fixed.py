@@ -4,9 +4,11 @@ Inside that range nothing spills to the heap on a board, and 32-bit viper, 64-bi
 bytecode give the same bits. "Qn" is an integer that counts 2^-n; docs/numbers.md lists the formats.
 """
 
+from array import array
+
 from micropython import const
 
-from .native import inline
+from .native import inline, viper
 
 ONE = const(1 << 28)  # 1.0 in Q28
 LIMIT = const(1 << 26)  # positions, velocities and covariance roots stay strictly inside this
@@ -23,6 +25,9 @@ _LOG_PIVOT = const(189812531)  # 2^27.5, the middle of a normalised mantissa
 _LN_PIVOT = const(319799699)  # Q24
 _LN_2 = const(11629080)  # Q24
 
+# A tuple would be allocated, so the build has `polar` leave its later results here.
+results = array("i", (0, 0))
+
 
 @inline
 def magnitude(value: int) -> int:
@@ -32,7 +37,7 @@ def magnitude(value: int) -> int:
 
 
 @inline
-def mul(value: int, factor: int) -> int:
+def inline_mul(value: int, factor: int) -> int:
     """value * factor / 2^28, rounded. One may reach 2^29 if the other stays within 2^28."""
     high = value >> 14
     low = value & 0x3FFF
@@ -41,9 +46,14 @@ def mul(value: int, factor: int) -> int:
     return high * upper + ((high * lower + low * upper + (low * lower >> 14) + 0x2000) >> 14)
 
 
+@viper
+def mul(value: int, factor: int) -> int:
+    """A call takes a third of `inline_mul`'s code, and six times its instructions."""
+    return inline_mul(value, factor)
+
+
 @inline
-def headroom(value: int) -> int:
-    """The left shift that brings a positive value into 2^27..2^28; 0 if it is above that."""
+def _headroom(value: int) -> int:
     shift = 0
     if value < 1 << 12:
         shift = 16
@@ -58,6 +68,12 @@ def headroom(value: int) -> int:
     return shift
 
 
+@viper
+def headroom(value: int) -> int:
+    """The left shift that brings a positive value into 2^27..2^28; 0 if it is above that."""
+    return _headroom(value)
+
+
 @inline
 def quotient(top: int, bottom: int) -> int:
     """top / bottom in Q28, by two 14-bit digits, for |top| <= bottom and bottom in 2^27..2^29."""
@@ -67,10 +83,10 @@ def quotient(top: int, bottom: int) -> int:
     return (digit << 14) + (rest << 14) // divisor
 
 
-@inline
+@viper
 def fraction(top: int, bottom: int) -> int:
     """top / bottom in Q28, for |top| <= bottom and bottom in 1..2^29."""
-    shift = headroom(bottom)
+    shift = _headroom(bottom)
     return quotient(top << shift, bottom << shift)
 
 
@@ -83,7 +99,7 @@ def root(square: int) -> int:
     return (guess << 14) + ((square - guess * guess) << 13) // guess
 
 
-@inline
+@viper
 def polar(x: int, y: int) -> tuple[int, int, int]:
     """Length, cosine and sine (Q28) of a vector inside +/-2^28. The zero vector points along x."""
     length = 0
@@ -91,17 +107,17 @@ def polar(x: int, y: int) -> tuple[int, int, int]:
     sine = 0
     bits = magnitude(x) | magnitude(y)
     if bits:
-        shift = headroom(bits)
+        shift = _headroom(bits)
         x <<= shift
         y <<= shift
-        length = root(mul(x, x) + mul(y, y))
+        length = root(inline_mul(x, x) + inline_mul(y, y))
         cosine = quotient(x, length)
         sine = quotient(y, length)
         length = (length + (1 << shift >> 1)) >> shift
     return length, cosine, sine
 
 
-@inline
+@viper
 def heading(cosine: int, sine: int) -> int:
     """The angle of a Q28 unit vector, in Q20 radians from -pi to pi."""
     along = magnitude(cosine)
@@ -126,7 +142,7 @@ def wrap(angle: int) -> int:
     return (angle + PI) % TURN - PI
 
 
-@inline
+@viper
 def ln(value: int) -> int:
     """The natural logarithm of an integer in 1..2^28, in Q20, by the series for atanh."""
     shift = headroom(value)
@@ -137,12 +153,12 @@ def ln(value: int) -> int:
     return ((series >> 3) + _LN_PIVOT - shift * _LN_2 + 8) >> 4
 
 
-@inline
+@viper
 def stretch(length: int, factor: int) -> int:
     """A length below 2^28 times a Q20 factor inside +/-64. A product past +/-2^28 gives 2^28."""
     coarse = 5
     if length < 1 << 23:
         length <<= 5
         coarse = 0
-    product = mul(factor << 3, length)
+    product = inline_mul(factor << 3, length)
     return ONE if magnitude(product) >= ONE >> coarse else product << coarse

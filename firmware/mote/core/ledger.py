@@ -57,7 +57,6 @@ def _wait_for_frame(ledger: ptr32, unsent: int) -> None:
         ledger[WAKE_AT] = ledger[FREE_AT]
 
 
-@viper
 def close(ledger: ptr32, now: int) -> None:
     """Bring the sums up to `now`."""
     book(ledger, ledger[STATE], now)

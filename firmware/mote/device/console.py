@@ -7,6 +7,7 @@
     D            halt the mote, and give what its sensor reads now
     O version ms answer check-ins with this offer, and give this mote's own health
     G words...   hand a piece of settings to the mote that it names
+    E count      halt the mote, then start the radio and send so many times
     X cases      time the kernels
     M ...        measure something, as in profiler.py
 
@@ -16,19 +17,18 @@ Any other command is one of lockstep.py's. It stops the board's own mote until t
 import gc
 import json
 import sys
-from time import ticks_diff, ticks_us
 
 from micropython import const
 
 from .. import VERSION
-from ..core.events import ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED
-from ..core.layout import KINDS, NO_READING
+from ..core.layout import KINDS
 from ..core.ticks import later, since
-from ..diagnostics import trace
+from ..diagnostics.accounts import accounts_of
 from ..protocol.check_in import ADDRESSEE, PIECE_WORDS, UNDECIDED
 from ..protocol.node import Mote
+from . import heap
 from .link import LINK_VERSION
-from .loop import PART_GAP_MS, Loop, as_word, now_ms
+from .loop import PART_GAP_MS, Loop, now_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -36,12 +36,9 @@ if TYPE_CHECKING:
 
     from ..diagnostics.lockstep import Lockstep
     from .profiler import Profiler
+    from .recorder import Recorder
 
 MONITOR = const(1)
-_KEPT_RECORDS = const(48)
-_PROBE_MS = const(500)
-_RECORDS_PER_POLL = const(6)
-_MONITORED = (ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED)
 
 
 class Console:
@@ -50,10 +47,9 @@ class Console:
         self._last_crash = last_crash
         self._lockstep: Lockstep | None = None
         self._profiler: Profiler | None = None
-        self._level = 0
-        self._records: list[object] = []
-        self._dropped_records = 0
-        self._free_bytes = gc.mem_free()
+        self._recorder: Recorder | None = None
+        self._free_bytes = heap.free_bytes()
+        self._size_bytes = heap.size_bytes()
 
     def handle(self, command: str) -> str:
         letter = command[0]
@@ -61,18 +57,12 @@ class Console:
             return _ascii(json.dumps(self._status()))
         if letter == "P":
             return json.dumps(self._poll([int(field) for field in command.split()[1:]]))
-        if letter == "D":
-            return json.dumps(self._probe())
+        if letter in "DEX":
+            return json.dumps(self._check(letter, int(command[2:] or 0)))
         if letter == "O" or letter == "G":
             return json.dumps(self._relay(letter, [int(field) for field in command.split()[1:]]))
-        if letter == "X":
-            return json.dumps(_time_kernels(min(int(command[2:]), 200)))
         if letter == "N":
-            self._level = int(command[2:])
-            self._lockstep = self._profiler = None
-            self._records.clear()
-            self._dropped_records = 0
-            self._loop.restart(self._observe if self._level else None, self._level == MONITOR)
+            self._start_afresh(int(command[2:]))
             return "null"
         if letter == "H":
             self._loop.stop()
@@ -97,7 +87,8 @@ class Console:
         now = now_ms()
         if not self._is_mid_message(now):
             gc.collect()
-            self._free_bytes = gc.mem_free()
+            self._free_bytes = heap.free_bytes()
+            self._size_bytes = self._free_bytes + gc.mem_alloc()
         status = {
             "link": LINK_VERSION,
             "version": VERSION,
@@ -106,8 +97,10 @@ class Console:
             "node": loop.node["about"],
             "role": loop.node["role"],
             "sensor": loop.node["sensor"],
-            "tracks": loop.node["settings"].get("tracks", 1),
+            "tracks": loop.tracks,
+            "heap": self._size_bytes,
             "free_heap": self._free_bytes,
+            "free_system_heap": heap.system_free_bytes(),
             "crash": self._last_crash,
             "commands": loop.link.commands,
             "bad_lines": loop.link.bad_lines,
@@ -123,8 +116,29 @@ class Console:
             status["gauge_fault"] = loop.extras.gauge.fault
         if isinstance(loop.mote, Mote):
             loop.mote.advance(now)
-            status["accounts"] = trace.accounts(loop.mote)
+            status["accounts"] = accounts_of(loop.mote)
         return status
+
+    def _start_afresh(self, level: int) -> None:
+        self._lockstep = self._profiler = self._recorder = None
+        for name in ("checks", "profiler", "replay", "lockstep", "meter"):
+            heap.forget(name)
+        if level:
+            from .recorder import Recorder
+
+            gc.collect()
+            self._recorder = Recorder(self._loop, level == MONITOR)
+        self._loop.restart(self._recorder.observe if self._recorder else None, level == MONITOR)
+
+    def _check(self, letter: str, count: int) -> object:
+        from . import checks
+
+        if letter == "D":
+            return checks.probe(self._loop)
+        if letter == "X":
+            return checks.time_kernels(count)
+        checks.exercise_radio(self._loop, count)
+        return None
 
     def _relay(self, letter: str, words: list[int]) -> list[int] | None:
         mote: Any = self._loop.mote
@@ -144,21 +158,6 @@ class Console:
         link.hurry(mote)
         return []
 
-    def _probe(self) -> list[int]:
-        loop = self._loop
-        if loop.extras and loop.extras.driver:
-            if not loop.extras.is_probing:
-                loop.stop()
-                loop.extras.is_probing = True
-            return loop.extras.driver.scan(now_ms(), _PROBE_MS)
-        if not loop.read_sensor:
-            raise ValueError("this board has no sensor driver")
-        if loop.mote:
-            loop.stop()
-        found: Any = loop.read_sensor()
-        threes = [found] if loop.driver_call == "read" else [each[1:] for each in found]
-        return [NO_READING if raw is None else as_word(raw) for three in threes for raw in three]
-
     def _is_mid_message(self, now: int) -> bool:
         """A pause to collect garbage would then overflow a radio's queue, or split the message."""
         mote, heard_at = self._loop.mote, self._loop.frame_heard_at
@@ -173,41 +172,9 @@ class Console:
         if readings and len(readings) % KINDS == 0:
             self._loop.offered = readings
             self._loop.offered_at = now
-        handed = self._records[:_RECORDS_PER_POLL]
-        self._records = self._records[_RECORDS_PER_POLL:]
-        return [now, handed, len(self._records), self._dropped_records]
-
-    def _observe(self, mote: Mote, event: int) -> None:
-        if self._level == MONITOR and event not in _MONITORED:
-            return
-        if len(self._records) == _KEPT_RECORDS:
-            self._dropped_records += 1
-        elif event == SENSED and (self._level != MONITOR or mote.config.tracks == 1):
-            readings = getattr(
-                mote, "held", self._loop.offered[:KINDS]
-            )  # a slot's part of the scan
-            self._records.append((mote.now, trace.sensed(mote, readings)))
-        elif event == SCANNED:
-            from ..diagnostics.multi_trace import scanned
-
-            self._records.append((mote.now, scanned(mote)))  # type: ignore[arg-type]
-        else:
-            record = trace.record(mote, event) or trace.overheard(mote, event)
-            if record and event == HEARD:
-                record.append(self._loop.board.rssi_dbm)
-            if record:
-                self._records.append((mote.now, record))
-
-
-def _time_kernels(cases: int) -> list[int]:
-    from ..diagnostics.selftest import SelfTest
-
-    test = SelfTest()
-    began_at = ticks_us()
-    checksum = test.run(cases)
-    return [checksum, ticks_diff(ticks_us(), began_at)]
+        return [now] + (self._recorder.hand_over() if self._recorder else [[], 0, 0])
 
 
 def _ascii(text: str) -> str:
     """MicroPython's JSON passes other characters through, and the link carries only ASCII."""
-    return "".join([letter if " " <= letter <= "~" else "?" for letter in text])
+    return bytes(byte if 32 <= byte < 127 else 63 for byte in text.encode()).decode()

@@ -31,7 +31,7 @@ class Extras:
         if "trial_ms" in node:
             from . import updater
 
-            self.updater = updater.Updater(node, loop.build["source"], now)
+            self.updater = updater.Updater(loop, now)
         self._check_ins = 0
 
     def attach(self, mote: "Any") -> None:

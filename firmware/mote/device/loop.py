@@ -1,6 +1,7 @@
 """The board's main loop: it drives one mote from real ticks, a real radio and a sensor."""
 
 import gc
+import json
 import select
 import sys
 from time import sleep_ms, ticks_ms
@@ -13,6 +14,7 @@ from ..core.layout import NO_READING
 from ..core.ticks import TICKS_MASK, since
 from ..protocol.node import Mote
 from ..radio.codec import HASHED
+from . import heap
 from .link import Link
 
 TYPE_CHECKING = False
@@ -57,7 +59,11 @@ class Loop:
             raise ValueError("node.json is not in format %d" % NODE_FORMAT)
         self.build = build
         self.node = node
-        self.board = Board(node["options"])  # first, while the heap still has room for Wi-Fi
+        self.tracks = node["settings"].get("tracks", 1)
+        self._settings_text = json.dumps(node.pop("settings"))  # a third of what they take parsed
+        self._heap_bytes = heap.size_bytes()
+        self.board = Board(node["options"])
+        self._radio_errors = 0
         self.link = Link(self._handle, sys.stdout.buffer.write)
         self.mote: Mote | None = None
         self.sensor_errors = 0
@@ -93,11 +99,14 @@ class Loop:
         finally:
             self.board.release()
 
+    def settings(self) -> "dict[str, Any]":
+        return json.loads(self._settings_text)
+
     def restart(
         self, observer: "Callable[[Mote, int], None] | None", stay_awake: bool = False
     ) -> None:
         self.stop()
-        config = Config(self.node["settings"])
+        config = Config(self.settings())
         if stay_awake or (self.node["sensor"] == "beacon" and not config.ping_ms):
             config.longest_nap_ms = 0
         if self.node["role"] == "beacon":
@@ -109,6 +118,8 @@ class Loop:
             self.mote = self.mote_class(config, now_ms(), observer)
             if observer:
                 self.mote.overhears = True
+        heap.forget("options")
+        heap.forget("fitting")
         if self.extras:
             self.extras.attach(self.mote)
         self._obey(self.mote)
@@ -137,8 +148,9 @@ class Loop:
         if wait_ms <= 0:
             mote.on_timer(now_ms())
             self._obey(mote)
-        elif mote.should_collect():
-            gc.collect()
+        elif mote.should_collect() or self.board.errors != self._radio_errors:
+            self._radio_errors = self.board.errors  # it may have failed for want of memory
+            heap.collect(self._heap_bytes)
         elif self._radio_on or is_busy or self.link.commands or wait_ms < _SHORTEST_SLEEP_MS:
             sleep_ms(1)  # a real sleep would lose serial input, and kill native USB
         elif not (self.extras and self.extras.rest()):

@@ -31,9 +31,12 @@ class Profiler:
         if not step:
             return 0
         gc.collect()
+        errors = loop.board.errors
         began_at = ticks_us()
         step[0](*step[1])
         spent_us = ticks_diff(ticks_us(), began_at)
         if word == "radio":
             loop.board.power_radio(False)
+            if loop.board.errors != errors:
+                raise OSError("the radio failed: " + getattr(loop.board, "fault", ""))
         return spent_us

@@ -1,9 +1,10 @@
-"""What only booting needs: the grace period, the files, and the choice of kernels.
+"""What only booting needs: the grace period, the files, the heap's size and the choice of kernels.
 
 boot.py unloads this module before the main loop, which leaves the heap to the mote.
 """
 
 import gc
+import io
 import json
 import select
 import sys
@@ -12,6 +13,7 @@ import time
 from micropython import const
 
 from ..core.config import NEAREST
+from . import heap
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,7 +21,15 @@ if TYPE_CHECKING:
 
 CRASH_FILE = "mote/crash.txt"
 _NATIVE_FILE = "mote/native.txt"
+_PROVEN = "proven"
 _GRACE_MS = const(4000)
+
+_USUAL_HEAP_BYTES = const(92_000)  # for a node.json that does not say
+_BYTECODE_BYTES = const(16_000)  # what the kernels take of the heap when they are not viper
+_PSRAM_BYTES = const(1 << 20)  # a block this large is none of Wi-Fi's
+_BLOCK_STEP_BYTES = const(4096)  # ESP-IDF rounds a large block up to these
+_FILLER_BYTES = const(256)
+_SPILLED_FILLERS = const(8)
 
 
 def prepare() -> "tuple[dict[str, Any], dict[str, Any]] | None":
@@ -35,13 +45,20 @@ def prepare() -> "tuple[dict[str, Any], dict[str, Any]] | None":
         print("motetrack: not fully installed; run `motetrack flash`")
         return None
     build = json.loads(build_text)
-    build["kernels"] = choose_kernels(build, _optional_modules(node))
-    if build["kernels"] != "viper":
-        print("motetrack: on bytecode, too slow to track live")
+    optional = optional_modules(node)
+    build["kernels_fault"] = _earlier_fault(build, optional)
+    is_bytecode = build["kernels_fault"] or not build["arch"]
+    grow_heap(node.get("heap_bytes", _USUAL_HEAP_BYTES) + (_BYTECODE_BYTES if is_bytecode else 0))
+    gc.collect()
+    build["kernels"] = choose_kernels(build, optional)
+    if is_bytecode:
+        print("motetrack: on bytecode, too slow to track live.", build["kernels_fault"])
+    for name in ("native_modules", "optional_modules", "checksum", "chip", "memory"):
+        del build[name]
     return build, node
 
 
-def _optional_modules(node: "dict[str, Any]") -> "list[str]":
+def optional_modules(node: "dict[str, Any]") -> "list[str]":
     """The kernels that only some sites use."""
     settings = node.get("settings", {})
     is_ranked = settings.get("selector", 0) >= NEAREST or "tracks" in settings
@@ -76,57 +93,90 @@ def wait_for_grace() -> None:
             return
 
 
+def grow_heap(wanted_bytes: int) -> None:
+    """Left alone, an ESP32's heap doubles, or takes the system's largest block if that is less.
+    So ballast takes all of that block but what is wanted, and filler makes the heap take the rest.
+    """
+    gc.collect()
+    size = heap.size_bytes()
+    more = wanted_bytes - size
+    # ESP-IDF reports a block rounded down, and what is free of its region exactly.
+    largest = min(heap.most_bytes(heap.FREE), heap.most_bytes(heap.LARGEST) + _BLOCK_STEP_BYTES - 1)
+    if more <= 0 or not 0 < largest < _PSRAM_BYTES:
+        return
+    count = heap.free_bytes() // _FILLER_BYTES + _SPILLED_FILLERS
+    filler: list[Any] = [None] * count
+    spare = (largest - more) // _BLOCK_STEP_BYTES * _BLOCK_STEP_BYTES
+    has_room = more < size <= spare  # no area is smaller than the heap so far
+    # An area is larger than its buffer, as in py/gc.c. Closing this frees it, stale pointers or no.
+    ballast = io.BytesIO(spare - max(2048, spare * 13 // 512) if has_room else 1)
+    for index in range(count):
+        filler[index] = (0,) * (_FILLER_BYTES // 4 - 2)
+    heap.anchor = filler[count - 1]  # type: ignore[attr-defined]  # an empty area is given back
+    ballast.close()
+    for index in range(count):
+        filler[index] = None  # the list itself may linger in a dead stack frame
+
+
 def choose_kernels(build: "dict[str, Any]", optional: "list[str]") -> str:
     """Use the viper kernels if they load and give the right answers, and otherwise bytecode."""
-    trying = " ".join(["trying", build["id"]] + optional)
-    proven = " ".join(["proven", build["id"]] + optional)
-    history = read_file(_NATIVE_FILE)
-    verdict = "bytecode"
-    if build["arch"]:
-        verdict = "bytecode, as the viper kernels failed"
-        if history != trying:  # else they took the whole chip down last time
-            if history != proven:
-                write_file(_NATIVE_FILE, trying)
-            try:
-                passed = _passes(build, optional, "_viper")
-            except KeyboardInterrupt:
-                write_file(_NATIVE_FILE, history)
-                raise
-            except Exception:
-                passed = False
-            if passed:
-                write_file(_NATIVE_FILE, proven)
-                return "viper"
-            for name in build["native_modules"] + optional:
-                forget(name + "_viper")
-                forget(name)
-    if not _passes(build, optional, ""):
+    if build["arch"] and not build["kernels_fault"]:
+        _load_viper(build, optional)
+        return "viper"
+    if not _passes(build, optional):
         raise RuntimeError("the kernels' self-test failed")
-    return verdict
+    return "bytecode, as the viper kernels failed" if build["arch"] else "bytecode"
 
 
-def _passes(build: "dict[str, Any]", optional: "list[str]", suffix: str) -> bool:
+def _heading(build: "dict[str, Any]", optional: "list[str]") -> str:
+    return " ".join([build["id"], sys.version] + optional) + "\n"
+
+
+def _earlier_fault(build: "dict[str, Any]", optional: "list[str]") -> str:
+    """Why these viper kernels failed in an earlier boot, or ""."""
+    history = read_file(_NATIVE_FILE)
+    heading = _heading(build, optional)
+    verdict = history[len(heading) :] if history.startswith(heading) else _PROVEN
+    return "" if verdict == _PROVEN else verdict
+
+
+def _load_viper(build: "dict[str, Any]", optional: "list[str]") -> None:
+    """They are tested once. If they fail, the board restarts: nothing else frees machine code."""
+    history = read_file(_NATIVE_FILE)
+    heading = _heading(build, optional)
+    is_proven = history == heading + _PROVEN
+    if not is_proven:
+        write_file(_NATIVE_FILE, heading + "the chip hung or reset while it tested them")
     try:
         for name in build["native_modules"] + optional:
-            __import__("mote." + name + suffix)
-            module = sys.modules["mote." + name] = sys.modules["mote." + name + suffix]
+            __import__("mote." + name + "_viper")
+            module = sys.modules["mote." + name] = sys.modules["mote." + name + "_viper"]
             setattr(sys.modules["mote"], name, module)
+        verdict = _PROVEN if is_proven or _passes(build, optional) else "they gave wrong answers"
+    except KeyboardInterrupt:
+        write_file(_NATIVE_FILE, history)
+        raise
+    except Exception as error:
+        verdict = "%s: %s" % (type(error).__name__, error)
+    write_file(_NATIVE_FILE, heading + verdict)
+    if verdict != _PROVEN:
+        import machine
+
+        machine.reset()
+
+
+def _passes(build: "dict[str, Any]", optional: "list[str]") -> bool:
+    print("motetrack: testing the kernels")  # for which the host waits longer
+    try:
         from ..diagnostics.selftest import BOOT_CASES, SelfTest
 
         for name in optional:
             from ..diagnostics.optional_test import OptionalTest
 
-            checksum = OptionalTest().run_on(name, sys.modules["mote." + name], BOOT_CASES)
-            if checksum != build["optional_modules"][name]:
+            module = getattr(__import__("mote." + name), name)
+            if OptionalTest().run_on(name, module, BOOT_CASES) != build["optional_modules"][name]:
                 return False
         return SelfTest().run(BOOT_CASES) == build["checksum"]
     finally:
-        forget("optional_test")
-        forget("selftest")
-
-
-def forget(name: str) -> None:
-    sys.modules.pop("mote." + name, None)
-    if hasattr(sys.modules["mote"], name):
-        delattr(sys.modules["mote"], name)
-    gc.collect()
+        heap.forget("optional_test")
+        heap.forget("selftest")

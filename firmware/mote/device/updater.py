@@ -32,10 +32,11 @@ SETTINGS = const(4)
 
 
 class Updater:
-    def __init__(self, node: "dict[str, Any]", source_id: str, now: int) -> None:
+    def __init__(self, loop: "Any", now: int) -> None:
         past = store.history()
-        self._node = node
-        self._firmware = int(source_id[:6], 16)
+        node = self._node = loop.node
+        self._loop = loop
+        self._firmware = int(loop.build["source"][:6], 16)
         self._boots = past["boots"]
         self._running: int = node.get("version", 0)
         self._highest = max(past["highest"], self._running)
@@ -110,13 +111,14 @@ class Updater:
     def _stage(self, version: int, body: bytes, signature: bytes) -> None:
         """The air is not secret, so keys stay as they were flashed; and so does the wiring."""
         old = self._node
-        heading = ("settings %d %d " % (old["settings"]["node"], version)).encode()
-        expected = _hmac(unhexlify(old["settings"]["key"]), heading + body)
+        number, key = map(self._loop.settings().get, ("node", "key"))
+        heading = ("settings %d %d " % (number, version)).encode()
+        expected = _hmac(unhexlify(key), heading + body)
         if sum(expected[at] ^ signature[at] for at in range(SIGNATURE_BYTES)):
             return
         try:
             new = json.loads(body)
-            new["settings"]["key"] = old["settings"]["key"]
+            new["settings"]["key"] = key
             for name in ("role", "sensor", "driver"):
                 if name in old:
                     new[name] = old[name]

@@ -30,6 +30,7 @@ from ..core.ticks import later, since
 from ..protocol.node import Mote
 from ..radio.auth import Signer
 from . import meter, trace
+from .accounts import accounts_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ class Lockstep:
         elif command == "A":
             mote = self.motes[node]
             mote.advance(now)
-            return json.dumps(trace.accounts(mote))
+            return json.dumps(accounts_of(mote))
         else:
             mote = self.motes[node]
             self._deliver(mote, command, now, fields)

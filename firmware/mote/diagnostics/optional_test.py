@@ -22,7 +22,7 @@ from ..core.layout import (
 )
 from ..imm import slots
 from ..imm.slots import FIRST_MODEL, LINE_WORDS, MOTION_STATES
-from ..sensors.correlation import FRAMES, MATRIX, PAIRS, RING_WORDS, SPANS, WORK_WORDS
+from ..sensors.correlation import FRAMES, MATRIX, PAIRS, RING_BYTES, SPANS, WORK_WORDS
 from .selftest import END, MEMBERS, SelfTest
 
 TYPE_CHECKING = False
@@ -131,16 +131,17 @@ class OptionalTest(SelfTest):
         self._cases += 1
         if self._cases > _SOUND_CASES:
             return
-        ring = zeros(RING_WORDS)
+        ring = bytearray(RING_BYTES)
         work = zeros(WORK_WORDS)
         sound = bytearray(4 * 32)
         late = 4 * self._draw(4)
         for at in range(len(sound)):
             if not at & 2:
                 sound[at] = sound[(at + late + 2) % len(sound)] = self._draw(256)
+        at = 0
         for _ in range(FRAMES // 32 + 1):
-            correlation.take(ring, sound, len(sound))
-        self._add(correlation.prepare(ring, work))
+            at = correlation.take(ring, sound, len(sound), at)
+        self._add(correlation.prepare(ring, at, work))
         delay = correlation.find_delay(work, 5, correlation.correlate(work, 5))
         self._add(delay)
         layout = self._scratch

@@ -3,7 +3,6 @@
 The host decodes them in motetrack_hil/records.py. Nothing flows back into the mote.
 """
 
-from ..core.counters import COUNTERS
 from ..core.events import (
     ADOPTED,
     ANNOUNCED,
@@ -26,7 +25,6 @@ from ..core.events import (
     SWITCHED,
 )
 from ..core.layout import CARD_WORDS, CHARGE, KINDS, NODE, OWN, ROW, SEATS, SLACK, VERDICT
-from ..core.ledger import STATES, close
 from ..core.roles import MEMBER
 from ..core.ticks import since
 from ..protocol.check_in import HEALTH_WORDS
@@ -119,22 +117,6 @@ def overheard(mote: "Mote", event: int) -> list[object] | None:
         readings = list(frames.words[at : at + 1 + KINDS])
         return ["overheard", frames.link[HEARD_SENDER], age_ms, readings, frames.link[HEARD_TRACK]]
     return None
-
-
-def accounts(mote: "Mote") -> dict[str, object]:
-    ledger = mote.ledger
-    close(ledger, mote.now)
-    duty = mote.duty
-    if duty:
-        duty.count(mote.now)
-    return {
-        "sensor_ms": duty.on_s * 1000 + duty.on_ms if duty else 0,
-        "state_ms": [ledger[2 * s] * 1000 + ledger[2 * s + 1] for s in range(STATES)],
-        "readings": mote.readings_taken,
-        "counts": {name: mote.frames.link[index] for index, name in enumerate(COUNTERS)},
-        "role": mote.role,
-        "charge": (getattr(mote, "slots", None) or [mote])[0].track.table[OWN + CHARGE],
-    }
 
 
 def _if_unconfirmed(mote: "Mote") -> list[object]:

@@ -12,6 +12,7 @@ from ..core.fixed import (
     fraction,
     heading,
     headroom,
+    inline_mul,
     ln,
     magnitude,
     mul,
@@ -109,7 +110,7 @@ def predict(estimate: ptr32, prediction: ptr32, work: ptr32, step: int, kick: in
         for slot in range(first, first + _COLUMNS):
             entry = work[slot] << shift
             if entry:
-                square += mul(entry, entry)
+                square += inline_mul(entry, entry)
         if square < ONE >> 2:
             square = (square << 2) | ((ONE >> 2) if square == 0 else 0)
             shift += 1
@@ -125,11 +126,11 @@ def predict(estimate: ptr32, prediction: ptr32, work: ptr32, step: int, kick: in
             along = 0
             for slot in range(first, first + _COLUMNS):
                 if work[slot]:
-                    along += mul(work[slot + gap], work[slot])
+                    along += inline_mul(work[slot + gap], work[slot])
             prediction[L00 + (below * (below + 1) >> 1) + row] = along
             for slot in range(first, first + _COLUMNS):
                 if work[slot]:
-                    work[slot + gap] -= mul(along, work[slot])
+                    work[slot + gap] -= inline_mul(along, work[slot])
     return _status(prediction)
 
 
@@ -208,15 +209,15 @@ def fuse(
             for axis in range(4):
                 slot = L00 + (axis * (axis + 1) >> 1)
                 entry = estimate[slot]
-                gain = mul(entry, sin0)
-                entry = mul(entry, cos0)
+                gain = inline_mul(entry, sin0)
+                entry = inline_mul(entry, cos0)
                 if axis:
-                    turned = mul(estimate[slot + 1], sin1)
-                    estimate[slot + 1] = mul(estimate[slot + 1], cos1)
-                    gain += mul(turned, cos0)
-                    entry -= mul(turned, sin0)
+                    turned = inline_mul(estimate[slot + 1], sin1)
+                    estimate[slot + 1] = inline_mul(estimate[slot + 1], cos1)
+                    gain += inline_mul(turned, cos0)
+                    entry -= inline_mul(turned, sin0)
                 estimate[slot] = entry
-                change = mul(gain, innovation)
+                change = inline_mul(gain, innovation)
                 if magnitude(change) > LIMIT >> doublings:
                     return OUT_OF_RANGE
                 estimate[axis] += change << doublings

@@ -1,7 +1,7 @@
 """The kernels that keep an estimate in a polygon. `corners` has x and y, and ends as it begins."""
 
-from ..core.fixed import LIMIT, ONE, fraction, magnitude, mul, polar
-from ..core.native import inline, ptr32, viper
+from ..core.fixed import LIMIT, ONE, fraction, mul, polar
+from ..core.native import ptr32, viper
 from .kalman import OUT_OF_RANGE
 
 
@@ -21,17 +21,15 @@ def contains(corners: ptr32, words: int, x: int, y: int) -> int:
     return inside
 
 
-@inline
 def _times_ratio(value: int, top: int, bottom: int) -> int:
     """value * top / bottom, or LIMIT if that is out of range."""
     doublings = 0
-    while (top if top > 0 else -top) >> doublings > bottom:
+    while abs(top) >> doublings > bottom:
         doublings += 1
     product = mul(value, fraction(top >> doublings, bottom))
-    return LIMIT if magnitude(product) >= LIMIT >> doublings else product << doublings
+    return LIMIT if abs(product) >= LIMIT >> doublings else product << doublings
 
 
-@viper
 def project(corners: ptr32, words: int, state: ptr32, at: int, states: int) -> int:
     """Move the mean at `at` to the likeliest place on the edge. Returns 0, or OUT_OF_RANGE.
 
@@ -83,6 +81,6 @@ def project(corners: ptr32, words: int, state: ptr32, at: int, states: int) -> i
                 sigma_y if column else sigma_x,
             )
             state[at + row] += change
-            if change == LIMIT or magnitude(state[at + row]) >= LIMIT:
+            if change == LIMIT or abs(state[at + row]) >= LIMIT:
                 return OUT_OF_RANGE
     return 0

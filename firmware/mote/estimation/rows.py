@@ -66,7 +66,6 @@ def calibrate(calibration: ptr32, table: ptr32, readings: ptr32, at: int) -> int
     return impossible
 
 
-@viper
 def kick_over(kick: int, step_ms: int, period_ms: int) -> int:
     """From the velocity's sigma over two periods."""
     return mul(kick, fraction(step_ms, period_ms << 1))
@@ -175,7 +174,6 @@ def is_huddled(table: ptr32, members: int, estimate: ptr32, anywhere: int) -> in
     return anywhere if rough_sigma(estimate) > span >> 3 else 0
 
 
-@viper
 def covering(table: ptr32, members: int, radius: int) -> int:
     """`radius`, widened to take in every member, and at most LIMIT."""
     for seat in range(members):

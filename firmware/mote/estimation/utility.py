@@ -44,7 +44,7 @@ def _shift_between(scale: int, lower_scale: int) -> int:
     return shift if shift < 28 else 28
 
 
-@inline
+@viper
 def _utility(xx: int, xy: int, yy: int) -> int:
     utility = 0
     trace = xx + yy
@@ -55,7 +55,7 @@ def _utility(xx: int, xy: int, yy: int) -> int:
     return utility
 
 
-@inline
+@viper
 def _score(mantissa: int, scale: int) -> int:
     score = 0
     if mantissa > 0:
@@ -174,13 +174,11 @@ def added_values(table: ptr32, seats: int, candidate: int, scores: ptr32, at: in
             scores[at + seats] = _score(together, scale)
 
 
-@viper
 def length_of(dx: int, dy: int) -> int:
     length, _, _ = polar(dx, dy)
     return length
 
 
-@viper
 def worthwhile_distance(score: int, sigma: int, most: int) -> int:
     """How far off a mote can be and still add `score`: 1 / (sigma sqrt(score)), or `most`.
 

@@ -7,6 +7,7 @@ from ..core.fixed import (
     ONE,
     fraction,
     heading,
+    inline_mul,
     ln,
     magnitude,
     mul,
@@ -228,7 +229,7 @@ def update(
                 miss -= mul(model[at + state] - (point[state] if state < L00 else 0), slope)
                 slot = at + states + (state * columns >> 1)
                 for column in range(columns):
-                    work[4 * column] += mul(model[slot + column], slope)
+                    work[4 * column] += inline_mul(model[slot + column], slope)
 
         sigma = lines[line + SIGMA]
         size = 0
@@ -279,13 +280,13 @@ def update(
                 slot = at + states + (state * (state + 1) >> 1) + column
                 entry = model[slot]
                 gain = work[4 * state + 3]
-                model[slot] = mul(entry, cosine)
-                work[4 * state + 3] = mul(entry, sine)
+                model[slot] = inline_mul(entry, cosine)
+                work[4 * state + 3] = inline_mul(entry, sine)
                 if gain:
-                    model[slot] -= mul(gain, sine)
-                    work[4 * state + 3] += mul(gain, cosine)
+                    model[slot] -= inline_mul(gain, sine)
+                    work[4 * state + 3] += inline_mul(gain, cosine)
         for state in range(states):
-            change = mul(work[4 * state + 3], innovation)
+            change = inline_mul(work[4 * state + 3], innovation)
             if magnitude(change) > LIMIT >> doublings:
                 return FAILED
             model[at + state] += change << doublings
@@ -300,7 +301,6 @@ def update(
     return cost
 
 
-@viper
 def doubt_offsets(model: ptr32, lines: ptr32, setup: ptr32) -> int:
     """Make lines that say "no offset", the more firmly the less it is proven.
 
@@ -315,7 +315,7 @@ def doubt_offsets(model: ptr32, lines: ptr32, setup: ptr32) -> int:
             sigma, _, _ = polar(sigma, model[slot])
         doubt, _, _ = polar(sigma, setup[OFFSET_TOLERANCES + state - MOTION_STATES])
         doubt = doubt if doubt < LIMIT else LIMIT
-        proof = magnitude(model[state]) - 2 * doubt - (doubt >> 1)
+        proof = abs(model[state]) - 2 * doubt - (doubt >> 1)
         lacking = doubt + (doubt >> 1) - proof
         if proof <= 0:
             sigma = 1
@@ -332,12 +332,11 @@ def doubt_offsets(model: ptr32, lines: ptr32, setup: ptr32) -> int:
     return line
 
 
-@viper
 def assess(point: ptr32, estimate: ptr32, lines: ptr32, end: int, table: ptr32) -> int:
     """Whether lines made at `point` still hold at `estimate`, and more, as the bits above."""
-    spread = magnitude(point[L10]) + point[L11]
+    spread = abs(point[L10]) + point[L11]
     spread = spread if spread > point[L00] else point[L00]
-    moved = magnitude(estimate[X] - point[X]) + magnitude(estimate[Y] - point[Y])
+    moved = abs(estimate[X] - point[X]) + abs(estimate[Y] - point[Y])
     moved = spread + (moved if moved < LIMIT else LIMIT)
     found = 0
     constraints = 0  # two bearings fix a place, and three ranges

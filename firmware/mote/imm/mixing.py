@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..core.fixed import LIMIT, ONE, fraction, headroom, magnitude, mul, root
+from ..core.fixed import LIMIT, ONE, fraction, headroom, inline_mul, magnitude, mul, root
 from ..core.layout import L00, STATE_WORDS
 from ..core.native import inline, ptr32, viper
 from ..estimation.kalman import OUT_OF_RANGE
@@ -42,7 +42,7 @@ _STRIDE = _COLUMNS + 1
 MATRIX_WORDS = MOST_STATES * _STRIDE
 
 
-@inline
+@viper
 def square_root(square: int) -> int:
     """Of a Q28 number in 0..1, in Q28."""
     shift = headroom(square | 1) >> 1
@@ -151,12 +151,12 @@ def blend(models: ptr32, looks_ahead: int, target: ptr32, matrix: ptr32, setup: 
             if count > matrix[first + _COLUMNS]:
                 count = matrix[first + _COLUMNS]
             for slot in range(count):
-                agile += mul(matrix[first + slot], matrix[second + slot])
+                agile += inline_mul(matrix[first + slot], matrix[second + slot])
                 slot_steady = slot + MOST_STATES
-                steady += mul(matrix[first + slot_steady], matrix[second + slot_steady])
+                steady += inline_mul(matrix[first + slot_steady], matrix[second + slot_steady])
             between = mul(apart, matrix[second + _APART])
             agile -= steady
-            target[entry] = steady + mul(agile, share) + mul(between, doubt)
+            target[entry] = steady + inline_mul(agile, share) + inline_mul(between, doubt)
             if looks_ahead:
                 steady += mul(agile, other_share) + mul(between, other_doubt)
                 if row == column or (row == column + 2 and row < MOTION_STATES):
@@ -208,10 +208,9 @@ def _factor(triangle: ptr32, at: int, states: int) -> None:
         own += row + 1
 
 
-@viper
 def weigh(models: ptr32, evidence: int) -> None:
     """Bayes's rule. `evidence` is the Q16 logarithm of the agile likelihood over the steady."""
-    size = magnitude(evidence)
+    size = abs(evidence)
     halvings = size // _LN_2
     ratio = 0
     if halvings < 28:
@@ -232,7 +231,6 @@ def weigh(models: ptr32, evidence: int) -> None:
     models[AGILE_SHARE] = share if share < ONE - _LEAST_SHARE else ONE - _LEAST_SHARE
 
 
-@viper
 def embed(state: ptr32, model: ptr32, at: int, setup: ptr32) -> None:
     """A model from a state, with its offsets at 0 and as yet unknown."""
     states = setup[STATES]
@@ -244,7 +242,6 @@ def embed(state: ptr32, model: ptr32, at: int, setup: ptr32) -> None:
         model[at + states + (row * (row + 3) >> 1)] = setup[OFFSET_SIGMAS + row - MOTION_STATES]
 
 
-@viper
 def variance_gain(models: ptr32) -> int:
     """The root of what the covariance lacks, in Q26, by how large and how alike innovations are."""
     power = models[MEAN_SQUARE] | 1

@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from ..core.buffers import move
 from ..core.fixed import magnitude
 from ..core.layout import (
     BEARING,
@@ -41,14 +42,12 @@ _NOISY = const(3)
 _MOST_NOISINESS = const(8)
 
 
-@viper
 def add_sample(samples: ptr32, kind: int, raw: int, taken_at: int) -> None:
     first = kind * _KIND_WORDS + _PAIRS
     kept = samples[first - _PAIRS + _KEPT]
     if kept == MOST_SAMPLES:
         kept -= 1
-        for slot in range(first, first + 2 * kept):
-            samples[slot] = samples[slot + 2]
+        move(samples, first + 2, samples, first, 2 * kept)
     samples[first + 2 * kept] = raw
     samples[first + 2 * kept + 1] = taken_at
     samples[first - _PAIRS + _KEPT] = kept + 1
@@ -59,7 +58,7 @@ def _turn(difference_urad: int) -> int:
     return (difference_urad + (_TURN_URAD >> 1)) % _TURN_URAD - (_TURN_URAD >> 1)
 
 
-@inline
+@viper
 def _unwrap(work: ptr32, count: int) -> None:
     """Move each bearing to within half a turn of the one that is nearest to all the others."""
     least = 1 << 29
@@ -78,6 +77,16 @@ def _unwrap(work: ptr32, count: int) -> None:
 
 
 @viper
+def _sort(work: ptr32, count: int) -> None:
+    for index in range(1, count):
+        value = work[index]
+        place = index
+        while place and work[place - 1] > value:
+            work[place] = work[place - 1]
+            place -= 1
+        work[place] = value
+
+
 def take_medians(samples: ptr32, table: ptr32, work: ptr32, now: int, period_ms: int) -> None:
     """Where the last period has samples, their median and mean age become this mote's reading."""
     for kind in range(KINDS):
@@ -97,13 +106,7 @@ def take_medians(samples: ptr32, table: ptr32, work: ptr32, now: int, period_ms:
             continue
         if kind == BEARING:
             _unwrap(work, count)
-        for index in range(1, count):
-            value = work[index]
-            place = index
-            while place and work[place - 1] > value:
-                work[place] = work[place - 1]
-                place -= 1
-            work[place] = value
+        _sort(work, count)
         samples[first - _PAIRS + _VARIED] = 1 if work[0] != work[count - 1] else 0
         low = work[(count - 1) >> 1]
         median = low + (work[count >> 1] >> 1) - (low >> 1)
@@ -115,7 +118,6 @@ def take_medians(samples: ptr32, table: ptr32, work: ptr32, now: int, period_ms:
         table[OWN_DETAILS] |= (age if age < 63 else 63) << (AGE_SHIFT + AGE_BITS * kind)
 
 
-@viper
 def screen_repeats(samples: ptr32, table: ptr32) -> None:
     """A noisy sensor that keeps to one value has hung: drop its reading. Flag a quiet one's."""
     fresh = 0
@@ -127,7 +129,7 @@ def screen_repeats(samples: ptr32, table: ptr32) -> None:
         change = reading - samples[at + _LAST]
         samples[at + _LAST] = reading
         if change:
-            is_large = 1 if magnitude(change) > table[OWN + SIGMAS + kind] >> 1 else 0
+            is_large = 1 if abs(change) > table[OWN + SIGMAS + kind] >> 1 else 0
             if is_large and (change ^ samples[at + _LAST_CHANGE]) < 0:
                 samples[at + _NOISINESS] += 2 if samples[at + _NOISINESS] < _MOST_NOISINESS else 0
             elif is_large == 0 and samples[at + _NOISINESS]:
@@ -145,7 +147,6 @@ def screen_repeats(samples: ptr32, table: ptr32) -> None:
         table[OWN_DETAILS] |= 1 << REPEATED_BIT
 
 
-@viper
 def pass_over_repeats(table: ptr32, members: int, now: int, recent_ms: int) -> None:
     """Repeats are of a target that stands still only if most members still sense something."""
     end = SEATS + members * ROW

@@ -76,9 +76,9 @@ if TYPE_CHECKING:
 
 _ROLES: "tuple[Callable[[Any, int], None], ...]" = (watcher.hear, follower.hear, member.hear)
 _FOLLOWED = ROSTERS | 1 << PING
-# In frames hashed, each of which leaves about 240 bytes.
-_SOME_GARBAGE = const(40)
-_MUCH_GARBAGE = const(100)
+# In frames hashed, each of which leaves about 240 bytes. A board may have only 12 KB free.
+_SOME_GARBAGE = const(32)
+_MUCH_GARBAGE = const(48)
 
 
 def _new_track(config: "Config", scratch: "ptr32", now: int) -> Track:

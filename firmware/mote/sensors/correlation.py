@@ -16,15 +16,11 @@ MOST_LAG = const(48)  # in samples: about a metre
 NO_DELAY = NO_READING
 LAGS_AT_ONCE = const(5)  # they share each sample that is loaded
 
-# A ring holds one pair's last FRAMES, filtered, left then right; where the next frame goes; and
-# the last two frames as they came.
-_RING_MASK = const(2 * FRAMES - 1)
-_NEXT = const(2 * FRAMES)
-_RAW = const(2 * FRAMES + 1)
-RING_WORDS = const(2 * FRAMES + 5)
+RING_BYTES = const(FRAMES * FRAME_BYTES)  # one pair's last frames, as I2S gave them
+_RING_MASK = const(RING_BYTES - 1)
 
-# `work` holds all but the oldest two of those frames, scaled; zeros that spare lags may read;
-# the frames' mean square; and a similarity for each lag.
+# `work` holds all but the oldest two of those frames, filtered and scaled; zeros that spare lags
+# may read; the frames' mean square; and a similarity for each lag.
 _SCALED = const(2 * FRAMES - 4)
 _MEAN_SQUARE = const(_SCALED + 2 * LAGS_AT_ONCE)
 _SIMILARITY = const(_MEAN_SQUARE + 1)
@@ -43,65 +39,47 @@ _URAD_PER_Q20 = const(256_000_000)  # Q28
 
 
 @viper
-def take(ring: ptr32, data: ptr8, size: int) -> None:
-    """Add `size` bytes of whole frames, as I2S gives them.
-
-    The filter x[n] - x[n - 2] removes hum, and leaves a peak that is wide enough for a parabola.
-    """
-    at = ring[_NEXT]
-    last_left = ring[_RAW]
-    last_right = ring[_RAW + 1]
-    older_left = ring[_RAW + 2]
-    older_right = ring[_RAW + 3]
-    byte = 0
-    while byte < size:
-        left = (data[byte + 1] ^ 0x80) << 8 | data[byte]  # with an offset that the filter removes
-        right = (data[byte + 3] ^ 0x80) << 8 | data[byte + 2]
-        ring[at] = left - older_left
-        ring[at + 1] = right - older_right
-        older_left = last_left
-        older_right = last_right
-        last_left = left
-        last_right = right
-        at = (at + 2) & _RING_MASK
-        byte += FRAME_BYTES
-    ring[_NEXT] = at
-    ring[_RAW] = last_left
-    ring[_RAW + 1] = last_right
-    ring[_RAW + 2] = older_left
-    ring[_RAW + 3] = older_right
+def take(ring: ptr8, data: ptr8, size: int, at: int) -> int:
+    """Put `size` bytes of whole frames in the ring from `at` on. Returns where the next go."""
+    for byte in range(0, size, FRAME_BYTES):
+        ring[at] = data[byte]
+        ring[at + 1] = data[byte + 1]
+        ring[at + 2] = data[byte + 2]
+        ring[at + 3] = data[byte + 3]
+        at = (at + FRAME_BYTES) & _RING_MASK
+    return at
 
 
 @viper
-def prepare(ring: ptr32, work: ptr32) -> int:
-    """Scale the ring into `work`, to +/-2^10. Returns the mean magnitude before, in Q4."""
-    at = ring[_NEXT]
-    for oldest in range(4):  # the filter made these from sound that may be long past
-        ring[(at + oldest) & _RING_MASK] = 0
+def prepare(ring: ptr8, at: int, work: ptr32) -> int:
+    """Filter the ring, whose oldest frame is `at`, and scale it into `work`, to +/-2^10.
+
+    Returns the mean magnitude before scaling, in Q4. The filter x[n] - x[n - 2] removes hum, and
+    leaves a peak that is wide enough for a parabola.
+    """
+    for index in range(2 * FRAMES):
+        work[index] = (ring[at + 1] ^ 0x80) << 8 | ring[at]  # the filter removes the offset
+        at = (at + 2) & _RING_MASK
     total = 0
     bits = 0
-    index = 0
-    while index < 2 * FRAMES:
-        left = magnitude(ring[index])
-        right = magnitude(ring[index + 1])
-        total = left + right + total
-        bits = left | right | bits
-        index += 2
+    for index in range(_SCALED):
+        sample = work[index + 4] - work[index]
+        work[index] = sample
+        sample = magnitude(sample)
+        total += sample
+        bits |= sample
+    for index in range(_SCALED, 2 * FRAMES):
+        work[index] = 0
     level = (total << 4) // _SCALED
     shift = 0
     while bits >> shift:
         shift += 1
     half = 1 << shift >> 1
     total = 0
-    index = 0
-    while index < _SCALED:
-        slot = (at + 4 + index) & _RING_MASK
-        left = ((ring[slot] << 10) + half) >> shift
-        right = ((ring[slot + 1] << 10) + half) >> shift
-        work[index] = left
-        work[index + 1] = right
-        total = left * left + total + right * right
-        index += 2
+    for index in range(_SCALED):
+        sample = ((work[index] << 10) + half) >> shift
+        work[index] = sample
+        total += sample * sample
     work[_MEAN_SQUARE] = total // _SCALED
     return level
 
@@ -157,7 +135,6 @@ def correlate(work: ptr32, lags: int) -> int:
     return work[_MEAN_SQUARE] * (size >> 1)
 
 
-@viper
 def find_delay(work: ptr32, lags: int, power: int) -> int:
     """How much later the right hears the sound, in Q12 samples, or NO_DELAY for a poor peak."""
     best = _SIMILARITY + 1
@@ -177,7 +154,6 @@ def find_delay(work: ptr32, lags: int, power: int) -> int:
     return ((best - _SIMILARITY - lags) << 12) + ((between + 0x10000) >> 17)
 
 
-@viper
 def direction(layout: ptr32, first: int, second: int) -> int:
     """The bearing in microradians from the pairs' delays, or NO_READING if they fit none.
 
@@ -185,7 +161,7 @@ def direction(layout: ptr32, first: int, second: int) -> int:
     """
     if layout[PAIRS] == 1:
         span = layout[SPANS]
-        if magnitude(first) >= span:
+        if abs(first) >= span:
             return NO_READING
         along = fraction(first, span)
         square = ONE - mul(along, along)

@@ -14,9 +14,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_BLOCK_BYTES = const(256 * FRAME_BYTES)
-_DMA_BYTES = const(6 * 2048)  # 96 ms, which outlasts the start of Wi-Fi
-_MOST_BLOCKS = const(7)
+_DMA_BLOCK_MS = const(16)
+# One block is being filled. However long the loop is held up, the others hold the newest FRAMES.
+DMA_BYTES = const(3 * 2048)
+_READ_BYTES = const(128 * FRAME_BYTES)
+_MOST_READS = const(7)
 
 
 class Sensor(Driver):
@@ -25,10 +27,11 @@ class Sensor(Driver):
         self.correlator = Correlator(options["layout"])
         self._buses: list[Any] = []
         self._power: Any = None
-        self._block = bytearray(_BLOCK_BYTES)
-        self._taken = [0, 0]  # frames from each bus since it started, up to those needed
-        self._needed = FRAMES + options["warm_up_ms"] * (RATE_HZ // 1000)
-        self._polled_at = 0
+        self._block = bytearray(_READ_BYTES)
+        self._taken = [0, 0]  # frames from each bus since it started, up to FRAMES
+        blocks = (options["warm_up_ms"] + FRAMES * 1000 // RATE_HZ - 1) // _DMA_BLOCK_MS + 1
+        self._needed_ms = blocks * _DMA_BLOCK_MS
+        self._started_at = self._polled_at = 0
 
     def start(self) -> None:
         from machine import I2S, Pin
@@ -48,17 +51,18 @@ class Sensor(Driver):
                 bits=16,
                 format=I2S.STEREO,
                 rate=RATE_HZ,
-                ibuf=_DMA_BYTES,
+                ibuf=DMA_BYTES,
             )
             self._buses.append(bus)
             poller = select.poll()
             poller.register(bus, select.POLLIN)
             poller.poll(0)  # from now on, `readinto` gives what there is, and does not wait
             self._taken[pair] = 0
+        self._started_at = self.now
         self.garbage += 2
 
     def poll(self, until_ms: int, turn: int) -> None:
-        self._drain(1, until_ms < 200)
+        self._drain(2, until_ms < 200)
 
     def scan(self, now: int, oldest_ms: int) -> list[int]:
         self.now = now
@@ -82,9 +86,10 @@ class Sensor(Driver):
         return status
 
     def _listen(self) -> None:
-        self._drain(_MOST_BLOCKS, True)
-        is_warm = self._taken[0] == self._needed == self._taken[len(self._buses) - 1]
-        if not is_warm or since(self.now, self._polled_at) > 100:
+        self._drain(_MOST_READS, True)
+        is_full = self._taken[0] == FRAMES == self._taken[len(self._buses) - 1]
+        is_warm = not 0 <= since(self.now, self._started_at) < self._needed_ms
+        if not (is_full and is_warm) or since(self.now, self._polled_at) > 100:
             return
         bearing_urad = self.correlator.bearing_urad()
         self.records += 1
@@ -96,13 +101,13 @@ class Sensor(Driver):
         else:  # a live microphone always has some noise
             self.fault = "a pair gives no sound at all; check its power and its sd pin"
 
-    def _drain(self, blocks: int, is_wanted: bool) -> None:
+    def _drain(self, reads: int, is_wanted: bool) -> None:
         for pair in range(len(self._buses)):
-            for _ in range(blocks):
+            for _ in range(reads):
                 size = self._buses[pair].readinto(self._block)
                 if not size:
                     break
                 self._polled_at = self.now
-                self._taken[pair] = min(self._taken[pair] + size // FRAME_BYTES, self._needed)
+                self._taken[pair] = min(self._taken[pair] + size // FRAME_BYTES, FRAMES)
                 if is_wanted:
                     self.correlator.take(pair, self._block, size)

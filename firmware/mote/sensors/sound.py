@@ -11,7 +11,7 @@ from .correlation import (
     NO_DELAY,
     PAIRS,
     QUIET,
-    RING_WORDS,
+    RING_BYTES,
     SPANS,
     WORK_WORDS,
 )
@@ -24,12 +24,13 @@ class Correlator:
         """After the kernels' words, `layout` may have each pair's skew, in Q12 samples."""
         self.layout = array("i", layout)
         self._skews = layout[LAYOUT_WORDS:] or (0, 0)
-        self.rings = [zeros(RING_WORDS) for _ in range(layout[PAIRS])]
+        self.rings = [bytearray(RING_BYTES) for _ in range(layout[PAIRS])]
+        self._oldest = [0, 0]  # in each ring
         self.level = 0  # of the quieter pair, in the format of QUIET
         self._work = zeros(WORK_WORDS)
 
     def take(self, pair: int, data: "bytes | bytearray", size: int) -> None:
-        correlation.take(self.rings[pair], data, size)
+        self._oldest[pair] = correlation.take(self.rings[pair], data, size, self._oldest[pair])
 
     def bearing_urad(self) -> int:
         """Of the last 32 ms, or NO_READING."""
@@ -47,7 +48,7 @@ class Correlator:
         return (2 * self.lags(pair) // LAGS_AT_ONCE + 1) * LAGS_AT_ONCE
 
     def _delay(self, pair: int) -> int:
-        level = correlation.prepare(self.rings[pair], self._work)
+        level = correlation.prepare(self.rings[pair], self._oldest[pair], self._work)
         self.level = min(level, self.level) if pair else level
         if level < self.layout[QUIET]:
             return NO_DELAY

@@ -9,7 +9,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_BUFFER_BYTES = const(2048)
+BUFFER_BYTES = const(2048)
 _BYTES_PER_POLL = const(96)
 _LONGEST_LINE = const(320)
 _PING_MS = const(2000)
@@ -33,13 +33,13 @@ class UartDriver(Driver):
 
         pins = self.options["pins"]
         number, baud = self.options.get("uart", 1), self.options["baud"]
-        self.port = UART(number, baud, tx=Pin(pins["tx"]), rx=Pin(pins["rx"]), rxbuf=_BUFFER_BYTES)
+        self.port = UART(number, baud, tx=Pin(pins["tx"]), rx=Pin(pins["rx"]), rxbuf=BUFFER_BYTES)
         self.unread = b""
         self.heard_at = self.understood_at = self.now
 
     def poll(self, until_ms: int, turn: int) -> None:
         waiting = self.port.any()
-        if waiting > _BUFFER_BYTES >> 1:  # the loop was held up, so these are old
+        if waiting > BUFFER_BYTES >> 1:  # the loop was held up, so these are old
             self.port.read(waiting)
             self.unread = b""
             self.dropped += 1

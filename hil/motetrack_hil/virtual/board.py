@@ -6,6 +6,7 @@ tell it of sleep, resets and frames through a UDP socket on loopback.
 
 import contextlib
 import fcntl
+import json
 import os
 import pty
 import random
@@ -13,6 +14,7 @@ import select
 import socket
 import struct
 import subprocess
+import tempfile
 import termios
 import threading
 import time
@@ -21,9 +23,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from ..boards import Cpu
+from ..boards import Cpu, Memory
 from ..errors import InputError
 from ..runtimes import unix_micropython
+from . import heaps
 from .air import VirtualAir, now_us
 from .speed import flashed_cpu, prices_ns
 from .transmitter import Transmitter
@@ -32,8 +35,13 @@ from .wires import Peripheral, Wires
 
 _CHIP_DIR = Path(__file__).parent / "chip"
 _UART_BUFFER_BYTES = 259
+_HOST_HEAP_KB = 768  # chip_memory.py decides when the chip's is full
 _POWER_ON, _BY_SOFTWARE, _BY_WATCHDOG, _SOFT = 1, 2, 3, 5  # as `machine.reset_cause` has them
-_ROM_BANNER = b"rst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)\r\n"
+# As many lines as a chip's ROM and boot loader print.
+_ROM_BANNER = (
+    b"rst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)\r\n" + b"load:0x3fff\r\n" * 12
+)
+_LOUDEST_DBM = {"esp32c3": 8.5}  # as on many cheap boards, which nobody hears above that
 _RAW_BANNER = b"raw REPL; CTRL-B to exit\r\n"
 
 
@@ -46,7 +54,8 @@ class Quirks:
     bad_lines: float = 0.0  # the chance each of dropping, corrupting and doubling a link line
     frozen: bool = False
     ticks_start_ms: int = 0
-    heap_kb: int = 512  # objects are twice their size on a board
+    memory: Memory | None = None  # in place of the flashed board's; from the next boot
+    wifi_failures: tuple[str, ...] = ()  # as in chip_network.py; likewise
     chip: str = "esp32"  # which pins there are
     cpu: Cpu | None = None  # in place of the flashed board's; from the next boot
     cpu_slowdown: float = 1.0  # steps and collections take this times their price; likewise
@@ -89,6 +98,7 @@ class VirtualBoard:
         self._bus.setblocking(False)
         self.transmitter = Transmitter(self.air, self)
 
+        self._scratch = tempfile.TemporaryDirectory()
         self.sensor = sensor
         self._wires = Wires(sensor) if sensor else None
         self._usb = usb
@@ -120,6 +130,7 @@ class VirtualBoard:
             self._thread.join()
             self._power_off()
             self._bus.close()
+            self._scratch.cleanup()
             if self._wires:
                 self._wires.cut()
             self._remove_port()
@@ -177,7 +188,13 @@ class VirtualBoard:
             self.quirks.adc_mv,
         )
         prices = prices_ns(self.quirks.cpu or flashed_cpu(self.folder), self.quirks.cpu_slowdown)
+        memory_file = Path(self._scratch.name, "memory.json")
+        chip = heaps.described(self.folder, self.quirks.chip, self.quirks.memory)
+        memory_file.write_text(json.dumps(chip), encoding="utf-8")
+        self.transmitter.loudest_dbm = _LOUDEST_DBM.get(chip["name"], 20)
         environment = {
+            "CHIP_MEMORY_FILE": str(memory_file),
+            "CHIP_WIFI_FAILURES": " ".join(self.quirks.wifi_failures),
             "HOME": str(self.folder / "nowhere"),  # no REPL history file
             "CHIP_PRICES_NS": prices,  # the Unix port dies of an argument over 255 bytes
             "CHIP_RESET_CAUSE": str(_SOFT if soft else self._reset_cause),
@@ -185,7 +202,7 @@ class VirtualBoard:
         }
         # Opening the pty from the new session makes it the controlling terminal, for Ctrl-C.
         shell = ["sh", "-c", 'exec "$@" <"$0"', os.ttyname(self._console)]
-        interpreter = [*unix_micropython(), "-X", f"heapsize={self.quirks.heap_kb}k", "-i"]
+        interpreter = [*unix_micropython(), "-X", f"heapsize={_HOST_HEAP_KB}k", "-i"]
         self._process = subprocess.Popen(
             [*shell, *interpreter, str(_CHIP_DIR / "power_on.py"), *map(str, settings)],
             stdout=self._console,

@@ -13,6 +13,7 @@ _HANDOVER_US = 1000  # from `send` until the Wi-Fi task wants the air; assumed, 
 class Transmitter:
     def __init__(self, air: VirtualAir, station: Station) -> None:
         self.lost_frames = 0
+        self.loudest_dbm = 20.0  # a louder frame leaves, but is too distorted to be heard
         self._air = air
         self._station = station
         self._channel = self._power_dbm = 0
@@ -35,9 +36,10 @@ class Transmitter:
     def advance(self, to_us: int) -> None:
         while self._queue and self._queue[0][0] <= to_us:
             left_at_us, frame = self._queue.popleft()
-            self._air.broadcast(
-                self._station, self._channel, self._power_dbm, frame, ended_at_us=left_at_us
-            )
+            if self._power_dbm <= self.loudest_dbm:
+                self._air.broadcast(
+                    self._station, self._channel, self._power_dbm, frame, ended_at_us=left_at_us
+                )
             self._station.hear(b"T")
 
     def idle_s(self, longest_s: float) -> float:

@@ -45,7 +45,7 @@ def measure(link: Link, board: Board, naps: int, say: Callable[[str], None]) -> 
     for command, work in record_steps(("rsns", {"duration": 5.0}), motes=1):
         spent_us += link.request(f"M step {command}")
         instructions += costs.instructions(work)
-    cycles = spent_us * board.cpu.clock_mhz / instructions
+    cycles = spent_us * board.cpu.clock_mhz / (instructions * board.cpu.instruction_ratio)
     if not naps:
         return Measured(startup_ms, None, None, cycles)
     say(f"sleeping for {naps * _NAP_MS / 1000:g} s")

@@ -14,7 +14,7 @@ from motetrack_hil.boards import board_names, load_board
 from motetrack_hil.errors import InputError, MoteError
 
 from ..common.writing import make_folder, write_atomically
-from ..provision import Provision, node_file, pins, provision, site_key
+from ..provision import Provision, fit, node_file, pins, provision, site_key
 from ..scenario import Scenario
 from ..scenario.parts import PARTS
 from ..scenario.settings import driver_name
@@ -117,9 +117,10 @@ def flash(
     motetrack flash mysite --ports ports.csv --beacon /dev/ttyUSB5
     """
     from motetrack_hil import flash as flashing
+    from motetrack_hil import memory
     from motetrack_hil.build import chip_of
 
-    from ..live.health import warnings
+    from ..live.health import failures_after_flash, free_memory, warnings
 
     if sensor and not sensor.endswith(".py") and not Path(sensor).is_file():
         sensor, assignments = _as_setting(sensor, assignments or [])
@@ -139,14 +140,20 @@ def flash(
         )
     chip_of(site.board)
     pins.check_gauge(site)
+    user_sensor = b"".join(extra_files.values())
+    needs_memory = arch != "none" and site.board.memory is not None
 
     def configuration(provided: Provision, node: int | None, label: int) -> dict[str, Any]:
         own = "injected" if node is None else kind or site.site.fittings[node].driver or "injected"
-        return node_file.node_file(site, provided, node, own, label)
+        return node_file.node_file(site, provided, node, own, label, user_sensor)
 
     keyless = provision(site)
     for node, label, _ in targets:  # refuse a bad site before making a key for it
-        configuration(keyless, node, label)
+        budget = memory.budget(site.board, configuration(keyless, node, label), user_sensor)
+        if needs_memory and budget and not budget.fits:
+            raise InputError(f"{site.path}: {fit.objection(site, budget)}")
+    if note := node_file.power_note(site):
+        complain(f"note: {note}")
     key_path = key or site_key.default_path(site)
     secret, is_new = site_key.load_or_create(key_path)
     if is_new:
@@ -172,14 +179,20 @@ def flash(
             failures += 1
             complain(f"error: {error}")
             continue
-        about = f"firmware {status['version']}, configuration {status['node']['digest']}"
-        health = (
-            f"self-test passed on {status['build']['kernels']}, {status['free_heap']:,} bytes free"
-        )
-        show_lines([(name, f"{status['port']}: {about}, {health}")])
         for warning in warnings(status):
             complain(printable(f"warning: {status['port']}: {warning}"))
-        failures += bool(status["radio_fault"] or status.get("driver", {}).get("errors"))
+        if failed := failures_after_flash(status, needs_memory):
+            failures += 1
+            complain(printable(f"error: {status['port']}: {'; '.join(failed)}"))
+            continue
+        facts = [
+            f"firmware {status['version']}",
+            f"configuration {status['node']['digest']}",
+            f"self-test passed on {status['build']['kernels']}",
+            *["the radio sends"] * bool(chip_of(site.board).driver),
+            free_memory(status),
+        ]
+        show_lines([(name, f"{status['port']}: {', '.join(facts)}")])
     if failures:
         raise MoteError(f"{failures} of {len(targets)} boards failed; flash those again")
 

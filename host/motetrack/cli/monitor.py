@@ -12,7 +12,7 @@ import typer
 from motetrack_hil import build, firmware, records
 from motetrack_hil.errors import InputError, MoteError
 
-from ..live.health import warnings
+from ..live.health import free_memory, warnings
 from ..provision import node_file, provision
 from ..provision.microphones import quiet_magnitude
 from .console import complain, printable
@@ -176,7 +176,7 @@ def _describe(status: dict[str, Any]) -> str:
     parts = [
         f"{node_file.name_in(status['node'])}: {role}",
         f"firmware {status['version']} on {status['build']['kernels']}",
-        f"{status['free_heap']:,} bytes free",
+        free_memory(status),
         "no frame heard yet" if quiet_ms is None else f"last frame {quiet_ms / 1000:.1f} s ago",
     ]
     if status.get("gauge_fault") == "" and "accounts" in status:

@@ -10,7 +10,9 @@ from motetrack_hil.errors import InputError
 
 from ..common.writing import make_folder, write_atomically, write_csv
 from ..emulator.energy import supply
-from ..report.terminal import supply_line
+from ..provision import fit, provision
+from ..report.terminal import memory_lines, supply_line
+from ..scenario import Scenario
 from ..scenario.loading import assemble
 from ..scenario.toml_file import parse_overrides
 from .console import complain, show_lines
@@ -70,6 +72,7 @@ def plan(
         and planning.motes_for_coverage(float((high - low).prod()), reach, least, confidence),
         "motes_for_accuracy": goal and planning.motes_for_accuracy(site, goal, confidence),
     }
+    facts["memory"] = _memory(site)
     if presence is not None:
         from ..runs.lifetime import life_days
 
@@ -126,4 +129,11 @@ def plan(
             ),
             supply_line(site),
         ]
-    show_lines(lines)
+    show_lines([*lines, *memory_lines(facts["memory"])])
+
+
+def _memory(site: Scenario) -> dict[str, Any]:
+    try:
+        return fit.summary(site, provision(site))
+    except InputError as error:  # a layout can be planned before its period is settled
+        return {"fits": None, "warning": f"memory was not checked: {error}"}

@@ -16,7 +16,7 @@ from ..checking import Comparison
 from ..common.arrays import Bools, Floats, Ints, Names, rms
 from ..emulator.energy import EXTRAS, STATES, Energy, supply
 from ..emulator.log import Log, Snapshot
-from ..provision import Provision
+from ..provision import Provision, fit
 from ..provision.filtering import area_of
 from ..reference.bound import advance, position_bound
 from ..reference.dekf import Gaussian
@@ -207,6 +207,7 @@ class Outcome:
             "first_death_s": min(self.deaths_s.values(), default=None),
             "sink": self._sink(),
             "timing": timing(scenario, self.provision, counts["late"], self.dropped_frames),
+            "memory": fit.summary(scenario, self.provision),
             "air": dict(sorted(self.air_counts.items())),
             "mote_counts": dict(sorted(counts.items())),
             "time_zero": getattr(scenario.readings, "time_zero", 0.0),

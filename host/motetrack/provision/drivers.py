@@ -137,9 +137,7 @@ def sound_layout(scenario: Scenario, node: int | None = None) -> list[int]:
 
 def options(scenario: Scenario, node: int) -> dict[str, Any]:
     """The `driver` of node.json. It may hold a key."""
-    fitting, sensor = scenario.site.fittings[node], scenario.settings.sensor
-    part, driver = fitting.part, str(fitting.driver)
-    assert part
+    driver = str(scenario.site.fittings[node].driver)
     wanted = _tags(scenario, driver)
     needs_tags = driver in ("ble", "ryuw122") or bool(scenario.lineup.labels)
     if driver in tags.TAGGED_DRIVERS and needs_tags and not wanted:
@@ -147,15 +145,24 @@ def options(scenario: Scenario, node: int) -> dict[str, Any]:
         raise InputError(f"{scenario.path}: {driver} must be told what to listen for; give {key}")
     if fault := pins.fault_of(scenario, node) or pans.fault_of(scenario, node):
         raise InputError(f"{scenario.path}: {fault}")
+    keys = [
+        ["irk", tags.read_key(scenario.path.parent / tag[1])] if tag[0] == "irk" else tag
+        for tag in wanted
+    ]
+    return untagged_options(scenario, node) | {"tags": keys}
+
+
+def untagged_options(scenario: Scenario, node: int) -> dict[str, Any]:
+    """These can be had for any site that runs, even one that `flash` would refuse."""
+    fitting, sensor = scenario.site.fittings[node], scenario.settings.sensor
+    part, driver = fitting.part, str(fitting.driver)
+    assert part
     wiring = pins.wiring(scenario, node)
-    found = {
+    found: dict[str, Any] = {
         "module": part.module,
         "number": node + 1,
         "labels": len(scenario.lineup.labels),
-        "tags": [
-            ["irk", tags.read_key(scenario.path.parent / tag[1])] if tag[0] == "irk" else tag
-            for tag in wanted
-        ],
+        "tags": [],
         "pins": wiring,
         "baud": sensor.baud or part.baud,
         "mirror": int(fitting.mirror),

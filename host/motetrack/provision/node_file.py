@@ -5,6 +5,7 @@ import json
 from typing import Any
 from urllib.parse import quote, unquote
 
+from motetrack_hil import memory
 from motetrack_hil.build import chip_of
 
 from ..scenario import Scenario
@@ -17,9 +18,29 @@ NODE_FORMAT = 1
 
 
 def node_file(
-    scenario: Scenario, provided: Provision, node: int | None, sensor: str, label: int = 0
+    scenario: Scenario,
+    provided: Provision,
+    node: int | None,
+    sensor: str,
+    label: int = 0,
+    user_sensor: bytes = b"",
 ) -> dict[str, Any]:
     """`node` is an index, or None for the beacon of `label`. Boards all start cold."""
+    driver = drivers.options(scenario, node) if node is not None and sensor in PARTS else None
+    file = configuration(scenario, provided, node, sensor, driver, label)
+    budget = memory.budget(scenario.board, file, user_sensor)
+    return file | {"heap_bytes": budget.python_heap} if budget else file
+
+
+def configuration(
+    scenario: Scenario,
+    provided: Provision,
+    node: int | None,
+    sensor: str,
+    driver: dict[str, Any] | None,
+    label: int = 0,
+) -> dict[str, Any]:
+    """All but the size of Python's heap, which is worked out from this."""
     own = provided.cold(node or 0)
     if node is None:
         own = provided.beacon(label)
@@ -28,8 +49,8 @@ def node_file(
         provided.with_beacons().shared if node is None or sensor == "beacon" else provided.shared
     )
     optional: dict[str, Any] = {"targets": list(lineup.labels)} if len(lineup) > 1 else {}
-    if node is not None and sensor in PARTS:
-        optional["driver"] = drivers.options(scenario, node)
+    if driver:
+        optional["driver"] = driver
     if node is not None and (health := scenario.settings.health):
         optional["trial_ms"] = round(1000 * health.trial)
     if gauge := scenario.board.gauge:
@@ -79,9 +100,28 @@ def units_in(about: dict[str, Any]) -> Units:
     return Units((float(x), float(y)), float(length_m), int(time_shift))
 
 
+def allowed_powers_dbm(scenario: Scenario) -> list[int]:
+    """The board's settings up to `radio.max_power_dbm`, and at least its lowest."""
+    profile, most_dbm = scenario.board.radio, scenario.settings.radio.max_power_dbm
+    most_dbm = profile.usual_power_dbm if most_dbm is None else most_dbm
+    allowed = [dbm for dbm in profile.powers_dbm if most_dbm is None or dbm <= most_dbm]
+    return allowed or [min(profile.powers_dbm)]
+
+
+def power_note(scenario: Scenario) -> str | None:
+    profile = scenario.board.radio
+    if profile.usual_power_dbm is None or scenario.settings.radio.max_power_dbm is not None:
+        return None
+    return (
+        f"these boards send at up to {profile.usual_power_dbm} dBm, since many cheap ones cannot "
+        "be heard above that. radio.range and a beacon's rssi_at_1m should be for that power; "
+        f"radio.max_power_dbm raises it, to {max(profile.powers_dbm)} at most"
+    )
+
+
 def _powers(scenario: Scenario, provided: Provision, full_only: bool) -> list[list[int]]:
     """Each setting's reach. Unless the site says how far full power goes, only that is used."""
-    radio, powers_dbm = scenario.settings.radio, scenario.board.radio.powers_dbm
+    radio, powers_dbm = scenario.settings.radio, allowed_powers_dbm(scenario)
     if radio.range is None or full_only:
         return [[0, max(powers_dbm)]]
     decades = (

@@ -66,7 +66,9 @@ def first_fault(scenario: Scenario) -> str | None:
 
 
 def _chip(board: Board) -> ChipPins:
-    return pins_of(chip_name(board), has_psram=False) or _ANY_CHIP
+    return (
+        pins_of(chip_name(board), has_psram=bool(board.memory and board.memory.psram)) or _ANY_CHIP
+    )
 
 
 def _defaults(scenario: Scenario, node: int) -> dict[str, int]:

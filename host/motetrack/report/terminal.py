@@ -77,8 +77,19 @@ def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
         yield "note", note
     if warning := summary["timing"]["warning"]:
         yield "warning", warning
+    yield from memory_lines(summary["memory"])
     if outcome.comparison:
         yield from _comparison(outcome.comparison)
+
+
+def memory_lines(memory: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if memory["fits"]:
+        spare = f"{memory['python_free_bytes'] // 1024:,} KB of Python's heap"
+        if system_bytes := memory["system_free_bytes"]:
+            spare += f" and {system_bytes // 1024} KB of the system's"
+        yield "memory", f"fits, with {spare} free (modelled)"
+    elif memory["warning"]:
+        yield "warning", memory["warning"]
 
 
 def supply_line(scenario: Scenario) -> tuple[str, str]:

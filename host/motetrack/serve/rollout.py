@@ -10,7 +10,7 @@ from motetrack_hil import firmware
 from motetrack_hil.errors import InputError
 from motetrack_hil.records import CheckedIn
 
-from ..provision import node_file, provision
+from ..provision import fit, node_file, provision
 from ..scenario import Scenario
 from .changes import Change
 from .health import has_this_firmware
@@ -32,9 +32,12 @@ def signed(scenario: Scenario, key: bytes, version: int) -> list[bytes]:
     """Each node's configuration without its secrets, and its HMAC for that node and version."""
     provided, found = provision(scenario, key), []
     for node in range(len(scenario.site)):
-        own = node_file.node_file(
-            scenario, provided, node, "beacon" if scenario.uses_beacons else "injected"
-        )
+        sensor = "beacon" if scenario.uses_beacons else "injected"  # a board keeps its own
+        own = node_file.configuration(scenario, provided, node, sensor, None)
+        if budget := fit.budget_of(scenario, provided, node):
+            if not budget.fits:
+                raise InputError(fit.objection(scenario, budget))
+            own["heap_bytes"] = budget.python_heap
         del own["settings"]["key"]
         body = json.dumps(own, separators=(",", ":")).encode()
         heading = f"settings {node + 1} {version} ".encode()

@@ -3,6 +3,7 @@
 from time import sleep_ms
 
 import chip_wires
+from chip_memory import heaps
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 
 _SHUT_DOWN_MS = 10
 _SCAN_RESULT = 5
+_ENOMEM = 12
 _EALREADY, _ENODEV = 114, 19
 
 
@@ -31,7 +33,10 @@ class Controller:
             self._ended_us = min(self._ended_us, chip_wires.now_us())
             sleep_ms(_SHUT_DOWN_MS)
             self.is_active = False
+            heaps.release("bluetooth")
         if on:
+            if not heaps.take("bluetooth", heaps.chip["bluetooth"]):
+                raise OSError(_ENOMEM)
             sleep_ms(self.start_up_ms)
             self.starts += 1
             self.is_active = True

@@ -6,6 +6,7 @@ import chip_bluetooth
 import chip_bus
 import chip_network
 import chip_time
+from chip_memory import heaps
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 MAX_DATA_LEN = 1470  # ESP-NOW v2
 _RING_OVERHEAD_BYTES = 13
+_SEND_BUFFER_BYTES = 1600
 _RESPONSE_TIMEOUT_MS = 100
 _ARRIVAL = "<HBbq"  # sender, channel, RSSI, and the host's time
 _station = chip_network.interfaces[chip_network.STA_IF]
@@ -71,6 +73,7 @@ class Driver:
     def send(self, address: bytes, message: bytes, wait: bool = True) -> bool:
         self._require(address in self._peers, -12393, "NOT_FOUND")
         self._require(_station.is_active, -12396, "IF")
+        self._require(heaps.system_free() >= _SEND_BUFFER_BYTES, -12391, "NO_MEM")
         self._queued += 1
         chip_bus.tell_dated(b"F", message)
         began_at = chip_time.ticks_ms()

@@ -3,6 +3,7 @@
 from time import sleep_ms
 
 import chip_bus
+from chip_memory import heaps
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
 STA_IF = 0
 AP_IF = 1
 _STARTUP_MS = 30
+_STARTED_BYTES = 1760  # of the system heap, which stopping gives back
 _HIGHEST_CHANNEL = 11  # of the default country, which MicroPython cannot change on an ESP32
 before_change: "list[Callable[[], None]]" = []
 failing: list[str] = []  # each entry fails one call: "start", "stop", or the name of a setting
@@ -36,8 +38,11 @@ class Interface:
         if on is not None and on != self.is_active:
             _check("start" if on else "stop")
             if on:
+                if not heaps.take("started", _STARTED_BYTES):
+                    raise OSError("WiFi Out of Memory")
                 sleep_ms(_STARTUP_MS)
             else:
+                heaps.release("started")
                 chip_bus.tell_dated(b"D")
             self._about_to_change()
             self.is_active = on
@@ -67,4 +72,6 @@ interfaces = (Interface(), Interface())
 
 
 def WLAN(index: int = STA_IF) -> Interface:
+    if not heaps.take("wifi", heaps.chip["wifi"] - _STARTED_BYTES):
+        raise OSError("WiFi Out of Memory")
     return interfaces[index]

@@ -5,12 +5,14 @@ from time import sleep_ms
 
 import chip_wires
 from chip_gpio import Pin, Wiring
+from chip_memory import heaps
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
 _STREAM_POLL = 3
+_UART_BYTES, _I2S_BYTES = 1900, 750  # ESP-IDF's drivers, without their buffers
 _BLOCK_BYTES = 2048  # of DMA, which holds 256 frames of 64 bits
 
 
@@ -23,6 +25,8 @@ class UART:
         if number == 0:
             raise ValueError("REPL UART buffer size is fixed")
         if Wiring.chip == "esp32" and tx.number >= 34:  # these pins are inputs only
+            raise OSError(-1, "ESP_FAIL")
+        if not heaps.take("uart", _UART_BYTES + rxbuf):
             raise OSError(-1, "ESP_FAIL")
         chip_wires.catch_up(False)
         self._room = rxbuf
@@ -44,6 +48,7 @@ class UART:
         return len(data)
 
     def deinit(self) -> None:
+        heaps.release("uart")
         chip_wires.listeners.pop(b"R", None)
 
     def _keep(self, data: bytes, at_us: int) -> None:
@@ -64,6 +69,8 @@ class I2S(io.IOBase):
             raise ValueError("this stand-in only receives 16 bits in stereo")
         if Wiring.chip == "esp32" and max(given["sck"].number, given["ws"].number) >= 34:
             raise OSError(-258, "ESP_ERR_INVALID_ARG")  # these pins are inputs only
+        if not heaps.take("i2s%d" % number, _I2S_BYTES + max(2 * _BLOCK_BYTES, given["ibuf"])):
+            raise OSError(12, "ESP_ERR_NO_MEM")
         chip_wires.catch_up()
         self._number = number
         self._most_blocks = max(2, given["ibuf"] // _BLOCK_BYTES) - 1  # one is being filled
@@ -98,6 +105,7 @@ class I2S(io.IOBase):
         return size
 
     def deinit(self) -> None:
+        heaps.release("i2s%d" % self._number)
         chip_wires.listeners.pop(str(self._number).encode(), None)
         chip_wires.describe(b"i", {"id": self._number})
 

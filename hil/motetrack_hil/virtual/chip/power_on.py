@@ -6,6 +6,8 @@ import sys
 import chip_bus
 import chip_cpu
 import chip_gpio
+import chip_memory
+import chip_network
 import chip_time
 import chip_wires
 import vfs
@@ -28,6 +30,9 @@ def power_on(
     names = ("bluetooth", "espnow", "gc", "machine", "network", "time")
     stand_ins = {name: __import__("chip_" + name) for name in names}
     sys.modules.update(stand_ins)
+    sys.modules["esp32"] = chip_memory
+    chip_memory.heaps.power_on(os.getenv("CHIP_MEMORY_FILE") or "")
+    chip_network.failing[:] = (os.getenv("CHIP_WIFI_FAILURES") or "").split()
     vfs.umount("/")
     # The board sees nothing else of the host's files.
     vfs.mount(vfs.VfsPosix(folder), "/")  # type: ignore[attr-defined]  # only the Unix port has it
@@ -41,6 +46,7 @@ def power_on(
             source = file.read()
         try:
             chip_cpu.slow_the_firmware()
+            chip_memory.follow_the_ballast()
             exec(source, {"__name__": "__main__"})
         except BaseException as error:
             sys.print_exception(error)

@@ -1,0 +1,56 @@
+"""The records that a board keeps for `monitor`, `serve` and a live run, until the host polls."""
+
+from micropython import const
+
+from ..core.events import ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED
+from ..core.layout import KINDS
+from ..diagnostics import trace
+from . import heap
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..protocol.node import Mote
+    from .loop import Loop
+
+_MOST_RECORDS = const(48)
+_RECORD_BYTES = const(256)  # about
+_SPARE_BYTES = const(4096)  # for the link's lines
+_RECORDS_PER_POLL = const(6)
+_MONITORED = (ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED)
+
+
+class Recorder:
+    def __init__(self, loop: "Loop", is_monitor: bool) -> None:
+        self._loop = loop
+        self._is_monitor = is_monitor
+        self._records: list[object] = []
+        self._dropped = 0
+        room = (heap.free_bytes() - _SPARE_BYTES) // _RECORD_BYTES
+        self._room = max(_RECORDS_PER_POLL, min(room, _MOST_RECORDS))
+
+    def hand_over(self) -> list[object]:
+        """Some records, how many still wait, and how many were dropped."""
+        handed = self._records[:_RECORDS_PER_POLL]
+        self._records = self._records[_RECORDS_PER_POLL:]
+        return [handed, len(self._records), self._dropped]
+
+    def observe(self, mote: "Mote", event: int) -> None:
+        if self._is_monitor and event not in _MONITORED:
+            return
+        if len(self._records) == self._room:
+            self._dropped += 1
+        elif event == SENSED and (not self._is_monitor or mote.config.tracks == 1):
+            readings = getattr(
+                mote, "held", self._loop.offered[:KINDS]
+            )  # a slot's part of the scan
+            self._records.append((mote.now, trace.sensed(mote, readings)))
+        elif event == SCANNED:
+            from ..diagnostics.multi_trace import scanned
+
+            self._records.append((mote.now, scanned(mote)))  # type: ignore[arg-type]
+        else:
+            record = trace.record(mote, event) or trace.overheard(mote, event)
+            if record and event == HEARD:
+                record.append(self._loop.board.rssi_dbm)
+            if record:
+                self._records.append((mote.now, record))

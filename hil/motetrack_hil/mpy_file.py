@@ -1,0 +1,69 @@
+"""What a .mpy file holds, as far as memory goes. The format is 6.3, as in py/persistentcode.c."""
+
+import io
+from typing import NamedTuple
+
+_BYTECODE = 0
+_HAS_ARCH_FLAGS = 0x40
+# The kinds of constant.
+_STR, _BYTES, _TUPLE = 5, 6, 10
+_FIRST_WITH_LENGTH = _STR
+
+
+class Contents(NamedTuple):
+    names: list[str]  # its interned strings, but for those that every MicroPython has
+    name_slots: int
+    constants: list[int]  # the bytes of each object, on 32 bits
+    bytecode: list[int]  # the bytes of each function; the module's own code comes first
+    machine_code: list[int]
+
+
+def read(mpy: bytes) -> Contents:
+    stream = io.BytesIO(mpy)
+    if stream.read(4)[2] & _HAS_ARCH_FLAGS:
+        _number(stream)
+    name_slots, constants = _number(stream), _number(stream)
+    contents = Contents([], name_slots, [4 * constants], [], [])
+    for _ in range(name_slots):
+        size = _number(stream)
+        if not size & 1:
+            contents.names.append(stream.read((size >> 1) + 1)[:-1].decode())
+    for _ in range(constants):
+        _read_constant(stream, contents.constants)
+    _read_function(stream, contents)
+    return contents
+
+
+def _number(stream: io.BytesIO) -> int:
+    number, byte = 0, 0x80
+    while byte & 0x80:
+        byte = stream.read(1)[0]
+        number = number << 7 | byte & 0x7F
+    return number
+
+
+def _read_constant(stream: io.BytesIO, sizes: list[int]) -> None:
+    kind = stream.read(1)[0]
+    if kind < _FIRST_WITH_LENGTH:
+        return
+    length = _number(stream)
+    if kind == _TUPLE:
+        sizes.append(8 + 4 * length)
+        for _ in range(length):
+            _read_constant(stream, sizes)
+    elif kind in (_STR, _BYTES):
+        sizes += [16, len(stream.read(length + 1))]
+    else:
+        stream.read(length)  # a small integer takes no room
+
+
+def _read_function(stream: io.BytesIO, contents: Contents) -> None:
+    heading = _number(stream)
+    size = len(stream.read(heading >> 3))
+    if heading & 3 == _BYTECODE:
+        contents.bytecode.append(size)
+    else:
+        contents.machine_code.append(size)
+        _number(stream)  # viper's flags
+    for _ in range(_number(stream) if heading & 4 else 0):
+        _read_function(stream, contents)

@@ -1,0 +1,88 @@
+"""Whether a site's motes fit their chip's memory, and what would make them."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from motetrack_hil import memory
+from motetrack_hil.boards import board_names, load_board
+from motetrack_hil.errors import InputError
+from motetrack_hil.memory import LEAST_PYTHON_FREE, LEAST_SYSTEM_FREE, Budget
+
+from ..scenario import Scenario
+from . import drivers, node_file
+from .mote_settings import Provision, provision
+
+# Each leaves out some of the firmware. The first loses the least.
+_SMALLER: dict[str, tuple[str, dict[str, Any]]] = {
+    'tracker.filter = "ekf"': ("tracker", {"filter": "ekf"}),
+    "no tracker.area": ("tracker", {"area": None}),
+    "no [health]": ("", {"health": None}),
+    "no [sink]": ("", {"sink": None}),
+}
+
+
+def tightest(scenario: Scenario, provided: Provision) -> Budget | None:
+    """Of all its nodes. None if the board's memory is not known."""
+    if not (scenario.board.chip and scenario.board.memory):
+        return None
+    nodes = {fitting.driver: node for node, fitting in enumerate(scenario.site.fittings)}
+    budgets = (budget_of(scenario, provided, node) for node in nodes.values())
+    return min(filter(None, budgets), key=lambda budget: budget.margin)
+
+
+def budget_of(scenario: Scenario, provided: Provision, node: int) -> Budget | None:
+    fitting = scenario.site.fittings[node]
+    sensor = "beacon" if scenario.uses_beacons else fitting.driver or "injected"
+    driver = drivers.untagged_options(scenario, node) if fitting.part else None
+    file = node_file.configuration(scenario, provided, node, sensor, driver)
+    return memory.budget(scenario.board, file)
+
+
+def summary(scenario: Scenario, provided: Provision) -> dict[str, Any]:
+    """`memory` of summary.json and plan.json."""
+    if not (budget := tightest(scenario, provided)):
+        return {"fits": None, "warning": None}
+    sizes = asdict(budget) | {"python_free": budget.python_free}
+    return {
+        "fits": budget.fits,
+        **{f"{name}_bytes": size for name, size in sizes.items()},
+        "warning": None if budget.fits else objection(scenario, budget),
+    }
+
+
+def objection(scenario: Scenario, budget: Budget) -> str:
+    """Why a node does not fit, and a way out."""
+    lacking = max(0, LEAST_PYTHON_FREE - budget.python_free)
+    if budget.system_free is not None:
+        lacking += max(0, LEAST_SYSTEM_FREE - budget.system_free)
+    ways = [name for name, change in _SMALLER.items() if _fits(_changed(scenario, *change))]
+    ways += [f'board = "{name}"' for name in _roomier_boards(scenario)][:2]
+    remedy = (
+        f"It would fit with {', or with '.join(ways)}" if ways else "No built-in board has room"
+    )
+    return (
+        f"this site does not fit the memory of {scenario.board.name}: a mote lacks about "
+        f"{max(1, round(lacking / 1024))} KB beside its radio. {remedy}"
+    )
+
+
+def _changed(scenario: Scenario, table: str, keys: dict[str, Any]) -> Scenario:
+    settings = scenario.settings
+    if table:
+        keys = {table: getattr(settings, table).model_copy(update=keys)}
+    return replace(scenario, settings=settings.model_copy(update=keys))
+
+
+def _roomier_boards(scenario: Scenario) -> list[str]:
+    """With the same radio."""
+    size = scenario.board.radio.frame_bytes
+    boards = [board for board in map(load_board, board_names()) if board.radio.frame_bytes >= size]
+    return [board.name for board in boards if _fits(replace(scenario, board=board))]
+
+
+def _fits(scenario: Scenario) -> bool:
+    try:
+        budget = tightest(scenario, provision(scenario))
+    except InputError:
+        return False
+    return bool(budget and budget.fits)
