@@ -124,9 +124,12 @@ def heading(cosine: int, sine: int) -> int:
     across = magnitude(sine)
     small = across if across < along else along
     half = quotient(small, ONE + along + across - small)  # tangent of half the angle to an axis
-    square = mul(half, half)
-    series = _ATAN_0 + mul(square, _ATAN_1 + mul(square, _ATAN_2 + mul(square, _ATAN_3)))
-    angle = (mul(half, series) + 64) >> 7
+    square = inline_mul(half, half)
+    series = _ATAN_3
+    for term in range(3):  # Horner's rule
+        series = inline_mul(square, series)
+        series += _ATAN_2 if term == 0 else _ATAN_1 if term == 1 else _ATAN_0
+    angle = (inline_mul(half, series) + 64) >> 7
     if across >= along:
         angle = (PI >> 1) - angle
     if cosine < 0:

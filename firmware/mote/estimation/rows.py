@@ -144,7 +144,6 @@ def tally(table: ptr32, members: int, sums: ptr32) -> None:
     sums[EXCESS_NIS] = nis
 
 
-@viper
 def count_silences(table: ptr32, members: int, heard_seats: int) -> int:
     """Add this round to each seat's count, and return the highest."""
     highest = 0

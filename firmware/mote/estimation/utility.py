@@ -8,7 +8,7 @@ nothing. Scores compare as plain integers.
 
 from micropython import const
 
-from ..core.fixed import ONE, fraction, headroom, mul, polar, quotient, root, stretch
+from ..core.fixed import ONE, fraction, headroom, inline_mul, mul, polar, quotient, root, stretch
 from ..core.layout import (
     BEARING,
     DISTANCE,
@@ -51,7 +51,8 @@ def _utility(xx: int, xy: int, yy: int) -> int:
     if trace > 0:
         shift = headroom(trace)
         trace <<= shift
-        utility = mul(yy, quotient(xx << shift, trace)) - mul(xy, quotient(xy << shift, trace))
+        utility = inline_mul(yy, quotient(xx << shift, trace))
+        utility -= inline_mul(xy, quotient(xy << shift, trace))
     return utility
 
 

@@ -2,6 +2,7 @@
 
 from micropython import const
 
+from ..core.buffers import move
 from ..core.fixed import LIMIT, ONE, fraction, headroom, inline_mul, magnitude, mul, root
 from ..core.layout import L00, STATE_WORDS
 from ..core.native import inline, ptr32, viper
@@ -234,12 +235,14 @@ def weigh(models: ptr32, evidence: int) -> None:
 def embed(state: ptr32, model: ptr32, at: int, setup: ptr32) -> None:
     """A model from a state, with its offsets at 0 and as yet unknown."""
     states = setup[STATES]
-    for slot in range(at, at + setup[MODEL_WORDS]):
-        model[slot] = 0
-    for slot in range(STATE_WORDS):
-        model[at + slot + (0 if slot < L00 else states - L00)] = state[slot]
+    move(state, 0, model, at, L00)
+    move(state, L00, model, at + states, STATE_WORDS - L00)
     for row in range(MOTION_STATES, states):
-        model[at + states + (row * (row + 3) >> 1)] = setup[OFFSET_SIGMAS + row - MOTION_STATES]
+        model[at + row] = 0
+        diagonal = at + states + (row * (row + 3) >> 1)
+        for slot in range(diagonal - row, diagonal):
+            model[slot] = 0
+        model[diagonal] = setup[OFFSET_SIGMAS + row - MOTION_STATES]
 
 
 def variance_gain(models: ptr32) -> int:

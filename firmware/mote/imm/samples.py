@@ -118,6 +118,7 @@ def take_medians(samples: ptr32, table: ptr32, work: ptr32, now: int, period_ms:
         table[OWN_DETAILS] |= (age if age < 63 else 63) << (AGE_SHIFT + AGE_BITS * kind)
 
 
+@viper
 def screen_repeats(samples: ptr32, table: ptr32) -> None:
     """A noisy sensor that keeps to one value has hung: drop its reading. Flag a quiet one's."""
     fresh = 0
@@ -129,7 +130,7 @@ def screen_repeats(samples: ptr32, table: ptr32) -> None:
         change = reading - samples[at + _LAST]
         samples[at + _LAST] = reading
         if change:
-            is_large = 1 if abs(change) > table[OWN + SIGMAS + kind] >> 1 else 0
+            is_large = 1 if magnitude(change) > table[OWN + SIGMAS + kind] >> 1 else 0
             if is_large and (change ^ samples[at + _LAST_CHANGE]) < 0:
                 samples[at + _NOISINESS] += 2 if samples[at + _NOISINESS] < _MOST_NOISINESS else 0
             elif is_large == 0 and samples[at + _NOISINESS]:

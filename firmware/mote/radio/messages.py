@@ -118,17 +118,13 @@ def read_share(words: ptr32, table: ptr32, members: int, sender: int, now: int) 
     return 0
 
 
-@viper
 def write_hello(words: ptr32, table: ptr32) -> None:
-    for slot in range(CARD_WORDS):
-        words[slot] = table[OWN + slot]
+    move(table, OWN, words, 0, CARD_WORDS)
     _write_readings(words, CARD_WORDS, table)
 
 
-@viper
 def read_hello(words: ptr32, table: ptr32, row: int, now: int) -> None:
-    for slot in range(CARD_WORDS):
-        table[row + slot] = words[slot]
+    move(words, 0, table, row, CARD_WORDS)
     _read_readings(words, CARD_WORDS, table, row, now)
 
 

@@ -24,6 +24,7 @@ from .interpreters import program
 TABLE_FORMAT = 1
 _MOTES_PER_RUN = 6
 _FEW_STEPS = 5  # a kind of step seen less often has no mean worth checking
+_PULL = 0.03  # of a term's own weight in the fit
 _COLD: dict[str, Any] = {"tracker.start": []}
 _ALL_SENSORS = {"sensor.kinds": ["bearing", "range", "rssi"]}
 _HEXAGON = [[-6, -4], [0, -4], [2, -1], [2, 1], [0, 2], [-6, 2]]
@@ -56,6 +57,9 @@ RUNS: tuple[Run, ...] = (
     (_LOG, {}),
     ("desk", {"sensor.kinds": ["rssi"], "sensor.driver": "beacon", **_COLD}),
     ("rsns", {"duration": 15.0, "faults.clock_drift": 0.01, "radio.loss": 0.1, "seed": 2}),
+    ("desk", {"seed": 7, "duration": 6.0, "tracker.filter": "ekf", **_ALL_SENSORS, **_COLD}),
+    ("desk", {"seed": 8, "duration": 6.0, "tracker.filter": "ekf", **_COLD}),
+    ("desk", {"seed": 9, "duration": 6.0, "sensor.kinds": ["range"], **_COLD}),
     ("desk", {"seed": 6, "sensor.clutter": 1.0, **_COLD}),
 )
 
@@ -111,8 +115,8 @@ def regenerate(elf: Path | None) -> tuple[dict[str, Any], list[Step]]:
     else:
         collection = old["instructions"]["collected"][0]
         steps = [step._replace(instructions=_scaled(step, old)) for step in steps]
-    instructions = _fit(steps, [step.instructions for step in steps])
-    fuel = _fit(steps, [step.fuel for step in steps])
+    instructions = _fit(steps, [step.instructions for step in steps], old["instructions"])
+    fuel = _fit(steps, [step.fuel for step in steps], old["fuel"])
     table = {
         "format": TABLE_FORMAT,
         "source": "counted on QEMU's Cortex-M3" if elf else "scaled from an earlier count by fuel",
@@ -200,8 +204,12 @@ def _fuel(commands: list[str]) -> list[int]:
         return [int(line) for line in said.read_text().split()]
 
 
-def _fit(steps: Sequence[Step], counts: Sequence[int]) -> Prices:
-    """Least squares on the relative error, with no price below 0. Rare steps count as well."""
+def _fit(steps: Sequence[Step], counts: Sequence[int], earlier: Prices) -> Prices:
+    """Least squares on the relative error, with no price below 0. Rare steps count as well.
+
+    Terms that always come together could trade their prices freely, yet the schedule adds up only
+    some of them. So each is drawn lightly to its `earlier` price.
+    """
     from scipy.optimize import nnls
 
     terms = list(costs.term_names().values())
@@ -213,5 +221,9 @@ def _fit(steps: Sequence[Step], counts: Sequence[int]) -> Prices:
     for row, (work, group) in enumerate(alike.items()):
         for term, first, second in work:
             amounts[row, terms.index(term)] += np.array([1, first, second]) / np.mean(group)
-    prices = nnls(amounts.reshape(len(alike), -1) * weights[:, None], weights, maxiter=10_000)[0]
+    design = amounts.reshape(len(alike), -1) * weights[:, None]
+    pull = _PULL * np.linalg.norm(design, axis=0)
+    anchor = np.ravel([earlier.get(term, [0, 0, 0]) for term in terms])
+    wanted = np.concatenate([weights, pull * anchor])
+    prices = nnls(np.vstack([design, np.diag(pull)]), wanted, maxiter=10_000)[0]
     return dict(zip(terms, np.rint(prices).astype(int).reshape(-1, 3).tolist(), strict=True))
