@@ -1,3 +1,4 @@
+import functools
 import json
 import platform
 from contextlib import ExitStack
@@ -42,11 +43,12 @@ def flashed_files(tmp_path_factory):
     if not unix_micropython():
         pytest.skip("virtual boards need MicroPython's Unix port")
     arch = "x64" if platform.machine() == "x86_64" else ""
-    files = build.build(load_board("esp32"), arch)
+    built = functools.cache(lambda name: build.build(load_board(name), arch))
 
     def make(scenario, node, sensor="injected", label=0):
         folder = tmp_path_factory.mktemp("board")
         settings = node_file(scenario, provision(scenario), node, sensor, label)
+        files = built(scenario.board.name if scenario.board.name.startswith("esp32") else "esp32")
         firmware.write_files(files | {"mote/node.json": json.dumps(settings).encode()}, folder)
         return folder
 

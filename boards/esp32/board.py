@@ -61,6 +61,8 @@ class Board:
             else:
                 self._await_sends()
                 self._wifi.active(False)
+                if self.fault.startswith("Wi-Fi failed to stop"):
+                    self.fault = ""
                 for _ in range(_RING_FRAMES):  # the ring outlives Wi-Fi, and would be old news
                     if not self._espnow.any():
                         break

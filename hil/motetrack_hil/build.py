@@ -38,7 +38,7 @@ _HOST_ONLY = {"stdio", "native"}
 # By the benchmarks and the virtual boards, so these keep their names on a board.
 _CALLED_FROM_OUTSIDE = {
     *("on_timer", "on_frame", "on_readings", "on_scan", "set_charge", "send_size", "added_values"),
-    *("zeros", "information", "main", "anchor"),
+    *("zeros", "information", "fuse", "predict", "main", "anchor"),
     *("grow_heap", "choose_kernels", "mote_class", "bearing_urad", "lags_tried"),
 }
 _SOUND_VIPER = (1, 28)  # before this, indexing through a pointer is faulty on RISC-V and Thumb
@@ -106,22 +106,26 @@ def readable_crash(status: dict[str, Any]) -> str:
 
 def with_full_names(traceback: str) -> str:
     """Of a board that runs this firmware. Names are the same for every architecture."""
-    return shrinking.with_full_names(traceback, _modules(firmware.sources(), ""), _short_names())
+    return shrinking.with_full_names(traceback, _modules(firmware.sources(), ""), short_names())
 
 
 @cache
-def _short_names() -> dict[str, str]:
+def short_names() -> dict[str, str]:
     sources = firmware.sources()
     # The settings, a board's driver, and the arithmetic that a user's driver may call.
     kept = [shrinking.identifiers(sources[name]) for name in ("config", "board", "fixed")]
     return shrinking.short_names(_modules(sources, "armv7m"), _CALLED_FROM_OUTSIDE.union(*kept))
 
 
-@cache
 def _mpy_cross_version() -> str:
     import mpy_cross  # type: ignore[import-untyped]
 
-    command = [mpy_cross.mpy_cross, "--version"]
+    return _version_of(mpy_cross.mpy_cross)
+
+
+@cache
+def _version_of(program: str) -> str:
+    command = [program, "--version"]
     return subprocess.run(command, capture_output=True, text=True, check=False).stdout
 
 
@@ -149,7 +153,7 @@ def _modules(sources: dict[str, str], arch: str) -> dict[str, str]:
 def _compile(sources: dict[str, str], arch: str) -> dict[str, bytes]:
     driver = lowering.lower(sources, Target.BYTECODE)["board"]
     files = {"board.mpy": compile_module("board", driver)}
-    for name, source in shrinking.shrink(_modules(sources, arch), _short_names()).items():
+    for name, source in shrinking.shrink(_modules(sources, arch), short_names()).items():
         own_arch = arch if name.endswith("_viper") else ""
         files[f"{name}.mpy"] = compile_module(name, source, own_arch, line_numbers=False)
     return files

@@ -229,6 +229,8 @@ def _most_used(kernel: ast.FunctionDef, types: dict[str, str]) -> list[str]:
     """Of the locals that a cast can turn into a pointer, or back into an integer."""
     nodes = [node for statement in kernel.body for node in ast.walk(statement)]
     uses = Counter(node.id for node in nodes if isinstance(node, ast.Name))
+    for loop in (node for node in nodes if isinstance(node, ast.While)):  # these run more often
+        uses.update(node.id for node in ast.walk(loop) if isinstance(node, ast.Name))
     uses.update({parameter.arg: 2 for parameter in kernel.args.args[:_REGISTERS]})  # for moving it
     movable = {parameter.arg for parameter in kernel.args.args}.union(
         *map(assigned_in, kernel.body)

@@ -62,7 +62,9 @@ def _own_names(trees: Mapping[str, ast.Module], defined: set[str]) -> set[str]:
         match node:
             case ast.Constant(str(text)):  # `getattr` may take it, or what it begins
                 (prefixes if text.endswith("_") else others).add(text)
-            case ast.ImportFrom(names=aliases, level=0) | ast.Import(aliases):
+            case (
+                ast.ImportFrom(_, aliases, 0) | ast.ImportFrom(None, aliases) | ast.Import(aliases)
+            ):
                 others |= {alias.name for alias in aliases}
             case ast.ClassDef(name):
                 others.add(name)

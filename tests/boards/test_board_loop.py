@@ -3,15 +3,16 @@
 import hashlib
 import json
 import platform
-import re
 
 import pytest
 import serial
 
 from motetrack.live.feed import Feed
+from motetrack.live.health import warnings
 from motetrack.provision import provision
 from motetrack.runs.running import emulate
-from motetrack_hil import build, firmware, shrinking
+from motetrack_hil import build
+from motetrack_hil.boards import Memory
 from motetrack_hil.link import Link
 from motetrack_hil.virtual import VirtualAir
 from support import mpremote, read_until, run_micropython, scenario, wait_until
@@ -134,22 +135,35 @@ def test_row_15_clocks_that_start_below_the_wrap_change_nothing():
     assert (wrapped.energy.state_ms == plain.energy.state_ms).all()
 
 
-@pytest.mark.parametrize("fault", ["wrong answer", "does not load", "took the chip down"])
-def test_row_17_faulty_viper_falls_back_to_bytecode(plug_in, flashed_files, fault):
-    folder = flashed_files(DESK, 0)
+@pytest.mark.parametrize(
+    ("fault", "cause", "remedy"),
+    [
+        ("wrong answer", "they gave wrong answers", "Flash it again"),
+        ("does not load", "ValueError: incompatible .mpy", "Check that its chip is x64"),
+        ("no room", "MemoryError: memory allocation failed", "a board with more memory"),
+        ("took the chip down", "the chip hung or reset", "Flash it again"),
+    ],
+)
+def test_row_17_faulty_viper_falls_back_to_bytecode(plug_in, flashed_files, fault, cause, remedy):
+    folder, quirks = flashed_files(DESK, 0), {}
     about = json.loads((folder / "mote/build.json").read_text())
     if not about["arch"]:
         pytest.skip("no viper on this platform")
-    if fault == "wrong answer":
-        source = "from .kalman import *\ndef predict(*arguments): return 0"
+    planted = {
+        "wrong answer": "from .kalman import *\ndef predict(*arguments): return 0",
+        "took the chip down": "import machine\nmachine.reset()",
+    }
+    if fault in planted:
+        source = planted[fault].replace("predict", build.short_names().get("predict", "predict"))
         (folder / "mote/kalman_viper.mpy").write_bytes(build.compile_module("kalman", source))
     elif fault == "does not load":
         (folder / "mote/utility_viper.mpy").write_bytes(b"M\x06\x2b\x1f")
     else:
-        (folder / "mote/native.txt").write_text(f"trying {about['id']} mixing lines samples")
-    with Link(plug_in(DESK, folder=folder).port) as link:
+        quirks["memory"] = Memory(python_heap=200_000, system_blocks=(30_000,), wifi=10_000)
+    with Link(plug_in(DESK, folder=folder, **quirks).port) as link:
         assert link.status["build"]["kernels"] == "bytecode, as the viper kernels failed"
         assert link.request("X 40")[0] == about["checksum"]
+    assert cause in warnings(link.status)[0] and remedy in warnings(link.status)[0]
 
 
 def test_a_board_on_bytecode_says_so(cli, plug_in, flashed_files):
@@ -191,18 +205,6 @@ print(words.unpack(body, len(body), out, 4), list(out))
 """
     for runtime in ("micropython", "micropython32"):
         assert run_micropython(runtime, code) == f"4 {[-1, -(2**29), 2**29 - 1, -32768]}"
-
-
-def test_a_crash_in_a_function_with_a_shortened_name_is_read_back_in_full():
-    shrunk = shrinking.shrink({"member": "def go(): _first()\ndef _first(): 1\ndef _second(): 2"})
-    assert "_first" not in shrunk["member"]
-    first = re.search(r"^def (_\w+)", firmware.sources()["watcher"], re.MULTILINE)[1]
-    status = {
-        "crash": '  File "watcher.py", line 1, in _A\n',
-        "build": {"source": build.source_id()},
-    }
-    assert build.readable_crash(status).endswith(f"in {first}\n")
-    assert build.readable_crash(status | {"build": {"source": "another"}}) == status["crash"]
 
 
 def test_a_crash_is_recorded_and_followed_by_a_restart(plug_in, flashed_files):

@@ -83,6 +83,9 @@ def loop(monkeypatch, clock, driver):
     }
     for name, stand_in in stand_ins.items():
         monkeypatch.setattr(module, name, stand_in)
+    counting = SimpleNamespace(collect=clock.collect, mem_free=lambda: 50_000, mem_alloc=lambda: 0)
+    monkeypatch.setattr(firmware.module("heap"), "gc", counting)
+    monkeypatch.setattr(firmware.module("heap"), "forget", lambda name: None)
     monkeypatch.setattr(module.Loop, "mote_class", Listener)
     site = scenario("desk")
     node = node_file(site, provision(site), 0, "injected") | {"options": OPTIONS}

@@ -163,13 +163,16 @@ def test_built_kernels_avoid_what_viper_gets_wrong(target):
     assert {"predict", "fuse", "information", "added_values", "pack", "unpack"} <= {
         k.name for k in kernels
     }
+    names = [kernel.name for kernel in kernels]
+    allowed = {"range", "int", "ptr8", "ptr16", "ptr32", *names, *(f"_{n}_object" for n in names)}
     for node in (node for kernel in kernels for node in ast.walk(kernel)):
         if isinstance(node, ast.UnaryOp):
-            assert isinstance(node.operand, ast.Constant), ast.unparse(node)
+            is_branch = isinstance(node.op, ast.Not)  # which only an `if` or a `while` has
+            assert is_branch or isinstance(node.operand, ast.Constant), ast.unparse(node)
         if isinstance(node, ast.Constant):
             assert abs(node.value) < 1 << 30
         if isinstance(node, ast.Call):
-            assert ast.unparse(node.func) == "range"
+            assert ast.unparse(node.func) in allowed
 
 
 def test_the_firmware_has_no_floats():

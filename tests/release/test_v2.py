@@ -20,7 +20,7 @@ from motetrack.siting.survey import read_links
 from motetrack_hil import firmware, frames
 from motetrack_hil.frames import Kind
 from motetrack_hil.link import Link
-from motetrack_hil.virtual import VirtualBoard
+from motetrack_hil.virtual import Quirks, VirtualBoard
 from release import interface, live
 from release.pinned import (
     assert_decodes,
@@ -87,6 +87,10 @@ def test_stored_node_configurations_still_track(monkeypatch, name):
     assert name != "several" or all(own["tracks"] for own in summary["targets"].values())
 
 
+# That release's C3s send at 20 dBm, at which only a board with a good aerial is heard.
+HEARD = Quirks(loudest_dbm=20)
+
+
 @needs_micropython
 @pytest.mark.parametrize(
     ("name", "node"), [("sink", 1), ("uart", 0), ("microphones", 0), ("several", 0)]
@@ -95,7 +99,7 @@ def test_a_stored_node_boots_and_calls_for_others_once_it_senses(tmp_path, name,
     site, file = motetrack.load(V2 / name), node_files(name)[node]
     part = VirtualSensors(site, lambda: site.duration_ms).of(node)
     with (
-        VirtualBoard(live.install(site, file, tmp_path), sensor=part) as board,
+        VirtualBoard(live.install(site, file, tmp_path), None, HEARD, sensor=part) as board,
         Link(board.port) as link,
     ):
         feed = Feed(link, Level.MONITOR, time.monotonic())

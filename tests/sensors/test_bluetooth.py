@@ -15,7 +15,9 @@ SENSOR = {"driver": "ble", "tag": "AA:BB:CC:DD:EE:FF", "rssi_sigma_db": 2.0}
 SERVED = """
 import json, sys, time
 sys.path.append(%r)
-import chip_bluetooth, chip_wires
+import chip_bluetooth, chip_memory, chip_wires
+chip_memory.heaps.take = lambda driver, size: True
+chip_memory.heaps.chip = {'bluetooth': 0}
 from mote.ble import Sensor
 sys.modules["bluetooth"] = chip_bluetooth
 stack, sensor, seen = chip_bluetooth.controller, Sensor(json.loads(%r)), []

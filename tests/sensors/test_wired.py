@@ -34,7 +34,8 @@ def write(folder, driver, more=""):
     (folder / "nodes.csv").write_text(NODES)
     (folder / "phone.irk").write_text("ec0234a357c8ad05341010a60a397d9b")
     (folder / "scenario.toml").write_text(
-        f"format = 1\nperiod = 1.0\nduration = 200.0\n[target]\nstart = {PLACE.tolist()}\n"
+        f'format = 1\nboard = "{"esp32-s3-psram" if driver == "ble" else "esp32"}"\n'
+        f"period = 1.0\nduration = 200.0\n[target]\nstart = {PLACE.tolist()}\n"
         f'speed = 0.0\n[tracker]\nactive = 3\naccel_sigma = 0.1\n[sensor]\ndriver = "{driver}"\n'
         f"{SENSORS[driver]}\n{more}"
     )

@@ -13,9 +13,10 @@ if TYPE_CHECKING:
 
     Function = TypeVar("Function")
     ptr32: TypeAlias = array[int]
+    ptr16: TypeAlias = array[int]  # unsigned
     ptr8: TypeAlias = Any  # bytes to read, or a bytearray
 else:
-    ptr32 = array
+    ptr32 = ptr16 = array
     ptr8 = bytearray
 
 

@@ -24,7 +24,8 @@ _NATIVE_FILE = "mote/native.txt"
 _PROVEN = "proven"
 _GRACE_MS = const(4000)
 
-_USUAL_HEAP_BYTES = const(92_000)  # for a node.json that does not say
+# For a node.json that does not say: with one target, and with several.
+_USUAL_HEAP_BYTES = (94_000, 102_000)
 _BYTECODE_BYTES = const(16_000)  # what the kernels take of the heap when they are not viper
 _PSRAM_BYTES = const(1 << 20)  # a block this large is none of Wi-Fi's
 _BLOCK_STEP_BYTES = const(4096)  # ESP-IDF rounds a large block up to these
@@ -48,7 +49,8 @@ def prepare() -> "tuple[dict[str, Any], dict[str, Any]] | None":
     optional = optional_modules(node)
     build["kernels_fault"] = _earlier_fault(build, optional)
     is_bytecode = build["kernels_fault"] or not build["arch"]
-    grow_heap(node.get("heap_bytes", _USUAL_HEAP_BYTES) + (_BYTECODE_BYTES if is_bytecode else 0))
+    wanted_bytes = node.get("heap_bytes", _USUAL_HEAP_BYTES["targets" in node])
+    grow_heap(wanted_bytes + (_BYTECODE_BYTES if is_bytecode else 0))
     gc.collect()
     build["kernels"] = choose_kernels(build, optional)
     if is_bytecode:

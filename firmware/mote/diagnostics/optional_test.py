@@ -1,5 +1,7 @@
 """The self-test of the kernels that only some sites load: a method for each module of them."""
 
+from array import array
+
 from ..core.buffers import zeros
 from ..core.config import NEAREST
 from ..core.fixed import ONE
@@ -22,7 +24,7 @@ from ..core.layout import (
 )
 from ..imm import slots
 from ..imm.slots import FIRST_MODEL, LINE_WORDS, MOTION_STATES
-from ..sensors.correlation import FRAMES, MATRIX, PAIRS, RING_BYTES, SPANS, WORK_WORDS
+from ..sensors.correlation import FRAMES, MATRIX, PAIRS, RING_SAMPLES, SPANS, WORK_WORDS
 from .selftest import END, MEMBERS, SelfTest
 
 TYPE_CHECKING = False
@@ -131,7 +133,7 @@ class OptionalTest(SelfTest):
         self._cases += 1
         if self._cases > _SOUND_CASES:
             return
-        ring = bytearray(RING_BYTES)
+        ring = array("H", bytearray(2 * RING_SAMPLES))
         work = zeros(WORK_WORDS)
         sound = bytearray(4 * 32)
         late = 4 * self._draw(4)

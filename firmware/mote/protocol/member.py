@@ -229,7 +229,11 @@ def _await_roster(mote: "Member") -> None:
     """If none has come by nearly the deadline, the leader lacks a share, which may be this one."""
     config = mote.config
     repeat_at = config.announce_at - (config.seats - mote.seat + 2) * (config.slot_ms >> 1)
-    if mote.seat and config.few_positions and mote.phase_ms() + config.slot_ms < repeat_at:
+    phase_ms = mote.phase_ms()
+    may_repeat = mote.seat and config.few_positions and phase_ms + config.slot_ms < repeat_at
+    if may_repeat and mote.progress == _FUSED:  # a leader that fused too is still reviewing
+        repeat_at = max(repeat_at, phase_ms + config.follow_ms + config.lag_ms)
+    if may_repeat and repeat_at + (config.slot_ms >> 1) < config.announce_at:
         mote.plan_in_round(repeat_at, _share)  # only a radio that senses the carrier dares
     elif mote.progress == _SHARED:
         mote.plan_in_round(config.announce_at, _fuse)

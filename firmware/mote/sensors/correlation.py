@@ -5,9 +5,9 @@ Sound is sampled at 16 kHz. A *frame* is a left and a right sample, each of 16 b
 
 from micropython import const
 
-from ..core.fixed import ONE, fraction, heading, magnitude, mul, polar, root
+from ..core.fixed import ONE, fraction, heading, mul, polar, root
 from ..core.layout import NO_READING
-from ..core.native import ptr8, ptr32, viper
+from ..core.native import ptr8, ptr16, ptr32, viper
 
 RATE_HZ = const(16_000)
 FRAMES = const(512)
@@ -16,8 +16,8 @@ MOST_LAG = const(48)  # in samples: about a metre
 NO_DELAY = NO_READING
 LAGS_AT_ONCE = const(5)  # they share each sample that is loaded
 
-RING_BYTES = const(FRAMES * FRAME_BYTES)  # one pair's last frames, as I2S gave them
-_RING_MASK = const(RING_BYTES - 1)
+RING_SAMPLES = const(2 * FRAMES)  # one pair's last frames, each sample offset by 2^15
+_RING_MASK = const(RING_SAMPLES - 1)
 
 # `work` holds all but the oldest two of those frames, filtered and scaled; zeros that spare lags
 # may read; the frames' mean square; and a similarity for each lag.
@@ -39,37 +39,32 @@ _URAD_PER_Q20 = const(256_000_000)  # Q28
 
 
 @viper
-def take(ring: ptr8, data: ptr8, size: int, at: int) -> int:
-    """Put `size` bytes of whole frames in the ring from `at` on. Returns where the next go."""
+def take(ring: ptr16, data: ptr8, size: int, at: int) -> int:
+    """Put `size` bytes of whole frames, as I2S gives them, from `at` on. Returns where they end."""
     for byte in range(0, size, FRAME_BYTES):
-        ring[at] = data[byte]
-        ring[at + 1] = data[byte + 1]
-        ring[at + 2] = data[byte + 2]
-        ring[at + 3] = data[byte + 3]
-        at = (at + FRAME_BYTES) & _RING_MASK
+        ring[at] = (data[byte + 1] ^ 0x80) << 8 | data[byte]
+        ring[at + 1] = (data[byte + 3] ^ 0x80) << 8 | data[byte + 2]
+        at = (at + 2) & _RING_MASK
     return at
 
 
 @viper
-def prepare(ring: ptr8, at: int, work: ptr32) -> int:
+def prepare(ring: ptr16, at: int, work: ptr32) -> int:
     """Filter the ring, whose oldest frame is `at`, and scale it into `work`, to +/-2^10.
 
-    Returns the mean magnitude before scaling, in Q4. The filter x[n] - x[n - 2] removes hum, and
-    leaves a peak that is wide enough for a parabola.
+    Returns the mean magnitude before scaling, in Q4. The filter x[n] - x[n - 2] removes hum and
+    the offset, and leaves a peak that is wide enough for a parabola.
     """
-    for index in range(2 * FRAMES):
-        work[index] = (ring[at + 1] ^ 0x80) << 8 | ring[at]  # the filter removes the offset
-        at = (at + 2) & _RING_MASK
     total = 0
     bits = 0
     for index in range(_SCALED):
-        sample = work[index + 4] - work[index]
+        sample = ring[(at + 4) & _RING_MASK] - ring[at]
+        at = (at + 1) & _RING_MASK
         work[index] = sample
-        sample = magnitude(sample)
+        if sample < 0:
+            sample = -sample
         total += sample
         bits |= sample
-    for index in range(_SCALED, 2 * FRAMES):
-        work[index] = 0
     level = (total << 4) // _SCALED
     shift = 0
     while bits >> shift:
@@ -146,10 +141,10 @@ def find_delay(work: ptr32, lags: int, power: int) -> int:
     after = work[best + 1] >> 3
     if peak < power >> 5 or peak <= before or peak < after:
         return NO_DELAY
+    rival = (peak - (peak >> 2) + 1) << 3
     for at in range(_SIMILARITY + 1, _SIMILARITY + 2 * lags):
-        is_summit = work[at] > work[at - 1] and work[at] >= work[at + 1]
-        if is_summit and at != best and work[at] >> 3 > peak - (peak >> 2):
-            return NO_DELAY  # a tone, or a second source
+        if work[at] >= rival and at != best and work[at - 1] < work[at] >= work[at + 1]:
+            return NO_DELAY  # another summit: a tone, or a second source
     between = fraction(after - before, 2 * peak - before - after)
     return ((best - _SIMILARITY - lags) << 12) + ((between + 0x10000) >> 17)
 

@@ -11,7 +11,7 @@ from .correlation import (
     NO_DELAY,
     PAIRS,
     QUIET,
-    RING_BYTES,
+    RING_SAMPLES,
     SPANS,
     WORK_WORDS,
 )
@@ -24,7 +24,7 @@ class Correlator:
         """After the kernels' words, `layout` may have each pair's skew, in Q12 samples."""
         self.layout = array("i", layout)
         self._skews = layout[LAYOUT_WORDS:] or (0, 0)
-        self.rings = [bytearray(RING_BYTES) for _ in range(layout[PAIRS])]
+        self.rings = [array("H", bytearray(2 * RING_SAMPLES)) for _ in range(layout[PAIRS])]
         self._oldest = [0, 0]  # in each ring
         self.level = 0  # of the quieter pair, in the format of QUIET
         self._work = zeros(WORK_WORDS)

@@ -57,6 +57,7 @@ class Quirks:
     memory: Memory | None = None  # in place of the flashed board's; from the next boot
     wifi_failures: tuple[str, ...] = ()  # as in chip_network.py; likewise
     chip: str = "esp32"  # which pins there are
+    loudest_dbm: float | None = None  # at which it is heard, in place of its chip's
     cpu: Cpu | None = None  # in place of the flashed board's; from the next boot
     cpu_slowdown: float = 1.0  # steps and collections take this times their price; likewise
     sleep_drift: float = 0.0  # the share by which its clock runs fast in sleep; likewise
@@ -191,7 +192,7 @@ class VirtualBoard:
         memory_file = Path(self._scratch.name, "memory.json")
         chip = heaps.described(self.folder, self.quirks.chip, self.quirks.memory)
         memory_file.write_text(json.dumps(chip), encoding="utf-8")
-        self.transmitter.loudest_dbm = _LOUDEST_DBM.get(chip["name"], 20)
+        self.transmitter.loudest_dbm = self.quirks.loudest_dbm or _LOUDEST_DBM.get(chip["name"], 20)
         environment = {
             "CHIP_MEMORY_FILE": str(memory_file),
             "CHIP_WIFI_FAILURES": " ".join(self.quirks.wifi_failures),

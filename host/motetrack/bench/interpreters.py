@@ -17,7 +17,9 @@ _HEAP_KB = {RuntimeName.MICROPYTHON: 512, RuntimeName.MICROPYTHON32: 16384}
 _ON_A_BOARD = """
 import json
 from mote import startup
-startup.choose_kernels(json.loads(startup.read_file("mote/build.json")), ["correlation"])
+startup.grow_heap(90000)
+with open("mote/build.json") as file:
+    startup.choose_kernels(json.load(file) | {"kernels_fault": ""}, ["correlation"])
 """
 _TIME_IMPORT = "from time import ticks_diff, ticks_us"
 _COUNTER_IMPORT = "from qemu_guest import instructions as ticks_diff, ticks as ticks_us"

@@ -11,7 +11,7 @@ from motetrack_hil.boards import Board, RadioProfile
 from .work_times import WorkTimes
 
 FULL_MARGIN = 2  # the slots are for a chip this many times as slow
-_MARGINS = (FULL_MARGIN, 1.5, 1, 0)  # what a short period falls back to
+_MARGINS = (FULL_MARGIN, 1.9, 1.8, 1.7, 1.6, 1.5, 1, 0)  # what a short period falls back to
 _TURNS, _LEAST_TURNS = 4, 2  # seats that have a turn to lead in
 _MOST_BID_POSITIONS = 32
 _LEAST_BID_POSITIONS = 4
