@@ -28,7 +28,7 @@ else:
 
 _PAYLOAD_BYTES = 160  # a whole line then fits the board's 259-byte input buffer with room to spare
 _HANDSHAKE_S = 12.0
-_SELF_TEST_S = 60.0  # on a first boot; about 15 s at five cycles an instruction
+_SELF_TEST_S = 60.0  # on a first boot; about 20 s at five cycles an instruction
 _SILENCE_S = 8.0
 _HANDSHAKE_RETRY_S = 0.25
 _LEAST_RETRY_S = 0.03

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .recorder import Recorder
 
 MONITOR = const(1)
+_LOADING = "NSBDEX"  # the commands that may load a module or make a mote
 
 
 class Console:
@@ -52,6 +53,13 @@ class Console:
         self._size_bytes = heap.size_bytes()
 
     def handle(self, command: str) -> str:
+        heap.pack(command[0] in _LOADING)
+        try:
+            return self._obey(command)
+        finally:
+            heap.pack(False)
+
+    def _obey(self, command: str) -> str:
         letter = command[0]
         if letter == "?":
             return _ascii(json.dumps(self._status()))
@@ -121,14 +129,17 @@ class Console:
 
     def _start_afresh(self, level: int) -> None:
         self._lockstep = self._profiler = self._recorder = None
+        self._loop.stop()
         for name in ("checks", "profiler", "replay", "lockstep", "meter"):
             heap.forget(name)
-        if level:
-            from .recorder import Recorder
+        if not level:
+            self._loop.restart(None)
+            return
+        from .recorder import Recorder
 
-            gc.collect()
-            self._recorder = Recorder(self._loop, level == MONITOR)
-        self._loop.restart(self._recorder.observe if self._recorder else None, level == MONITOR)
+        self._recorder = Recorder(self._loop, level == MONITOR)
+        self._loop.restart(self._recorder.observe, level == MONITOR)
+        self._recorder.claim_room()
 
     def _check(self, letter: str, count: int) -> object:
         from . import checks
@@ -177,4 +188,6 @@ class Console:
 
 def _ascii(text: str) -> str:
     """MicroPython's JSON passes other characters through, and the link carries only ASCII."""
+    if len(text.encode()) == len(text) and "\x7f" not in text:
+        return text
     return bytes(byte if 32 <= byte < 127 else 63 for byte in text.encode()).decode()

@@ -21,6 +21,7 @@ _MALLOC_CAP_INTERNAL = const(0x800)  # Wi-Fi cannot use PSRAM
 FREE = const(1)  # the fields of a region
 LARGEST = const(2)
 _LEAST_AREA_BYTES = const(2000)
+_PACKING_BYTES = const(1024)
 _WIFI_ROOM_BYTES = const(12_000)
 
 
@@ -43,6 +44,12 @@ def free_bytes() -> int:
 
 def size_bytes() -> int:
     return free_bytes() + gc.mem_alloc()
+
+
+def pack(is_loading: bool) -> None:
+    """Objects never move. If loading collects often, it fills its own gaps, and what stays free
+    is in one piece."""
+    gc.threshold(_PACKING_BYTES if is_loading else -1)
 
 
 def collect(held_bytes: int) -> None:

@@ -60,8 +60,10 @@ class Link:
                 self._write(self._reply)
             return
         self._sequence = sequence
+        self._reply = b""  # a status is over 1 KB, so keep few copies at a time
         answer = self._apply(body[_HEAD_BYTES:], body[10:11] == b"+")
-        self._reply = _sealed(b"#<" + body[2:10] + b"." + answer) + b"\n"
+        answer = b"#<" + body[2:10] + b"." + answer
+        self._reply = answer + ("*%08x\n" % crc32(answer)).encode()
         self._write(self._reply)
 
     def _apply(self, payload: bytes, more_follows: bool) -> bytes:

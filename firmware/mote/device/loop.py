@@ -90,6 +90,7 @@ class Loop:
         self.restart(None)
 
     def run(self) -> None:
+        heap.pack(False)
         try:
             self._read_serial(True)  # a host that ended the grace period is about to speak
             if not self.link.commands:
@@ -106,7 +107,9 @@ class Loop:
         self, observer: "Callable[[Mote, int], None] | None", stay_awake: bool = False
     ) -> None:
         self.stop()
-        config = Config(self.settings())
+        settings = self.settings()
+        config = Config(settings)
+        settings.clear()  # or this frame would keep them while the mote is made
         if stay_awake or (self.node["sensor"] == "beacon" and not config.ping_ms):
             config.longest_nap_ms = 0
         if self.node["role"] == "beacon":
@@ -220,7 +223,11 @@ class Loop:
 
     def _handle(self, command: str) -> str:
         if self._console is None:
-            self._console = self._open_console(self)
+            heap.pack(True)
+            try:
+                self._console = self._open_console(self)
+            finally:
+                heap.pack(False)
         if self.mote:  # a command leaves garbage too
             self.mote.frames.link[HASHED] += _FRAMES_PER_COMMAND
         return self._console(command)

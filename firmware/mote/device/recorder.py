@@ -1,5 +1,7 @@
 """The records that a board keeps for `monitor`, `serve` and a live run, until the host polls."""
 
+import gc
+
 from micropython import const
 
 from ..core.events import ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
 
 _MOST_RECORDS = const(48)
 _RECORD_BYTES = const(256)  # about
-_SPARE_BYTES = const(4096)  # for the link's lines
+_SPARE_BYTES = const(6144)  # for the link's lines, and between the records
 _RECORDS_PER_POLL = const(6)
 _MONITORED = (ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED)
 
@@ -25,6 +27,11 @@ class Recorder:
         self._is_monitor = is_monitor
         self._records: list[object] = []
         self._dropped = 0
+        self._room = _RECORDS_PER_POLL
+
+    def claim_room(self) -> None:
+        """Once the mote is made."""
+        gc.collect()
         room = (heap.free_bytes() - _SPARE_BYTES) // _RECORD_BYTES
         self._room = max(_RECORDS_PER_POLL, min(room, _MOST_RECORDS))
 

@@ -52,6 +52,7 @@ def prepare() -> "tuple[dict[str, Any], dict[str, Any]] | None":
     wanted_bytes = node.get("heap_bytes", _USUAL_HEAP_BYTES["targets" in node])
     grow_heap(wanted_bytes + (_BYTECODE_BYTES if is_bytecode else 0))
     gc.collect()
+    heap.pack(True)  # until the loop runs
     build["kernels"] = choose_kernels(build, optional)
     if is_bytecode:
         print("motetrack: on bytecode, too slow to track live.", build["kernels_fault"])
