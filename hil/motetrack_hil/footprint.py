@@ -66,7 +66,7 @@ def of_node(board: Board, node: dict[str, Any], user_sensor: bytes = b"") -> Foo
         modules=loaded,
         code_bytes=own.code_bytes + sum(table[name].code_bytes for name in loaded),
         module_bytes=own.heap_bytes + sum(table[name].heap_bytes for name in loaded),
-        name_bytes=_name_bytes({name for module in (*named, own) for name in module.names}),
+        name_bytes=name_bytes({name for module in (*named, own) for name in module.names}),
         object_bytes=_FIXED_BYTES + sum(map(_size, {id(o): o for o in objects}.values())),
     )
 
@@ -210,7 +210,7 @@ def system_block(size: int) -> int:
     return -(-size // step) * step
 
 
-def _name_bytes(names: set[str]) -> int:
+def name_bytes(names: set[str]) -> int:
     """Their letters, and the pools that list them."""
     slots = _FIRST_NAME_POOL
     while slots < len(names) - _NAMES_IN_ROM:

@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 
-from motetrack.provision import provision
+from motetrack.provision import fit, pins, provision
 from motetrack.provision.node_file import node_file
 from motetrack.scenario.loading import assemble
 from motetrack_hil import build
@@ -54,3 +54,32 @@ def configuration(scenario, node=0):
 def files_of(scenario, node=0):
     own = json.dumps(configuration(scenario, node)).encode()
     return build.build(scenario.board) | {"mote/node.json": own}
+
+
+ROWS = {
+    "From `init`: `imm`, a beacon and `[health]`": ("init", {}),
+    "The same with an area": ("init", AREA),
+    "The same with `ekf`": ("init", AREA | EKF),
+    "From `init`, with a sink": ("init", {"sink.node": "gate"}),
+    "A UART module and `[health]`, `ekf`": ("init", UWB | EKF),
+    "A UART module and `[health]`, `imm`": ("init", UWB),
+    "Two microphones and `[health]`, `ekf`": ("init", SOUND | TWO_MICROPHONES | EKF),
+    "Two microphones and `[health]`, `imm`": ("init", SOUND | TWO_MICROPHONES),
+    "Four microphones and `[health]`, `ekf`": ("init", SOUND | EKF),
+    "Bluetooth and `[health]`, `ekf`": ("init", BLE | EKF),
+    "`trio`: three named targets, `ekf`": ("trio", EKF),
+    "`trio` with `imm`": ("trio", {}),
+    "`pair`: two targets without labels, `imm`": ("pair", {}),
+}
+
+
+def table_of_fits(init_folder):
+    """The lines of docs/memory.md."""
+    for title, (source, overrides) in ROWS.items():
+        cells = [title]
+        for board in ("esp32", "esp32-c3", "esp32-s3", "esp32-s3-psram"):
+            source = str(init_folder) if source == "init" else source
+            scenario = assemble(source, None, overrides | {"board": board}, False)
+            fits = fit.summary(scenario, provision(scenario))["fits"]
+            cells.append("one I2S bus" if pins.first_fault(scenario) else "yes" if fits else "no")
+        yield f"| {' | '.join(cells)} |"

@@ -1,8 +1,8 @@
 """The two marks that the build acts on (see motetrack_hil/lowering.py).
 
 As written, both do nothing and every kernel is plain Python. The build turns `@viper` into
-`@micropython.viper` and expands each `@inline` helper inside those kernels, because a call
-from viper costs as much as a dozen multiplications.
+`@micropython.viper` and expands each `@inline` helper inside those kernels, since a call
+from viper costs as much as five multiplications. docs/numbers.md says which to use.
 """
 
 from array import array
