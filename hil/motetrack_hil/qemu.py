@@ -1,7 +1,7 @@
 """The firmware as 32-bit viper on QEMU's Cortex-M3, where instructions are counted exactly.
 
-The user supplies the interpreter: `firmware.elf` from MicroPython's ports/qemu, built with
-`make BOARD=MPS2_AN385 FROZEN_MANIFEST= MICROPY_HEAP_SIZE=262144`.
+The user supplies the interpreter: the `firmware.elf` of MicroPython 1.28's QEMU port for the
+MPS2_AN385 board, with no frozen modules and a heap of 256 KB.
 """
 
 import json
@@ -54,7 +54,7 @@ def check(elf: Path) -> None:
     if (header[:5], header[18:]) != _ARM_ELF:
         raise InputError(
             f"{elf} is no 32-bit ARM ELF file: give the firmware.elf of MicroPython's "
-            f"ports/qemu, built with BOARD=MPS2_AN385"
+            f"QEMU port for the MPS2_AN385 board"
         )
     if not shutil.which(_QEMU):
         raise InputError(f"{_QEMU} is not on PATH: install QEMU")
