@@ -2,24 +2,27 @@ PYTHON ?= python3
 BIN := .venv/bin
 TIMED := host/motetrack/bench/programs
 CHIP := hil/motetrack_hil/virtual/chip
-# One more than there are cores, since tests of virtual boards mostly wait.
-WORKERS = $(shell $(BIN)/python -c 'import os; print(os.cpu_count() + 1)')
+# Two more than there are cores, since tests of virtual boards mostly wait.
+WORKERS = $(shell $(BIN)/python -c 'import os; print(os.cpu_count() + 2)')
 
 check_against = MYPYPATH=.venv/stubs/$(1)$(2) $(BIN)/mypy --config-file firmware/mypy.ini \
 	--custom-typeshed-dir .venv/stubs/$(1) --cache-dir .mypy_cache/$(1)
 
-.PHONY: demo test sweep lint clean
+.PHONY: demo test sweep mutants lint clean
 
 demo: .venv/.installed
 	$(BIN)/motetrack compare rsns --out out/demo
 
-test sweep: export OPENBLAS_NUM_THREADS = 1
+test sweep mutants: export OPENBLAS_NUM_THREADS = 1
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal
 
 sweep: .venv/.installed-dev
 	$(BIN)/pytest -n auto -m sweep -rP
+
+mutants: .venv/.installed
+	$(BIN)/python tests/mutation/plant.py
 
 lint: .venv/.installed-dev .venv/stubs/esp32 .venv/stubs/rp2
 	$(BIN)/ruff check .

@@ -25,6 +25,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """The sweep only adds seeds, so no test may be in it alone."""
+    if not any("::" in argument for argument in config.args):
+        named = {True: set(), False: set()}
+        for item in items:
+            named[bool(item.get_closest_marker("sweep"))].add(item.nodeid.partition("[")[0])
+        if alone := sorted(named[True] - named[False]):
+            raise pytest.UsageError(f"these have no short case for `make test`: {', '.join(alone)}")
+
+
 @pytest.fixture
 def cli(capsys):
     """Run the command in this process; gives its exit status, output and error output."""

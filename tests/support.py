@@ -40,6 +40,15 @@ needs_micropython = pytest.mark.skipif(
 )
 
 
+def sweep(*values, marks=()):
+    """A case that only `make sweep` runs. Each test has a short case beside it."""
+    return pytest.param(*values, marks=[pytest.mark.sweep, *marks])
+
+
+def known_defect(rate):
+    return pytest.mark.xfail(strict=True, raises=AssertionError, reason=rate)
+
+
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 

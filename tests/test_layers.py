@@ -18,7 +18,7 @@ LAYERS = [
     *(f"motetrack.{name}" for name in ("common", "tables", "reference", "scenario", "siting")),
     "motetrack.provision",
     *(f"motetrack.{name}" for name in ("emulator", "checking", "evaluation", "runs", "report")),
-    "motetrack.mapping motetrack.live",
+    "motetrack.mapping motetrack.live motetrack.testbench",
     "motetrack.serve",
     *(f"motetrack.{name}" for name in ("studies", "bench", "cli")),
     "motetrack.api motetrack.methods motetrack.acceptance motetrack.__main__",

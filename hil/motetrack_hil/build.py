@@ -5,11 +5,12 @@ import json
 import re
 import subprocess
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from . import firmware, lowering, shrinking
+from . import firmware, shrinking, tracebacks
 from .boards import Board, Chip
 from .errors import InputError, MoteError
 from .lowering import Target
@@ -98,7 +99,7 @@ def compiled(board: Board, arch: str) -> Path:
 
 
 def readable_crash(status: dict[str, Any]) -> str:
-    """A board's last crash, with its functions' full names if it runs this firmware."""
+    """A board's last crash, with its source files and full names if it runs this firmware."""
     if not status["crash"] or status["build"].get("source") != source_id():
         return str(status["crash"])
     return with_full_names(status["crash"])
@@ -106,7 +107,8 @@ def readable_crash(status: dict[str, Any]) -> str:
 
 def with_full_names(traceback: str) -> str:
     """Of a board that runs this firmware. Names are the same for every architecture."""
-    return shrinking.with_full_names(traceback, _modules(firmware.sources(), ""), short_names())
+    named = shrinking.with_full_names(traceback, _modules(firmware.sources(), ""), short_names())
+    return tracebacks.with_source_files(named)
 
 
 @cache
@@ -140,23 +142,36 @@ def _require_sound_viper(arch: str, compiler: str) -> None:
         )
 
 
+@cache
+def _as_bytecode(sources: tuple[tuple[str, str], ...]) -> dict[str, str]:
+    folder = firmware.lowered_sources(dict(sources), Target.BYTECODE) / "mote"
+    return {path.stem: _read(path) for path in sorted(folder.glob("*.py"))}
+
+
 def _modules(sources: dict[str, str], arch: str) -> dict[str, str]:
     """All that is shrunk together: the lowered package, less the board's driver."""
-    modules = lowering.lower(sources, Target.BYTECODE)
+    modules = _as_bytecode(tuple(sources.items()))
     if arch:
         native = firmware.lowered(Target.VIPER64 if arch == "x64" else Target.VIPER32) / "mote"
         names = NATIVE_MODULES + OPTIONAL_MODULES
-        modules |= {f"{name}_viper": _read(native / f"{name}.py") for name in names}
+        modules = modules | {f"{name}_viper": _read(native / f"{name}.py") for name in names}
     return {name: source for name, source in modules.items() if name not in {"board", *_HOST_ONLY}}
 
 
 def _compile(sources: dict[str, str], arch: str) -> dict[str, bytes]:
-    driver = lowering.lower(sources, Target.BYTECODE)["board"]
-    files = {"board.mpy": compile_module("board", driver)}
-    for name, source in shrinking.shrink(_modules(sources, arch), short_names()).items():
+    shrunk = shrinking.shrink(_modules(sources, arch), short_names())
+
+    def compile_one(name: str) -> bytes:
         own_arch = arch if name.endswith("_viper") else ""
-        files[f"{name}.mpy"] = compile_module(name, source, own_arch, line_numbers=False)
-    return files
+        return compile_module(name, shrunk[name], own_arch, line_numbers=False)
+
+    with ThreadPoolExecutor() as pool:
+        files = dict(
+            zip((f"{name}.mpy" for name in shrunk), pool.map(compile_one, shrunk), strict=True)
+        )
+    return files | {
+        "board.mpy": compile_module("board", _as_bytecode(tuple(sources.items()))["board"])
+    }
 
 
 def compile_module(name: str, source: str, arch: str = "", line_numbers: bool = True) -> bytes:

@@ -1,5 +1,8 @@
 """The errors that a user is meant to read."""
 
+from collections.abc import Sequence
+from traceback import FrameSummary
+
 
 class MotetrackError(Exception):
     """Something went wrong that the message explains."""
@@ -11,6 +14,14 @@ class InputError(MotetrackError):
 
 class MoteError(MotetrackError):
     """A mote, board or interpreter failed or stopped answering."""
+
+
+class FirmwareCrash(MoteError):
+    """The firmware raised an exception, or never ended a step."""
+
+    cause = ""  # the traceback's last line
+    frames: Sequence[FrameSummary] = ()  # in the source, the innermost last
+    node: int | None = None  # the firmware's number, from 1
 
 
 class LoweringError(Exception):

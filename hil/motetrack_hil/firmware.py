@@ -45,8 +45,10 @@ def sources(firmware_dir: Path = FIRMWARE_DIR) -> dict[str, str]:
 
 def lowered(target: lowering.Target, firmware_dir: Path = FIRMWARE_DIR) -> Path:
     """A cached folder that holds the `mote` package, lowered for `target`."""
-    modules = sources(firmware_dir)
+    return lowered_sources(sources(firmware_dir), target)
 
+
+def lowered_sources(modules: dict[str, str], target: lowering.Target) -> Path:
     def make() -> dict[str, bytes]:
         done = lowering.lower(modules, target)
         return {f"mote/{name}.py": source.encode() for name, source in done.items()}

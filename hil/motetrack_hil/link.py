@@ -16,7 +16,7 @@ import serial
 from . import firmware
 from .build import source_id, with_full_names
 from .console_text import ConsoleText
-from .errors import InputError, MoteError
+from .errors import FirmwareCrash, InputError, MoteError
 from .ports import BoardPort
 
 if sys.platform == "win32":
@@ -126,7 +126,7 @@ class Link:
         except OSError:
             raise self._fail("the board was unplugged or lost power. Check its cable") from None
         if reply.startswith(b"?"):
-            raise MoteError(
+            raise FirmwareCrash(
                 f"{self.port}: the firmware failed on `{command[:30]}`: {reply[1:].decode()}"
             )
         return json.loads(reply)

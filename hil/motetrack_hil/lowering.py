@@ -24,6 +24,7 @@ from . import viper_forms
 from .inlining import Inliner, Substitute, names_in, without_repeats
 
 Constants = dict[str, int]
+Place = tuple[str, int]  # a module and a line
 _TYPES_ONLY = ("context", "multi_context")
 
 
@@ -35,10 +36,45 @@ class Target(Enum):
 
 def lower(sources: Mapping[str, str], target: Target) -> dict[str, str]:
     """Lower one package, given as module name to source."""
-    trees = {name: ast.parse(text) for name, text in sources.items() if name not in _TYPES_ONLY}
+    trees = _lowered(_parsed(sources), target)
+    return {name: ast.unparse(tree) + "\n" for name, tree in trees.items()}
+
+
+def origins(sources: Mapping[str, str], target: Target) -> dict[Place, Place]:
+    """Where each line of the lowered package came from. An expanded helper's is another module."""
+    trees = _parsed(sources)
+    for name, tree in trees.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.stmt | ast.expr):
+                vars(node)["origin"] = name, node.lineno
+    found = {}
+    for name, tree in _lowered(trees, target).items():
+        written = ast.parse(ast.unparse(tree))
+        for statement, line in zip(_statements(tree), _statements(written), strict=True):
+            known = (vars(node)["origin"] for node in ast.walk(statement) if "origin" in vars(node))
+            if origin := next(known, None):
+                found[name, line.lineno] = origin
+    return found
+
+
+def _parsed(sources: Mapping[str, str]) -> dict[str, ast.Module]:
+    return {
+        name: ast.parse(text, f"{name}.py")
+        for name, text in sources.items()
+        if name not in _TYPES_ONLY
+    }
+
+
+def _statements(tree: ast.Module) -> list[ast.stmt]:
+    return [node for node in ast.walk(tree) if isinstance(node, ast.stmt)]
+
+
+def _lowered(trees: dict[str, ast.Module], target: Target) -> dict[str, ast.Module]:
     for tree in trees.values():
         _flatten(tree, trees)
-    constants = {name: _constants_of(name, trees) for name in trees}
+    constants: dict[str, Constants] = {}
+    for name in trees:
+        _find_constants(name, trees, constants)
     for name, tree in trees.items():
         _Folder(constants[name], constants).visit(tree)
     ticks = {f.name: copy.deepcopy(f) for f in _marked(trees.get("ticks", ast.parse("")), "inline")}
@@ -63,7 +99,7 @@ def lower(sources: Mapping[str, str], target: Target) -> dict[str, str]:
             _Shortcuts(ticks).visit(tree)
         _strip(tree, native=target is not Target.BYTECODE)
     _drop_unused(trees, set(helpers))
-    return {name: ast.unparse(ast.fix_missing_locations(t)) + "\n" for name, t in trees.items()}
+    return {name: ast.fix_missing_locations(tree) for name, tree in trees.items()}
 
 
 def _called_once(
@@ -101,14 +137,18 @@ def _marked(tree: ast.Module, mark: str) -> list[ast.FunctionDef]:
     ]
 
 
-def _constants_of(module: str, trees: Mapping[str, ast.Module]) -> Constants:
+def _find_constants(
+    module: str, trees: Mapping[str, ast.Module], found: dict[str, Constants]
+) -> Constants:
     """Upper-case names set at the top level to an integer expression of other constants."""
-    own: Constants = {}
+    if module in found:
+        return found[module]
+    own = found[module] = {}
     visible: dict[str, Any] = {"__builtins__": {}, "const": int}
     for node in trees[module].body:
         match node:
             case ast.ImportFrom(str(source), names, 1) if any(a.name.isupper() for a in names):
-                visible |= _constants_of(source, trees)
+                visible |= _find_constants(source, trees, found)
             case ast.Assign([ast.Name(name)], value) if name.isupper():
                 with contextlib.suppress(NameError):
                     if type(number := eval(ast.unparse(value), visible)) is int:

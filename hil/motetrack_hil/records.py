@@ -197,8 +197,44 @@ class Contested(NamedTuple):
     outdone: int
 
 
+class Accepted(NamedTuple):
+    """The message just received was sound, and of use to the mote's role."""
+
+    is_adopted: bool  # said again of a roster that it then takes as the truth
+
+
+class Iterated(NamedTuple):
+    passes: int  # of the IMM's update that the next record is of
+    fell_back: bool
+    models: list[int]  # after it
+
+
+class Searched(NamedTuple):
+    rows: list[list[int]]  # of a position fix: node, slack, and a reading of each kind
+
+
+class Belief(NamedTuple):
+    """What a mote holds of one track, when it is asked."""
+
+    role: int
+    due_in_ms: int
+    track: int
+    round: int
+    status: int
+    age_ms: int  # of its snapshot
+    radius: int
+    members: int
+    bids: int
+    estimate: list[int]
+    prediction: list[int]
+    table: list[int]
+
+
 Record = (
-    Chosen
+    Accepted
+    | Iterated
+    | Searched
+    | Chosen
     | Switched
     | Scanned
     | Foreseen

@@ -13,6 +13,8 @@ from motetrack.provision import provision
 from motetrack.runs.running import emulate
 from motetrack_hil import build
 from motetrack_hil.boards import Memory
+from motetrack_hil import firmware, shrinking
+from motetrack_hil.lowering import Target
 from motetrack_hil.link import Link
 from motetrack_hil.virtual import VirtualAir
 from support import mpremote, read_until, run_micropython, scenario, wait_until
@@ -150,12 +152,14 @@ def test_row_17_faulty_viper_falls_back_to_bytecode(plug_in, flashed_files, faul
     if not about["arch"]:
         pytest.skip("no viper on this platform")
     planted = {
-        "wrong answer": "from .kalman import *\ndef predict(*arguments): return 0",
+        "wrong answer": "def predict(a, b, c, d, e): return 0",
         "took the chip down": "import machine\nmachine.reset()",
     }
     if fault in planted:
-        source = planted[fault].replace("predict", build.short_names().get("predict", "predict"))
-        (folder / "mote/kalman_viper.mpy").write_bytes(build.compile_module("kalman", source))
+        source = (firmware.lowered(Target.VIPER64) / "mote/kalman.py").read_text() + planted[fault]
+        source = shrinking.shrink({"kalman": source}, build.short_names())["kalman"]
+        compiled = build.compile_module("kalman", source, about["arch"])
+        (folder / "mote/kalman_viper.mpy").write_bytes(compiled)
     elif fault == "does not load":
         (folder / "mote/utility_viper.mpy").write_bytes(b"M\x06\x2b\x1f")
     else:

@@ -95,7 +95,6 @@ def test_someone_elses_main_is_never_lost(cli, tmp_path):
     assert (tmp_path / "board/main.py.kept1").read_text() == "print('blink')\n"
 
 
-@pytest.mark.sweep
 def test_row_13_a_board_that_reboots_when_opened_and_is_deaf_for_2_s(cli, tmp_path):
     with VirtualBoard(
         tmp_path / "board", quirks=Quirks(reboots_on_open=True, deaf_after_boot_s=2)
@@ -120,7 +119,6 @@ def test_a_users_sensor_driver_feeds_the_mote(cli, tmp_path):
     assert all(name in (tmp_path / "log/nodes.csv").read_text() for name in SITE_NODES)
 
 
-@pytest.mark.sweep
 def test_a_site_with_several_targets_gets_named_beacons_and_a_scanning_driver(cli, tmp_path):
     toml = SITE_TOML.replace("start =", "# start =") + "[targets]\nvan = {}\ndog.importance = 2\n"
     site, driver = write_site(tmp_path / "site", toml), tmp_path / "tape.py"

@@ -21,7 +21,6 @@ from support import rms, scenario, wait_until
 NEAR_THE_WRAP_MS = (1 << 30) - 6000
 
 
-@pytest.mark.sweep
 def test_six_boards_track_injected_bearings_and_agree_with_the_reference(cli, tmp_path, plug_in):
     desk, air = load("desk"), VirtualAir()
     boards = [plug_in(desk, n, air, ticks_start_ms=NEAR_THE_WRAP_MS - 900 * n) for n in range(6)]
@@ -67,7 +66,6 @@ def test_five_boards_track_a_beacon_and_a_monitors_log_replays(cli, tmp_path, pl
 
 
 @pytest.mark.parametrize("slowdown", [1, 30])
-@pytest.mark.sweep
 def test_boards_track_at_their_priced_speed_and_are_late_when_much_slower(cli, plug_in, slowdown):
     site = scenario("desk", seed=3, duration=8.0, field__nodes=3, tracker__active=3)
     air = VirtualAir()
@@ -96,7 +94,6 @@ def test_a_founder_that_asks_for_help_at_once_can_be_compared(plug_in):
     assert comparison.passed, comparison.first_failure
 
 
-@pytest.mark.sweep
 def test_a_busy_host_compares_boards_that_were_already_tracking(plug_in, monkeypatch):
     site = scenario("desk", seed=3, duration=6.0, field__nodes=3, tracker__active=3)
     air, start, poll = VirtualAir(), Feed.__init__, Feed.poll
@@ -127,7 +124,7 @@ def test_a_busy_host_compares_boards_that_were_already_tracking(plug_in, monkeyp
     assert result.stopped is None and result.comparison.passed, result.comparison.first_failure
 
     del asked[2][result.estimates[0].speaker]  # a mote that really is on no port is still noticed
-    assert "on no port" in check(*asked).finish().first_failure.detail
+    assert "on no port" in check(*asked).finish(0).first_failure.detail
 
 
 TWO_WALKERS = {
@@ -148,7 +145,6 @@ def test_a_board_in_lock_step_follows_two_targets_as_an_emulated_mote_does(plug_
     assert len(mixed.time) == 12 and np.array_equal(mixed.state, emulated.state)
 
 
-@pytest.mark.sweep
 def test_six_boards_tell_two_beacons_apart(cli, tmp_path, plug_in, flashed_files):
     changes = {"sensor.kinds": ["rssi"], "sensor.rssi_sigma_db": 0.5, "duration": 16.0}
     site = load("desk", overrides=TWO_WALKERS | changes)

@@ -48,7 +48,6 @@ def test_a_divider_that_would_overload_the_pin_is_refused(tmp_path):
         with_gauge(tmp_path, divider=1.0)
 
 
-@pytest.mark.sweep
 def test_profile_finds_what_the_virtual_board_was_given(cli, tmp_path, plug_in):
     board = plug_in(scenario("desk"), sleep_drift=-0.004, cpu=Cpu(cycles_per_instruction=10))
     status, said, complaints = cli("profile", board.port, "--out", tmp_path / "mine", "--naps", 2)
@@ -90,7 +89,6 @@ def is_tracking(links):
     return all(link.request("?")["accounts"]["role"] == 2 for link in links)
 
 
-@pytest.mark.sweep
 def test_a_beacon_that_reboots_is_believed_again(plug_in):
     site, boards, air = beacon_site(plug_in, tracker__lost_after=1.0)
     beacon = Link(plug_in(site, None, air).port)
@@ -104,7 +102,6 @@ def test_a_beacon_that_reboots_is_believed_again(plug_in):
         assert sum(link.request("?")["accounts"]["counts"]["stale"] for link in links) > 0
 
 
-@pytest.mark.sweep
 def test_run_predicts_the_radio_time_of_virtual_boards(plug_in):
     site, boards, air = beacon_site(plug_in, period=1.0)
     shares = {}

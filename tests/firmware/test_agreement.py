@@ -5,7 +5,7 @@ import pytest
 
 from motetrack.runs.running import emulate
 from motetrack_hil import runtimes
-from support import free_running_errors, mutated_firmware, needs_micropython, rms, scenario
+from support import sweep, free_running_errors, mutated_firmware, needs_micropython, rms, scenario
 
 WESTWARD = {
     "target__start": [300.0, 3.0],
@@ -48,9 +48,9 @@ def test_rsns_matches_the_reference_and_a_free_running_tracker(speed, seeds):
     assert motes == pytest.approx(floats, rel=0.05)
 
 
-@pytest.mark.sweep
-def test_bearings_that_cross_180_degrees_cost_nothing():
-    scenarios = [scenario(seed=seed, **WESTWARD) for seed in range(10)]
+@pytest.mark.parametrize("seeds", [range(3), sweep(range(10))])
+def test_bearings_that_cross_180_degrees_cost_nothing(seeds):
+    scenarios = [scenario(seed=seed, **WESTWARD) for seed in seeds]
     results = [assert_close_to_reference(loaded) for loaded in scenarios]
     bearings = [
         result.scenario.readings.sense(node, snapshot.time_ms)[0]
@@ -104,15 +104,10 @@ def test_other_sites_match_the_reference(name, overrides):
     [
         ("desk", ("duration=35", "tracker.start=none", "tracker.filter=imm")),
         ("desk", ("duration=35", "tracker.start=none", "tracker.filter=ekf")),
-        *(
-            pytest.param(*case, marks=pytest.mark.sweep)
-            for case in (
-                ("rsns", ()),
-                ("uwb", ()),
-                ("trio", ("duration=20", "field.nodes=20")),
-                ("pair", ("duration=40", "field.nodes=14", "tracker.start=none")),
-            )
-        ),
+        ("rsns", ()),
+        ("uwb", ()),
+        ("trio", ("duration=20", "field.nodes=20")),
+        ("pair", ("duration=40", "field.nodes=14", "tracker.start=none")),
     ],
 )
 def test_the_runtimes_write_the_same_track(cli, tmp_path, name, settings):
@@ -139,11 +134,8 @@ def test_on_32_bits_the_locked_heap_catches_a_harmless_looking_overflow(tmp_path
     planted = mutated_firmware(tmp_path, module, old, new)
     loaded = scenario(duration=3.0)
     assert emulate(loaded, "cpython", firmware_dir=planted).stopped is None
-    try:
-        stopped = emulate(loaded, "micropython32", firmware_dir=planted).stopped
-    except Exception as at_boot:
-        stopped = at_boot
-    assert "MemoryError" in str(stopped)
+    stopped = emulate(loaded, "micropython32", firmware_dir=planted).stopped
+    assert "MemoryError" in str(stopped) and stopped.frames[-1].line.count(new)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """The cost table against counts of the firmware as it stands."""
 
 import json
-from statistics import median
 
 import pytest
 
@@ -21,11 +20,6 @@ def outgrown(runs):
     """The kinds of step that take a quarter more than they did when the table was made."""
     table = json.loads(costs.TABLE_PATH.read_text())
     steps = list(costing.measure(runs, None))
-    # A few steps take five times the fuel of their like, and no more instructions on QEMU.
-    usual = {
-        kind: median(s.fuel for s in steps if s.kind == kind) for kind in {s.kind for s in steps}
-    }
-    steps = [step for step in steps if step.fuel < 4 * usual[step.kind]]
     ratios = costing.ratios(steps, "fuel", table["fuel"])
     ratios = {kind: ratio / table["fuel_over_fit"].get(kind, 1) for kind, ratio in ratios.items()}
     assert len(ratios) >= 8

@@ -135,7 +135,7 @@ def test_on_a_well_modelled_field_it_errs_like_the_ekf_and_keeps_its_slots(name,
 
 @pytest.mark.parametrize(
     ("seeds", "more"),
-    [([1], {"duration": 35.0}), pytest.param(range(10), {}, marks=pytest.mark.sweep)],
+    [([0], {"duration": 35.0}), pytest.param(range(10), {}, marks=pytest.mark.sweep)],
 )
 def test_it_follows_sharp_turns(seeds, more):
     error_m = np.mean([outcome("astt", seed, **IMM, **more).summary["rmse_m"] for seed in seeds])

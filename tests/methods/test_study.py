@@ -6,7 +6,7 @@ import json
 import pytest
 
 from motetrack.studies import runner
-from support import ROOT, needs_micropython, scenario
+from support import sweep, ROOT, needs_micropython, scenario
 
 OWN = (
     "study",
@@ -29,7 +29,6 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
-@pytest.mark.sweep
 def test_workers_and_a_dask_cluster_all_give_the_same_table(cli, tmp_path):
     from distributed import LocalCluster
 
@@ -123,9 +122,9 @@ def test_the_thesis_study(cli):
     assert {"Lin", "Xiao", "firmware", "delta 1"} <= periods.keys()
 
 
-@pytest.mark.sweep
-def test_table_iii(cli):
-    outcome = json.loads(cli("study", "rsns", "--json")[1])
+@pytest.mark.parametrize("runs", [("--runs", 200, "--firmware-runs", 4), sweep(())])
+def test_table_iii(cli, runs):
+    outcome = json.loads(cli("study", "rsns", *runs, "--json")[1])
     held = {claim["claim"] for claim in outcome["claims"] if claim["held"]}
     print(*outcome["claims"], sep="\n")
     for wanted in (

@@ -7,13 +7,9 @@ from motetrack import load
 from motetrack.emulator.batteries import Batteries
 from motetrack.runs.running import emulate
 from motetrack_hil import frames
-from support import SEEDS, SITE_TOML, mutated_firmware, outcome, rms, scenario, write_site
+from support import sweep, SEEDS, SITE_TOML, mutated_firmware, outcome, rms, scenario, write_site
 
 SMALL_FIELD = {"field__nodes": 200, "field__width": 450.0, "field__height": 450.0, "sink": None}
-
-
-def sweep(*values):
-    return pytest.param(*values, marks=pytest.mark.sweep)
 
 
 @pytest.mark.parametrize("seeds", [range(3), sweep(SEEDS)])
@@ -84,7 +80,7 @@ def test_a_case_worked_on_paper(tmp_path):
     asleep = 450 + result.elapsed_ms - commit.end_ms
     second = 1 - commit.sender
     assert result.energy.state_ms[second].tolist() == [asleep, 50, listening, 5, 1]
-    millicoulombs = (0.8 * asleep + 90 * 50 + 100 * (listening + 5) + 240 * 1 + 40 * 2) / 1000
+    millicoulombs = (0.8 * asleep + 90 * 50 + 115 * (listening + 5) + 240 * 1 + 44 * 2) / 1000
     assert result.energy.state_j[second].sum() == pytest.approx(3.3 * millicoulombs / 1000)
 
 
@@ -152,11 +148,11 @@ def test_the_period_shortens_at_a_turn_as_the_reference_says():
     assert steps[:8].min() > 0.45 and steps[9:].min() < 0.35 and steps[-3:].min() > 0.45
 
 
-def first_death_s(seed, election):
+def first_death_s(seed, election, capacity_j):
     """Section 7.3.3 of the thesis: batteries of up to 1 J, and a target that bounces about."""
     corners = np.random.default_rng(seed).uniform(0, 300, (200, 2))
     corners[np.arange(200), np.arange(200) % 2] = 300 * (np.arange(200) // 2 % 2)
-    settings = {"battery__capacity_j": 1.0, "battery__spread": 1.0, "duration": 1800.0}
+    settings = {"battery__capacity_j": capacity_j, "battery__spread": 1.0, "duration": 1800.0}
     loaded = scenario(
         "astt", seed, tracker__election=election, target__waypoints=corners.tolist(), **settings
     )
@@ -169,10 +165,10 @@ def first_death_s(seed, election):
     return emulate(loaded, observers=[meter], after_period=stop_at_a_death).elapsed_ms / 1000
 
 
-@pytest.mark.sweep
-def test_energy_aware_election_delays_the_first_death():
+@pytest.mark.parametrize(("seeds", "capacity_j"), [(range(2), 0.1), sweep(range(8), 1.0)])
+def test_energy_aware_election_delays_the_first_death(seeds, capacity_j):
     aware, central = (
-        np.mean([first_death_s(seed, election) for seed in range(8)])
+        np.mean([first_death_s(seed, election, capacity_j) for seed in seeds])
         for election in ("adaptive", 1.0)
     )
     print(f"first death at {aware:.0f} s against {central:.0f} s: {aware / central:.2f} times")
@@ -189,7 +185,7 @@ def test_the_election_passes_the_lead_to_fuller_batteries():
     assert charges[0] > 1.2 * charges[1]
 
 
-@pytest.mark.parametrize("seeds", [sweep(range(10))])
+@pytest.mark.parametrize("seeds", [range(2), sweep(range(10))])
 def test_sac_hands_off_less_than_choosing_the_nearest(seeds):
     brisk = SMALL_FIELD | {"target__speed": 4.5, "target__start": [-170.0, -80.0], "duration": 70.0}
     counts = [

@@ -49,12 +49,11 @@ def test_the_track_is_right_and_its_sigma_honest(tmp_path, name, seeds):
     error_m = np.mean([result.summary["rmse_m"] for result in results])
     print(f"{name}: {error_m:.2f} m")
     assert error_m <= limit_m
-    assert 0.6 < error_m / np.mean([np.median(result.sigma) for result in results]) < 1.4
+    assert 0.6 < error_m / np.mean([rms(r.sigma[r.time > 12]) for r in results]) < 1.4
     assert all(result.time[0] < 10 and result.time[-1] > 39 for result in results)
 
 
 @seeds(8)
-@pytest.mark.sweep
 def test_adverts_that_come_seconds_apart(tmp_path, seeds):
     slow = {"times": at_random, "seconds": 60, "accel_sigma": 0.1, "settings": IN_AREA}
     results = [

@@ -12,7 +12,7 @@ from motetrack.provision import provision
 from motetrack.report.decoding import decode
 from motetrack.runs.running import emulate
 from motetrack_hil import frames
-from support import SEEDS, mutated_firmware, outcome, rms, scenario
+from support import known_defect, sweep, SEEDS, mutated_firmware, outcome, rms, scenario
 
 TRIO = ("van", "car", "bike")
 TOGETHER_S = 30.0
@@ -55,7 +55,7 @@ def messages(result):
     return list(decode(((sent.start_ms, sent.frame) for sent in result.log.transmissions), None))
 
 
-@pytest.mark.parametrize("loss", [pytest.param(0.0, marks=pytest.mark.sweep), 0.1])
+@pytest.mark.parametrize("loss", [0.0, 0.1])
 def test_three_targets_travel_together_part_and_cross(loss):
     result = emulate(scenario("trio", radio__loss=loss), tolerance=0.05)
     paths = [result.scenario.truths[name] for name in TRIO]
@@ -72,10 +72,12 @@ def test_three_targets_travel_together_part_and_cross(loss):
     )
 
 
-@pytest.mark.sweep
-@pytest.mark.parametrize("loss", [0.0, 0.1])
-def test_the_more_important_target_errs_less_while_they_compete(loss):
-    results = [outcome("trio", seed, radio__loss=loss) for seed in SEEDS]
+@pytest.mark.parametrize(
+    ("loss", "seeds", "duration"),
+    [(0.0, range(3), TOGETHER_S), sweep(0.0, SEEDS, 80.0), sweep(0.1, SEEDS, 80.0)],
+)
+def test_the_more_important_target_errs_less_while_they_compete(loss, seeds, duration):
+    results = [outcome("trio", seed, radio__loss=loss, duration=duration) for seed in seeds]
     errors = [while_together(results, name) for name in TRIO]
     print(f"loss {loss}: side by side {np.round(errors, 2)} m")
     assert all(is_held_throughout(result) for result in results)
@@ -156,11 +158,12 @@ def test_each_track_has_a_period_of_its_own():
     assert set(np.round(swerves / 0.25, 6)) <= {1, 2, 3, 4}
 
 
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("labelled", [True, False])
-def test_tracks_begin_and_end_independently(labelled):
+def test_tracks_begin_and_end_independently(labelled, seed):
     result = outcome(
         "pair",
-        seed=1,  # without labels, the track that is left over takes the other target in some runs
+        seed,
         duration=45.0,
         sensor__labelled=labelled,
         targets__north__path__present=[0.0, 20.0],
@@ -192,40 +195,43 @@ def test_four_tracks_report_to_the_sink_by_name(cli, tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "runs"),
     [
-        ({}, 100),
-        ({"radio__loss": 0.1}, 40),
-        (COLD, 100),
-        (COLD | SHORT_RANGES, 40),
+        ({}, 2),
+        ({"radio__loss": 0.1}, 1),
+        (COLD, 2),
+        (COLD | SHORT_RANGES, 1),
+        sweep({}, 100),
+        sweep({"radio__loss": 0.1}, 40),
+        sweep(COLD, 100),
+        sweep(COLD | SHORT_RANGES, 40),
     ],
 )
-@pytest.mark.sweep
 def test_unlabelled_targets_200_m_apart_keep_their_identities(overrides, runs):
     share = 0.5 if "tracker__start" in overrides else 1.0  # finding them takes some seconds
     kept = [is_held_throughout(outcome("pair", seed, **overrides), share) for seed in range(runs)]
     print(f"{overrides}: kept in {sum(kept)} of {runs}")
-    assert sum(kept) >= 0.95 * runs - (runs in (3, 4))  # a few cold starts may hold one failure
+    assert sum(kept) >= 0.95 * runs
 
 
-@pytest.mark.sweep
 @pytest.mark.parametrize(
-    ("overrides", "most"), [(CROSSING, 0.1), (GRAZING, 0.6)], ids=["44 degrees", "9 degrees"]
+    ("overrides", "most", "runs"),
+    [(CROSSING, 0.1, 2), sweep(CROSSING, 0.1, 40), sweep(GRAZING, 0.6, 40)],
+    ids=["short", "44 degrees", "9 degrees"],
 )
-def test_the_rate_of_switches_where_unlabelled_targets_cross(overrides, most):
-    results = [outcome("pair", seed, score_cutoff=20.0, **overrides) for seed in range(40)]
+def test_the_rate_of_switches_where_unlabelled_targets_cross(overrides, most, runs):
+    results = [outcome("pair", seed, score_cutoff=20.0, **overrides) for seed in range(runs)]
     switches = np.array([result.summary["gospa"]["identity_switches"] for result in results])
-    print(f"switches in {np.count_nonzero(switches)} runs of 40, {switches.mean():.2f} a run")
+    print(f"switches in {np.count_nonzero(switches)} runs of {runs}, {switches.mean():.2f} a run")
     assert np.mean(switches > 0) <= most
 
 
-@pytest.mark.sweep
-def test_a_second_track_on_one_target_ends():
+@pytest.mark.parametrize("seeds", [range(4), sweep(range(30))])
+def test_a_second_track_on_one_target_ends(seeds):
     small = {"field__nodes": 25, "tracker__tracks": 3, "sensor__kinds": ["range"], "duration": 40.0}
-    results = [outcome("pair", seed, **small, **COLD) for seed in range(30)]
+    results = [outcome("pair", seed, **small, **COLD) for seed in seeds]
     assert any(result.summary["tracks"] > 2 for result in results)
     assert all(np.count_nonzero(result.time > 39.5) == 2 for result in results)
 
 
-@pytest.mark.sweep
 def test_two_unlabelled_tracks_in_one_window_move_apart_and_keep_their_identities():
     """They are founded out of each other's earshot, so some seeds give both the same window."""
     for seed in SEEDS:

@@ -37,9 +37,9 @@ def test_a_board_that_sleeps_on_less_than_its_profile_saves_only_while_asleep():
 
 
 def test_the_converter_feeds_a_sensor_on_5_volts_too():
-    """The board's 2.8 mA, 40 mA for a processor that stays awake, and the radar's 120 mA."""
+    """The board's 2.8 mA, 44 mA for a processor that stays awake, and the radar's 120 mA."""
     result = outcome("desk", sensor__driver="ld2450", **NOBODY | SUPPLY)
-    watts = (3.3 * (0.0028 + 0.040) + 5 * 0.120) / 0.8
+    watts = (3.3 * (0.0028 + 0.044) + 5 * 0.120) / 0.8
     np.testing.assert_allclose(result.energy.watts, watts, rtol=0.005)
 
 

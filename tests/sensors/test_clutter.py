@@ -26,8 +26,8 @@ def test_the_emulator_makes_as_many_as_it_is_told():
     [
         ("rsns", {}),
         ("rsns", COLD),
-        pytest.param("desk", {"sensor__kinds": ["bearing", "range"], **COLD}, marks=SWEEP),
-        pytest.param("pair", {}, marks=SWEEP),
+        ("desk", {"sensor__kinds": ["bearing", "range"], **COLD}),
+        ("pair", {}),
     ],
 )
 def test_clutter_costs_the_real_target_little_and_makes_no_other_track(name, overrides, seeds):

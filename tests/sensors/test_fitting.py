@@ -102,11 +102,11 @@ def test_a_key_reaches_the_board_and_nothing_else(cli, tmp_path):
 
 
 def test_a_radar_empties_two_cells_in_ten_hours():
-    """5 V at 120 mA, and a processor that stays awake at 40 mA, on top of 0.8."""
+    """5 V at 120 mA, and a processor that stays awake at 44 mA, on top of 0.8."""
     idle = outcome(
         "desk", sensor={"driver": "ld2450"}, tracker__start=None, target__present=[0.0, 0.0]
     )
-    hours = 27_000 / (5 * 0.120 + 3.3 * 0.0408) / 3600
+    hours = 27_000 / (5 * 0.120 + 3.3 * 0.0448) / 3600
     assert idle.summary["modelled_life_days"]["shortest"] * 24 == pytest.approx(hours, rel=0.01)
 
 

@@ -48,7 +48,6 @@ def rows(said):
 
 
 @pytest.mark.parametrize("driver", SENSORS)
-@pytest.mark.sweep
 def test_flashed_boards_track_a_target_through_the_sensors_own_bytes(cli, tmp_path, driver):
     site, sensors = write(tmp_path, driver)
     air = VirtualAir()
@@ -85,9 +84,7 @@ def reads(link):
     return any(word > -(1 << 29) for word in link.request("D"))
 
 
-@pytest.mark.parametrize(
-    "driver", [d if d == "dwm1001" else pytest.param(d, marks=pytest.mark.sweep) for d in SENSORS]
-)
+@pytest.mark.parametrize("driver", SENSORS)
 def test_a_sensor_that_is_unplugged_reboots_and_garbles_is_read_again(tmp_path, plug_in, driver):
     site, sensors = write(tmp_path, driver)
     part = sensors.of(0)
@@ -147,7 +144,7 @@ def test_monitor_shows_raw_readings_and_a_board_loads_only_its_own_driver(
     ("wrong", "complaint"),
     [
         ("pins = {tx = 25}", "invalid pin"),  # the site is for an ESP32, and the board a C3
-        pytest.param("baud = 9600", "the baud rate", marks=pytest.mark.sweep),
+        ("baud = 9600", "the baud rate"),
     ],
 )
 def test_wrong_wiring_is_named(cli, tmp_path, plug_in, wrong, complaint):

@@ -4,8 +4,10 @@ import json
 import os
 import random
 import shutil
+import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from served import Served
 
 from motetrack import InputError, load
 from motetrack.provision import provision
+from motetrack.provision.node_file import node_file
 from motetrack.serve import rollout
 from motetrack.serve.health import MoteHealth
 from motetrack_hil import firmware
@@ -20,7 +23,7 @@ from motetrack_hil.link import Link
 from motetrack_hil.records import CheckedIn
 from motetrack_hil.virtual import Quirks, VirtualAir, VirtualBoard, VirtualUsb
 from release.live import beacon_air, has_found_the_beacon
-from support import needs_micropython, scenario, wait_until
+from support import sweep, needs_micropython, scenario, wait_until
 
 pytestmark = needs_micropython
 HEALTH = {"health": {"interval": 2.0, "trial": 6.0}}
@@ -81,24 +84,53 @@ class PowerCut(BaseException):
     pass
 
 
+class Reset(BaseException):
+    pass
+
+
+def change_by_air(content):
+    """The board's own updater takes the pieces, switches, boots again and keeps the settings."""
+    store, check_in = firmware.module("store"), firmware.module("check_in")
+    link = SimpleNamespace(health=[0] * check_in.HEALTH_WORDS, hurry=lambda mote: None)
+    vars(link).update(offered=7, switch_at=check_in.UNDECIDED, has_company=True, has_piece=False)
+    mote = SimpleNamespace(config=SimpleNamespace(check_in_ms=2000), wake_at=0)
+
+    def boot():
+        node = store.boot(store.load(store.NODE_FILE))
+        loop = SimpleNamespace(node=node, build={"source": "0" * 6}, settings=lambda: node["settings"])
+        return firmware.module("updater").Updater(loop, 0)
+
+    updater = boot()
+    for offset in range(0, len(content), 96):
+        link.piece = [int(word) for word in rollout.piece(0, 7, content, offset).split()[1:]]
+        link.has_piece = True
+        updater.turn(mote, link, 0)
+    link.switch_at = 0
+    with pytest.raises(Reset):
+        updater.turn(mote, link, 0)
+    boot().turn(mote, link, 0)
+
+
 def test_a_power_cut_at_any_step_leaves_a_whole_configuration(tmp_path, monkeypatch):
     """Steps are renames and writes; a write that is cut leaves half of its file."""
-    store, old = firmware.module("store"), {"trial_ms": 1, "name": "old"}
-    rename, dump = os.rename, json.dump
+
+    def reset():
+        raise Reset
+
+    machine = SimpleNamespace(reset=reset, reset_cause=lambda: 1, PWRON_RESET=1)
+    monkeypatch.setitem(sys.modules, "machine", machine)
+    monkeypatch.setattr(firmware.module("updater"), "machine", machine)
+    store, rename, dump = firmware.module("store"), os.rename, json.dump
+    old, content = node_file(SITE, provision(SITE), 0, "injected"), rollout.signed(CHANGED, KEY, 7)[0]
+    kicks = {provision(site).shared["kick"]: name for name, site in (("old", SITE), ("new", CHANGED))}
     monkeypatch.chdir(tmp_path)
 
-    def change():
-        store.save(store.NEXT_FILE, {"version": 7, "name": "new"})
-        os.rename(store.NEXT_FILE, store.TRIAL_FILE)  # noqa: PTH104
-        store.boot(store.load(store.NODE_FILE))
-        os.rename(store.TRIAL_FILE, store.NODE_FILE)  # noqa: PTH104
-
-    booted = []
-    for cut_at in range(7):
+    booted, is_cut = [], True
+    while is_cut:
         shutil.rmtree("mote", ignore_errors=True)
         (tmp_path / "mote").mkdir()
         store.save(store.NODE_FILE, old)
-        steps = iter(range(cut_at))
+        steps = iter(range(len(booted)))
 
         def step(then, before=lambda: None, steps=steps):
             if next(steps, None) is None:
@@ -113,14 +145,20 @@ def test_a_power_cut_at_any_step_leaves_a_whole_configuration(tmp_path, monkeypa
                 "dump",
                 lambda c, f, step=step: step(lambda: dump(c, f), lambda: f.write('{"ver')),
             )
-            with suppress(PowerCut):
-                change()
-        booted.append(store.boot(store.load(store.NODE_FILE))["name"])
-    assert booted == ["old"] * 3 + ["new"] * 4
+            try:
+                change_by_air(content)
+                is_cut = False
+            except PowerCut:
+                pass
+        settings = store.boot(store.load(store.NODE_FILE))["settings"]
+        assert settings["key"] == KEY.hex()
+        booted.append(kicks[settings["kick"]])
+    assert booted == ["old"] * 5 + ["new"] * 4
+    assert store.load(store.NODE_FILE)["version"] == 7
 
-    store.save(store.TRIAL_FILE, {"version": 8, "name": "crashes"})
-    names = [store.boot(store.load(store.NODE_FILE))["name"] for _ in range(5)]
-    assert names == ["crashes"] * 3 + ["new"] * 2 and store.history()["highest"] == 8
+    store.save(store.TRIAL_FILE, {"version": 8})  # which crashes before it has company
+    versions = [store.boot(store.load(store.NODE_FILE))["version"] for _ in range(5)]
+    assert versions == [8] * 3 + [7] * 2 and store.history()["highest"] == 8
 
 
 @pytest.mark.parametrize(
@@ -170,8 +208,7 @@ def test_the_site_that_init_writes_is_flashed_and_served_and_gives_a_track(cli, 
     assert state["source"]["kind"] == "board" and state["source"]["problem"] is None
 
 
-@pytest.mark.sweep
-@pytest.mark.parametrize("loss", [0.0, 0.2])
+@pytest.mark.parametrize("loss", [0.2, sweep(0.0)])
 def test_init_flash_and_serve_give_a_track_and_a_change_reaches_every_mote(cli, tmp_path, loss):
     site, place, noise = tmp_path / "site", np.array([4.0, 3.0]), random.Random(1)
     cli("init", site)

@@ -73,7 +73,6 @@ def test_discovery_states_and_the_last_will_outlive_the_broker(tmp_path):
                 wait_until(lambda: heard[STATUS] == "offline")
 
 
-@pytest.mark.sweep
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
 def test_tls_needs_a_certificate_that_it_trusts_and_the_right_password(tmp_path):
     key, certificate, port, secure = (

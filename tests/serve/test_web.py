@@ -13,7 +13,7 @@ from motetrack import load
 from motetrack.serve.changes import SiteFiles
 from motetrack.serve.emulated import EmulatedSite
 from motetrack.serve.view import View
-from support import SITE_TOML, scenario, wait_until, write_site
+from support import sweep, SITE_TOML, scenario, wait_until, write_site
 
 SQUARE = [[0.0, 0.0], [4.0, 0.0], [4.0, 4.0], [0.0, 4.0]]
 NODES = {
@@ -166,9 +166,8 @@ def test_a_walk_through_a_zone_enters_and_leaves(sigma):
     assert crossings([(x, 2) for x in np.arange(-6, 12, 0.25)], sigma) == ["enter", "exit"]
 
 
-@pytest.mark.sweep
-def test_memory_is_flat_over_a_simulated_day():
-    seconds = 86_400
+@pytest.mark.parametrize("seconds", [4000, sweep(86_400)])
+def test_memory_is_flat_over_a_long_run(seconds):
     circle = [[6 * np.cos(a), 6 * np.sin(a)] for a in np.arange(0, seconds / 6, 0.8).tolist()]
     walk = {
         "motion": "waypoints",

@@ -7,7 +7,7 @@ import pytest
 
 from motetrack import load, run
 from rooms import CORNERS, loop, write_walk
-from support import RECORDINGS, SITE_NODES, SITE_TOML, needs_recordings, walker, write_site
+from support import sweep, RECORDINGS, SITE_NODES, SITE_TOML, needs_recordings, walker, write_site
 
 
 def test_it_finds_planted_errors(cli, tmp_path):
@@ -54,7 +54,6 @@ def test_it_finds_planted_errors(cli, tmp_path):
 
 
 @needs_recordings
-@pytest.mark.sweep
 def test_calibrating_on_one_walk_helps_the_other_two(cli, tmp_path):
     walks = RECORDINGS / "tetam-ble-rssi"
     lines = (walks / "straight-05/nodes.csv").read_text().splitlines()
@@ -145,14 +144,14 @@ def test_the_motes_levels_of_each_other_give_their_gains_but_not_the_tags(cli, t
 
 
 @needs_recordings
-@pytest.mark.sweep
-def test_without_truth_it_wins_most_of_what_truth_wins_on_real_rssi(cli, tmp_path):
+@pytest.mark.parametrize("count", [1, sweep(3)])
+def test_without_truth_it_wins_most_of_what_truth_wins_on_real_rssi(cli, tmp_path, count):
     walks = sorted((RECORDINGS / "tetam-ble-rssi").glob("*/scenario.toml"))
     lines = walks[0].with_name("nodes.csv").read_text().splitlines()
     (tmp_path / "nodes.csv").write_text("\n".join(line.rpartition(",")[0] for line in lines))
     single = {"files.nodes": str(tmp_path / "nodes.csv"), "sensor.rssi_at_1m": -61.9}
     single |= {"sensor.path_loss_exponent": 1.4, "sensor.rssi_sigma_db": 6.2}
-    for walk in walks:
+    for walk in walks[:count]:
         fits = [
             tmp_path,
             tmp_path / walk.parent.name / "blind",

@@ -34,11 +34,11 @@ def settings_in(message):
         ("rssi", lambda v: v - 12, "common_offset", 1.8),
         ("bearing", lambda v: np.pi / 2 - v, "convention", 0.4),
         ("bearing", lambda v: -v, "convention", 0.4),
-        pytest.param("range", lambda v: 100 * v, "unit", 0.3, marks=pytest.mark.sweep),
-        pytest.param("range", lambda v: 1.2 * v, "unit", 0.3, marks=pytest.mark.sweep),
-        pytest.param("bearing", lambda v: v + np.pi, "convention", 0.4, marks=pytest.mark.sweep),
-        pytest.param("bearing", lambda v: v + 0.3, "common_offset", 0.4, marks=pytest.mark.sweep),
-        pytest.param("bearing", lambda v: np.pi - v, "convention", 0.4, marks=pytest.mark.sweep),
+        ("range", lambda v: 100 * v, "unit", 0.3),
+        ("range", lambda v: 1.2 * v, "unit", 0.3),
+        ("bearing", lambda v: v + np.pi, "convention", 0.4),
+        ("bearing", lambda v: v + 0.3, "common_offset", 0.4),
+        ("bearing", lambda v: np.pi - v, "convention", 0.4),
     ],
 )
 def test_a_fault_of_the_whole_site_is_named_and_its_setting_mends_it(
@@ -67,7 +67,7 @@ def listed(folder, places):
     return folder
 
 
-@pytest.mark.parametrize("kind", ["range", pytest.param("bearing", marks=pytest.mark.sweep)])
+@pytest.mark.parametrize("kind", ["range", "bearing"])
 def test_nodes_in_the_wrong_place_are_named(tmp_path, kind):
     write_walk(tmp_path, kind, 1, FIVE)
     assert causes(listed(tmp_path, FIVE[[0, 3, 2, 1, 4]])) == [("misplaced", ["1", "3"])]

@@ -243,7 +243,6 @@ def test_columns_of_nodes_csv_that_are_not_used_are_named(tmp_path):
 
 
 @pytest.mark.skipif(not CASES.is_dir(), reason="../shared/cases is absent")
-@pytest.mark.sweep
 def test_each_shared_spelling_gives_the_clean_track():
     spellings = {
         "rssi": "a-column-per-node compressed epoch-milliseconds json-lines last-line-cut-off "

@@ -1,5 +1,6 @@
 """Real bearings, RSSI and ranges. The yardsticks are those of the recordings' README."""
 
+import functools
 import shutil
 
 import numpy as np
@@ -19,14 +20,13 @@ YARDSTICKS_M = {
     "chemnitz-uwb/first-half": 0.18,
     "cmu-plaza-uwb/plaza1": 2.83,
 }
+tracked = functools.cache(lambda name: run(load(RECORDINGS / name)))
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.sweep] * ("uwb" in n)) for n in YARDSTICKS_M]
-)
+@pytest.mark.parametrize("name", YARDSTICKS_M)
 def test_a_recording_tracks_as_well_as_a_float_ekf_and_needs_no_truth(name, tmp_path):
     folder = RECORDINGS / name
-    result = run(load(folder))
+    result = tracked(name)
 
     # Scored here from the files, by the yardstick's rule, and not by the summary.
     logged = np.unique(
@@ -48,11 +48,10 @@ def test_a_recording_tracks_as_well_as_a_float_ekf_and_needs_no_truth(name, tmp_
     np.testing.assert_array_equal(blind.state, result.state)
 
 
-@pytest.mark.sweep
 def test_over_all_recordings_it_beats_the_yardstick_with_an_honest_sigma():
     ratios = []
     for name, yardstick_m in YARDSTICKS_M.items():
-        result = run(load(RECORDINGS / name))
+        result = tracked(name)
         error_m, smoothed_m = result.summary["rmse_m"], result.summary["smoothed_rmse_m"]
         sigma_m = rms(result.sigma[result._outcome._is_scored()])
         print(f"{name}: {error_m:.2f} m, smoothed {smoothed_m:.2f}, sigma {sigma_m:.2f}")
@@ -62,9 +61,8 @@ def test_over_all_recordings_it_beats_the_yardstick_with_an_honest_sigma():
     assert filtered <= 0.80 and smoothed <= 0.68 and 0.8 <= honesty <= 1.25
 
 
-@pytest.mark.sweep
 def test_plaza1_recovers_after_each_silence():
-    result = run(load(RECORDINGS / "cmu-plaza-uwb/plaza1"))
+    result = tracked("cmu-plaza-uwb/plaza1")
     for start, length in ((131, 16), (393, 18), (947, 97), (1169, 6)):
         after = (result.time > start + length + 12) & (result.time < start + length + 40)
         assert after.sum() >= 54 and rms(result.error[after]) < 2.83

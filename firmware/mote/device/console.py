@@ -81,7 +81,7 @@ class Console:
 
                 self._profiler = profiler.Profiler(self._loop)
             return str(self._profiler.handle(command[2:]))
-        if letter not in "SBTFWUVRA":
+        if letter not in "SBTFWUVRAI":
             raise ValueError("unknown command")
         if self._lockstep is None:
             from ..diagnostics.lockstep import Lockstep
@@ -130,7 +130,7 @@ class Console:
     def _start_afresh(self, level: int) -> None:
         self._lockstep = self._profiler = self._recorder = None
         self._loop.stop()
-        for name in ("checks", "profiler", "replay", "lockstep", "meter"):
+        for name in ("checks", "profiler", "replay", "lockstep", "meter", "workings"):
             heap.forget(name)
         if not level:
             self._loop.restart(None)

@@ -9,6 +9,7 @@
     V node now           the bearing that its driver finds in the sound so far
     R node now b r s c   its readings, and its charge; with several targets or clutter, a scan
     A node now           its accounts
+    I node now           what it believes
 
 Each command gets one JSON reply. A step's holds the ms until its timer, whether its radio is on and
 whether it senses, the range and hex of a frame to send, its records, its work (see meter.py),
@@ -26,10 +27,11 @@ from micropython import heap_lock, heap_unlock
 
 from ..core.config import Config
 from ..core.events import ANNOUNCED, DELIVERED, REPORTING, REVIEWING, STARTED
+from ..core.roles import WATCHER
 from ..core.ticks import later, since
 from ..protocol.node import Mote
 from ..radio.auth import Signer
-from . import meter, trace
+from . import meter, trace, workings
 from .accounts import accounts_of
 
 TYPE_CHECKING = False
@@ -99,13 +101,15 @@ class Lockstep:
                 self.motes[node].track.add_sample(int(fields[3]), int(fields[at]), taken_at)
                 self._meter.samples += 1
             return "null"
-        elif command == "A":
+        elif command == "A" or command == "I":
             mote = self.motes[node]
             mote.advance(now)
-            return json.dumps(accounts_of(mote))
+            return json.dumps(accounts_of(mote) if command == "A" else workings.beliefs(mote))
         else:
             mote = self.motes[node]
             self._deliver(mote, command, now, fields)
+            if self._detailed and mote.track.searched and mote.role == WATCHER:
+                self._records.append(workings.searched(mote.track))
             work = self._meter.end()
         frame = mote.frames.frame[: mote.send_size].hex()
         wake_in_ms = since(mote.wake_at, mote.now)
@@ -165,8 +169,8 @@ class Lockstep:
             return
         if self._locked:
             heap_unlock()
-        record = trace.record(mote, event)
-        if record:
-            self._records.append(record)
+        for record in (self._detailed and workings.record(mote, event), trace.record(mote, event)):
+            if record:
+                self._records.append(record)
         if self._locked:
             heap_lock()

@@ -1,5 +1,7 @@
 """The adaptive period, the election and the decision to report, checked in floats."""
 
+import math
+
 import numpy as np
 
 from motetrack_hil import records
@@ -43,6 +45,15 @@ def check_election(scenario: Scenario, record: records.Elected, comparison: Comp
         raise Mismatch("election", f"it made mote {chosen} the leader, not mote {best}")
 
 
+def _periods(rounds: int, by_the_clock: float) -> set[int]:
+    """Between two snapshots. A track that has long been quiet skips some."""
+    return (
+        {max(rounds, count) for count in (math.floor(by_the_clock), math.ceil(by_the_clock))}
+        if by_the_clock > rounds + 0.5
+        else {rounds}
+    )
+
+
 class ReportChecker:
     def __init__(self, scenario: Scenario, units: Units, comparison: Comparison) -> None:
         self._tolerance = scenario.settings.sink.tolerance if scenario.settings.sink else 0.0
@@ -50,20 +61,22 @@ class ReportChecker:
         self._comparison = comparison
         steps_vary = scenario.settings.tracker.min_period or len(scenario.lineup) > 1
         self._period = None if steps_vary else scenario.settings.period
-        self._sent: dict[tuple[int, ...], list[tuple[int, Gaussian]]] = {}
+        self._sent: dict[tuple[int, ...], list[tuple[int, float, Gaussian]]] = {}
 
     def check(self, record: records.Reporting, shadow: Gaussian | None) -> None:
         """The sink's view is extrapolated here, from the report with the memo's velocity."""
         estimate = shadow or self._units.from_words(record.estimate)
-        age_ms = record.memo[4]
+        age_ms, now_s = record.memo[4], self._comparison.now[0] / 1000
         views = [self._units.from_words([*record.memo[:4], *[0] * 10]).mean[:2]]
         if self._period and (earlier := self._sent.get((record.track, *record.memo[2:4]))):
             views = [
-                s.mean[:2] + s.mean[2:] * (record.round - n) * self._period for n, s in earlier
+                state.mean[:2] + state.mean[2:] * periods * self._period
+                for number, sent_s, state in earlier
+                for periods in _periods(record.round - number, (now_s - sent_s) / self._period)
             ]
         if record.sent:
             self._sent.setdefault((record.track, *record.estimate[2:4]), []).append(
-                (record.round, estimate)
+                (record.round, now_s, estimate)
             )
         if record.status >= records.Status.LOST or not 0 < age_ms <= _LONGEST_SILENCE_MS:
             return

@@ -14,6 +14,8 @@ from ..scenario import Scenario
 from .comparison import Comparison, Mismatch
 
 NEAR_TIE = 0.01
+_SEATS = [f"seat {seat}" for seat in range(1, 14)]
+_SIZING = "sizing.resize"
 _RESOLUTION = 1e-5  # of the information's trace: a mote keeps 22 bits of it, and sums 13 terms
 
 
@@ -59,6 +61,15 @@ class Judge:
         self._check_values("replacement matrix", record.row, row, floor)
         self._check_qualifies("bid", node + 1, record.bids, row, seats, floor)
 
+    def clearly_wins(self, node: int, members: list[int], seats: int) -> bool:
+        """Whether the mote beats a member by more than a near tie."""
+        padded = _padded(members, len(members) if self._selector == "ans" else seats)
+        if self._on_the_edge([*padded, node]):
+            return False
+        row, floor = self._matrix(padded, [node])[0], self._floor([*padded, node])
+        pairs = zip(self._thresholds(padded), row, strict=True)
+        return any(_clearly_less(threshold, value, floor) for threshold, value in pairs)
+
     def check_pruning(self, before: records.Pruning, after: records.Weighed) -> None:
         kept = after.members
         if self._tracker.accuracy:
@@ -72,7 +83,11 @@ class Judge:
             got = selection.set_utility(self._prior, self._information(kept), range(len(kept)))
             wanted = self._names([before.members[index] for index in chosen])
             self._allow(
-                got, best, self._floor(before.members), f"it kept {self._names(kept)}, not {wanted}"
+                got,
+                best,
+                self._floor(before.members),
+                f"it kept {self._names(kept)}, not {wanted}",
+                "ans.keep_best",
             )
 
     def check_resolution(self, before: records.Resolving, after: list[int]) -> None:
@@ -160,19 +175,23 @@ class Judge:
         worst = min([*after, *[0] * has_room], key=merit.__getitem__)
         for node in merit.keys() - {0, *after}:
             story = f"it chose {self._names([worst])} over {self._names([node])}"
-            self._allow(merit[worst], merit[node], floor, story)
+            self._allow(merit[worst], merit[node], floor, story, "ranking.keep_best")
 
     def _check_size(self, before: list[int], kept: list[int], seats: int) -> None:
         assert self._tracker.accuracy
         goal = self._tracker.accuracy**-2
         reached = self._utility(kept)
         if len(kept) < len(before) or seats < min(self._tracker.active, len(self._scenario.site)):
-            self._allow(reached, goal, 0, f"it settled for {len(kept)} motes, short of the goal")
+            self._allow(
+                reached, goal, 0, f"it settled for {len(kept)} motes, short of the goal", _SIZING
+            )
         if len(kept) > self._tracker.min_active:
             spared = max(self._utility([node for node in kept if node != gone]) for gone in kept)
-            self._allow(goal, spared, 0, f"it kept {len(kept)} motes, where fewer meet the goal")
+            self._allow(
+                goal, spared, 0, f"it kept {len(kept)} motes, where fewer meet the goal", _SIZING
+            )
         if seats > len(kept) >= self._tracker.min_active:
-            self._allow(goal, reached, 0, "it opened seats although the goal was met")
+            self._allow(goal, reached, 0, "it opened seats although the goal was met", _SIZING)
 
     def _may_be_enough(self, members: list[int]) -> bool:
         goal = self._tracker.accuracy
@@ -227,20 +246,26 @@ class Judge:
     def _check_qualifies(
         self, what: str, node: int, did: bool, row: Floats, seats: list[int], floor: float
     ) -> None:
+        thresholds = self._thresholds(seats)
+        seat = int(np.argmax((row + floor) / (thresholds + floor)))
+        story = f"the {what} of {self._names([node])} was {'made' if did else 'left out'} wrongly"
+        both = (row[seat], thresholds[seat]) if did else (thresholds[seat], row[seat])
+        self._allow(*both, floor, story, "replacement.qualifies" if what == "bid" else "ans.admit")
+
+    def _thresholds(self, seats: list[int]) -> Floats:
         thresholds = self._added_values(seats)
         if self._selector == "ans":
             is_short = len(seats) < self._tracker.ans_nd
             thresholds[:] = 0 if is_short else np.sort(thresholds)[-self._tracker.ans_kappa]
-        seat = int(np.argmax((row + floor) / (thresholds + floor)))
-        story = f"the {what} of {self._names([node])} was {'made' if did else 'left out'} wrongly"
-        self._allow(
-            *((row[seat], thresholds[seat]) if did else (thresholds[seat], row[seat])), floor, story
-        )
+        return thresholds
 
-    def _allow(self, chosen: float, alternative: float, floor: float, story: str) -> None:
+    def _allow(
+        self, chosen: float, alternative: float, floor: float, story: str, *functions: str
+    ) -> None:
         self._comparison.note("decision", 0)
         if _clearly_less(chosen, alternative, floor):
-            raise Mismatch("decision", f"{story} ({chosen:.5g} against {alternative:.5g} per m^2)")
+            detail = f"{story} ({chosen:.5g} against {alternative:.5g} per m^2)"
+            raise Mismatch("decision", detail, *functions)
         if chosen < alternative - floor / 100:
             self._comparison.near_ties += 1
 
@@ -249,9 +274,16 @@ class Judge:
         gaps = np.abs(got - wanted) / (np.abs(wanted) + floor / NEAR_TIE + 1e-300)
         worst = int(gaps.argmax())
         self._comparison.note(quantity, float(gaps[worst]))
+        self._comparison.log(quantity, _SEATS[: len(got)], got, wanted)
         if gaps[worst] > NEAR_TIE:
             detail = f"firmware {got[worst]:.5g}, reference {wanted[worst]:.5g} per m^2"
-            raise Mismatch(quantity, f"column {worst + 1}: {detail}")
+            raise Mismatch(quantity, f"column {worst + 1}: {detail}", *self._scorers())
+
+    def _scorers(self) -> tuple[str, ...]:
+        if self._ranked:
+            return "ranking.score", "distances.merit_of"
+        is_priced = self._tracker.swap_gain or self._tracker.spare_batteries
+        return ("energy_cost.score", "utility.added_values") if is_priced else ()
 
     def _information(self, nodes: Sequence[int]) -> Floats:
         if new := [node for node in nodes if node not in self._known]:

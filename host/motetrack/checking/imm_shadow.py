@@ -8,20 +8,34 @@ import numpy as np
 from motetrack_hil import firmware, records
 
 from ..common.arrays import Bools, Floats
+from ..provision.units import Units
 from ..reference.dekf import Gaussian
-from ..reference.imm import Imm, Models, remembered
-from ..reference.sensors import Sensors
+from ..reference.imm import Imm, Models, curvature, is_determined, remembered
+from ..reference.sensors import RSSI, Sensors
 from ..scenario.settings import KINDS
-from .comparison import Mismatch
+from .comparison import Comparison, Mismatch
 
 _AGE_STEPS = 64  # in a period
 _INNOVATION_STEPS = 16  # in a sigma
+
+
+_MOST_PASSES = 4
+
+
+class Pass(NamedTuple):
+    """Each is over 1 if the lines that it made do not hold."""
+
+    curved: float  # where the estimate has moved to
+    wide: float  # even over the spread of the point at which they were made
+    is_determined: bool
+    has_refused: bool
 
 
 class Fusion(NamedTuple):
     models: Models
     estimate: Gaussian
     innovations: Floats  # the agile model's in the last pass, in sigmas
+    passes: list[Pass]
 
 
 def verdict_bits(verdicts: Sequence[int]) -> tuple[Bools, Bools]:
@@ -36,6 +50,20 @@ def ages_in(details: Sequence[int], period: float) -> Floats:
     return (np.array(details, dtype=np.int64)[:, None] >> shifts) % _AGE_STEPS * period / _AGE_STEPS
 
 
+def models_in(words: Sequence[int], imm: Imm, units: Units) -> Models:
+    """As a roster carries them."""
+    offsets = [2.0**-24 if offset.kind == RSSI else units.length_m for offset in imm.offsets]
+    scale = np.array([*units.state_units, *offsets])
+    both, count = [], len(scale)
+    for model in np.reshape(words[4:], (2, -1)):
+        mean, root = model[:count] * scale, np.zeros((count, count))
+        mean[:2] += units.origin
+        root[np.tril_indices(count)] = model[count:]
+        root *= scale[:, None]
+        both.append(Gaussian(mean, root @ root.T))
+    return Models(both[0], both[1], words[0] / 2**28, words[1] / 2**16, words[2] / 2**16, words[3])
+
+
 def fuse(
     imm: Imm,
     prior: Models,
@@ -45,17 +73,43 @@ def fuse(
     record: records.Fused,
     period: float,
 ) -> Fusion:
-    ages = ages_in(record.details, period)
+    ages, passes = ages_in(record.details, period), []
     for verdicts in (*record.earlier_verdicts, record.verdicts):
         lines = imm.linearise(point, sensors, readings, ages)
         models, innovations = imm.update(prior, lines, verdict_bits(verdicts)[0])
-        point = imm.estimate(models)
+        before, point = point, imm.estimate(models)
+        bends = curvature(before, point, sensors, readings, ages)
+        passes.append(Pass(*bends, is_determined(readings), verdict_bits(verdicts)[1].any()))
     if not record.onto:
         for row, fused in enumerate(verdict_bits(record.verdicts)[0]):
             last = _innovation_in(record.details[row])
             if fused.any() and last is not None:
                 models = models.averaging(innovations[row, fused.argmax()], last)
-    return Fusion(models, point, innovations)
+    return Fusion(models, point, innovations, passes)
+
+
+def check_passes(
+    passes: Sequence[Pass], iterated: records.Iterated | None, comparison: Comparison
+) -> None:
+    """It linearises again while its lines do not hold. Only lock step says if it fell back."""
+    tie = 1 + 4 * comparison.tolerance
+    first, last, wrong = passes[0], passes[-1], ""
+    is_wide = first.wide > 1 / tie and first.is_determined
+    comparison.note("iteration", 0)
+    if iterated.fell_back if iterated else is_wide and len(passes) == 1:
+        wrong = "" if is_wide else "it went back to its first pass, which was not wide"
+    elif any(each.curved < 1 / tie or not first.is_determined for each in passes[:-1]):
+        wrong = "it linearised again, although its lines held"
+    elif last.curved > tie and first.is_determined and len(passes) < _MOST_PASSES:
+        wrong = (
+            f"it stopped after pass {len(passes)}, which bends by {last.curved:.2g} of the noise"
+        )
+    elif len(passes) > _MOST_PASSES:
+        wrong = f"it made {len(passes)} passes"
+    elif len(passes) > 1 and first.wide > tie and (last.curved > tie or last.has_refused):
+        wrong = "it may have settled on a mirror image, and did not go back to its first pass"
+    if wrong:
+        raise Mismatch("iteration", wrong, "imm_track._iterate", "lines.assess")
 
 
 def check_own_details(

@@ -12,6 +12,7 @@ from . import (
     bench,
     boards,
     chaos,
+    check,
     costs,
     doa,
     mapping,
@@ -36,6 +37,8 @@ app = typer.Typer(
 for command in (
     run.run,
     run.compare,
+    check.check,
+    check.inspect,
     sites.init,
     sites.scenarios,
     sites.calibrate,

@@ -16,7 +16,7 @@ from ..evaluation.outcome import Outcome
 from ..report.files import prepare_folder, refuse_if_input, write_outputs
 from ..report.pcap import to_pcap
 from ..report.terminal import summary_lines
-from ..runs.running import emulate
+from ..runs.running import emulate, linked
 from ..scenario import Scenario
 from .console import complain, progress, show_lines
 from .options import (
@@ -129,11 +129,7 @@ def _track(
     if runtime is None and not live and default_runtime() is RuntimeName.CPYTHON:
         complain("MicroPython is not installed, so the same firmware source runs on CPython.")
     with ExitStack() as stack:
-        links = {}
-        for node, port in ports.items():
-            from motetrack_hil.link import Link
-
-            links[node] = stack.enter_context(Link(port))
+        links = stack.enter_context(linked(ports))
         advance_to = stack.enter_context(progress(scenario.name, scenario.duration_ms))
         if live:
             from ..live.session import run_live

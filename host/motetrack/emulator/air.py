@@ -32,6 +32,7 @@ class Air:
         self.counts: Counter[str] = Counter()
         self.ready_at_ms: dict[int, int] = {}  # of every radio that is switched on
         self.beacon = len(scenario.site) if scenario.has_beacon else None  # its index
+        self.loss = settings.radio.loss
         self._readings = scenario.readings
         self._settings = settings
         self._profile = scenario.board.radio
@@ -97,9 +98,7 @@ class Air:
                 other.sender == node or self._reaches(other, node) for other in sent.overlapping
             ):
                 self.counts["collided"] += 1
-            elif self._dice.random() < self._settings.radio.loss or self._in_burst(
-                node, sent.end_ms
-            ):
+            elif self._dice.random() < self.loss or self._in_burst(node, sent.end_ms):
                 self.counts["lost"] += 1
             elif faults.corruption and self._dice.random() < faults.corruption:
                 self.counts["corrupted"] += 1

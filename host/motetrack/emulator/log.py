@@ -95,7 +95,8 @@ class Log:
                 status=Status(record.status),
                 estimate=units.from_words(record.estimate),
                 speaker=node,
-                active=self._active.pop((node, record.track), []) or self._active.pop((node, 0)),
+                active=self._active.pop((node, record.track), [])
+                or self._active.pop((node, 0), []),
                 critical_range_m=record.radius * units.length_m,
                 label=label_of(record.track),
                 is_restart=record.track in self._restarted,

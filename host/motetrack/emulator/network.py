@@ -22,7 +22,18 @@ from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from .air import Air, Transmission
 from .clock import Clock, Oscillator
-from .happenings import Computed, Happening, Observer, RadioSwitched, Received, SensorSwitched
+from .happenings import (
+    Booted,
+    Computed,
+    Died,
+    Happening,
+    Observer,
+    RadioSwitched,
+    Received,
+    SensorSwitched,
+    Stepped,
+    Woken,
+)
 from .processor import Arrival, Inbox, Processor
 from .sensing import Sensed, hear_sound, sense, sense_pings, sound_commands
 from .station import Station
@@ -59,6 +70,7 @@ class Network:
         self.failure: MoteError | None = None  # in reading the accounts
         self.air = Air(scenario)
         self.charge: Callable[[int], int] = lambda node: 256  # what its battery gauge reads
+        self.injected: Callable[[int], Floats | None] = lambda node: None  # in place of a scan
         self.dropped_frames = 0  # received, but lost before the mote could take them
         self._untold_us: Counter[int] = Counter()
         self._scenario = scenario
@@ -92,7 +104,7 @@ class Network:
             node = scenario.site.index_of(outage.node, "faults.deaths")
             self.kill(node, round(outage.at * 1000))
             if outage.reboot_at is not None:
-                self._push(round(outage.reboot_at * 1000), _Event.BOOTS, node)
+                self.revive(node, round(outage.reboot_at * 1000))
 
     def boot(self) -> None:
         for runtime in self._runtimes():
@@ -133,6 +145,14 @@ class Network:
     def kill(self, node: int, time_ms: int) -> None:
         self._push(time_ms, _Event.DIES, node)
 
+    def revive(self, node: int, time_ms: int) -> None:
+        self._push(time_ms, _Event.BOOTS, node)
+
+    def beliefs(self, node: int) -> list[records.Belief]:
+        """Of a mote that is alive, for each track that it can follow."""
+        [reply] = self._exchange([(node, self._command("I", node))])
+        return [records.Belief(*fields) for fields in reply]
+
     def is_alive(self, node: int) -> bool:
         return self._nodes[node].clock is not None
 
@@ -172,6 +192,7 @@ class Network:
         for index in nodes:
             node = self._nodes[index]
             node.clock = Clock(node.clock_start_ms, self.now_ms, node.oscillator)
+            self._tell(index, Booted(cold))
             if index == self.air.beacon:
                 own = self._provision.beacon(0) | {"part": "beacon"}
             else:
@@ -186,6 +207,7 @@ class Network:
             node = self._nodes[index]
             if node.clock:
                 node.accounts += self._read_accounts([index])
+                self._tell(index, Died())
                 self._switch_radio(index, False, self.now_ms)
                 self._switch_sensor(index, False)
                 self._nodes[index] = Station(
@@ -230,12 +252,14 @@ class Network:
                 if frames and free_ms <= now_ms:
                     frame, sent = frames.popleft()
                     node.last_frame = sent
+                    self._tell_if_detailed(index, Woken())
                     if frame == sent.frame:
                         self._tell(index, Received(sent))
                     rest = f"{frame.hex()} {now_ms - sent.end_ms}"
                     commands.append((index, self._command("F", index, rest)))
                 elif timers and node.timer_ms is not None and max(node.timer_ms, free_ms) <= now_ms:
                     node.timer_ms = None
+                    self._tell_if_detailed(index, Woken())
                     commands.append((index, self._command("T", index)))
                 else:
                     self._set_alarm(index)
@@ -279,6 +303,12 @@ class Network:
                 self._queue_frame(index, bytes.fromhex(frame), send_range)
             if collects and takes_time:
                 self._compute(index, self._processor.collection_us)
+            if self._detailed:
+                range_m = send_range * self._provision.units.length_m
+                free_at_ms = node.busy_until_us // 1000
+                self._tell(
+                    index, Stepped(free_at_ms, sensing[index], bytes.fromhex(frame), range_m)
+                )
             assert node.clock
             node.timer_ms = node.clock.alarm_ms(wake_in_ms, asleep=not (radio_on or any(sensor_on)))
             self._set_alarm(index)
@@ -294,6 +324,8 @@ class Network:
     def _sense(self, node: int) -> list[str]:
         scenario, takes_samples = self._scenario, bool(self._provision.imm)
         part = scenario.site.fittings[node].part
+        if (scan := self.injected(node)) is not None:
+            return self._hand_over(node, Sensed(scan), [])
         if self.air.beacon:
             return self._hand_over(node, *sense_pings(self._take_pings(node), takes_samples))
         if part and not self._has_reading(node):
@@ -315,6 +347,7 @@ class Network:
         node.correlating = Sensed(np.array([bearing, np.nan, np.nan]), sound=samples)
         self._compute(index, self._correlating_us)
         self._push(node.busy_until_us // 1000, _Event.READINGS, index)
+        self._tell_if_detailed(index, Stepped(node.busy_until_us // 1000))
 
     def _finish_correlating(self, indices: list[int]) -> None:
         commands = []
@@ -462,6 +495,10 @@ class Network:
 
     def _push(self, time_ms: int, event: _Event, subject: int | Transmission) -> None:
         heapq.heappush(self._queue, (time_ms, event, next(self._order), subject))
+
+    def _tell_if_detailed(self, node: int, happening: Happening) -> None:
+        if self._detailed:
+            self._tell(node, happening)
 
     def _tell(self, node: int, happening: Happening) -> None:
         for observer in self._observers if node != self.air.beacon else ():

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from motetrack_hil import firmware
+from motetrack_hil.errors import MoteError
 from motetrack_hil.records import Status
 
-from ..checking import Comparison
+from ..checking import Comparison, Failure, Verdict, failures
 from ..common.arrays import Bools, Floats, Ints, Names, rms
 from ..emulator.energy import EXTRAS, STATES, Energy, supply
 from ..emulator.log import Log, Snapshot
@@ -49,6 +50,33 @@ class Outcome:
     air_counts: dict[str, int]
     dropped_frames: int = 0  # by radios whose queue was full
     beacon_energy: Energy | None = None
+
+    @cached_property
+    def first_failure(self) -> Failure | None:
+        if self.comparison:
+            return self.comparison.first_failure
+        if isinstance(self.stopped, MoteError):
+            return failures.of_stop(self.scenario, self.elapsed_ms, self.stopped)
+        return None
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """None for a whole run that nothing checked."""
+        if self.comparison:
+            return self.comparison.verdict
+        return Verdict.FAIL if self.first_failure else Verdict.STOPPED if self.stopped else None
+
+    @cached_property
+    def mote_counts(self) -> Counter[str]:
+        counts: Counter[str] = Counter()
+        for lives in self.accounts:
+            for life in lives:
+                counts.update(life["counts"])
+        return counts
+
+    @property
+    def rmse_m(self) -> float | None:
+        return _rms_or_none(self.error[self._is_scored()])
 
     @cached_property
     def estimates(self) -> list[Snapshot]:
@@ -161,11 +189,7 @@ class Outcome:
         scenario, energy = self.scenario, self.energy
         statuses = Counter(snapshot.status for snapshot in self.log.snapshots)
         active = [len(snapshot.active) for snapshot in self.estimates]
-        counts: Counter[str] = Counter()
-        for lives in self.accounts:
-            for life in lives:
-                counts.update(life["counts"])
-        scored = self.error[self._is_scored()]
+        counts, scored = self.mote_counts, self.error[self._is_scored()]
         return {
             "format": SUMMARY_FORMAT,
             "version": firmware.module("").VERSION,
@@ -175,13 +199,15 @@ class Outcome:
             "board": scenario.board.name,
             "filter": "imm" if self.provision.imm else "ekf",
             "stopped": self.stopped and (str(self.stopped) or "interrupted"),
+            "verdict": self.verdict and self.verdict.value,
             "motes": len(scenario.site),
             "duration_s": min(scenario.duration_ms, self.elapsed_ms) / 1000,
             "estimates": len(self.time),
             "coasting": statuses[Status.COASTING],
             "tracks": len(set(self.track.tolist())),
             "tracks_lost": statuses[Status.LOST],
-            "rmse_m": _rms_or_none(scored),
+            "scored_from_s": scenario.score_after,
+            "rmse_m": self.rmse_m,
             "mean_error_m": float(scored.mean()) if len(scored) else None,
             "rmse_all_m": _rms_or_none(self.error[~np.isnan(self.error)]),
             "smoothed_rmse_m": _rms_or_none(self.smoothed_error[self._is_scored()]),
@@ -200,7 +226,7 @@ class Outcome:
                 for before, now in pairwise(sorted(self.estimates, key=attrgetter("track")))
                 if before.track == now.track
             ),
-            "modelled_life_days": self._life_days(),
+            "modelled_life_days": self.life_on_battery_days,
             "supply": supply(scenario),
             "beacon": self._beacon(),
             "flat_batteries": len(self.deaths_s),
@@ -232,7 +258,8 @@ class Outcome:
             "modelled_life_days": float(life_days[0]),
         }
 
-    def _life_days(self) -> dict[str, float] | None:
+    @property
+    def life_on_battery_days(self) -> dict[str, float] | None:
         on_battery = np.isfinite(self.life_days)
         if sink := self.scenario.settings.sink:
             on_battery[self.scenario.site.index_of(sink.node, "sink.node")] = False

@@ -13,6 +13,7 @@ from motetrack_hil.errors import InputError, MoteError
 from motetrack_hil.link import Link
 
 from ..checking import Checker
+from ..checking.comparison import Mismatch
 from ..common.arrays import Floats
 from ..emulator.energy import account
 from ..emulator.log import Log
@@ -85,7 +86,7 @@ def run_live(
     return Outcome(
         scenario=replace(scenario, notes=(*scenario.notes, _NO_COMPUTING)),
         runtime=f"{len(links)} live boards",
-        comparison=checker.finish() if checker else None,
+        comparison=checker.finish(now_ms, stopped) if checker else None,
         stopped=stopped,
         elapsed_ms=now_ms,
         provision=provided,
@@ -134,5 +135,7 @@ def _check(
         checker(time_ms, node, record)
     for node, queue in queues.items():
         if len(noted[node]) - len(queue) < settled[node]:
-            checker.fail(queue[0][0], node, "state", "it rests on a mote that is on no port")
+            checker.fail(
+                queue[0][0], node, Mismatch("state", "it rests on a mote that is on no port")
+            )
     return checker

@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 from ..common.arrays import Bools, Floats
 from . import polygon
 from .dekf import Gaussian, transition
+from .protocol import rough_sigma
 from .sensors import BEARING, RANGE, RSSI, Sensors, wrap
 
 AGILE, STEADY = 1.5, 8**-0.5  # times the site's accel_sigma
@@ -173,6 +174,37 @@ class Imm:
                 state = _fuse(state, slopes, 0, sigma * max(size - 2.5, 0) / (4 - size))
         motion = Gaussian(state.mean[:4], state.covariance[:4, :4] * models.variance_gain)
         return polygon.confine(motion, self.area)
+
+
+def curvature(
+    point: Gaussian, estimate: Gaussian, sensors: Sensors, readings: Floats, ages: Floats
+) -> tuple[float, float]:
+    """How far the worst bearing or range bends from its line at `point`, as a share of its noise.
+
+    First over the spread and the move to `estimate`, and then half of that over the spread alone.
+    """
+    spread = rough_sigma(point)
+    moved = spread + float(np.abs(estimate.mean[:2] - point.mean[:2]).sum())
+    curved = wide = 0.0
+    for node, kind in np.argwhere(~np.isnan(readings[:, :RSSI])).tolist():
+        sensor = sensors[node]
+        place = point.mean[:2] - ages[node, kind] * point.mean[2:]
+        distance = float(np.hypot(*(place - sensor.position)))
+        if kind == BEARING:
+            distance = max(distance, float(sensor.min_distance))
+            noise = float(distance * sensor.sigma[kind])
+        else:
+            distance = float(np.hypot(distance, sensor.height))
+            noise = float(sensor.sigma[kind] / sensor.range_scale)
+        curved = max(curved, moved**2 / (distance + moved) / 2 / noise)
+        wide = max(wide, spread**2 / (distance + spread) / 4 / noise)
+    return curved, wide
+
+
+def is_determined(readings: Floats) -> bool:
+    """Two bearings fix a place, and three ranges."""
+    counts = (~np.isnan(readings)).sum(axis=0)
+    return bool(counts[BEARING] / 2 + counts[RANGE] / 3 >= 1)
 
 
 def remembered(innovation: float) -> float:

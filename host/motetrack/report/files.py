@@ -8,6 +8,7 @@ import numpy as np
 from motetrack_hil.errors import InputError
 from motetrack_hil.records import label_of
 
+from ..checking import Comparison
 from ..common.writing import as_text, make_folder, write_atomically, write_csv
 from ..emulator.energy import STATES
 from ..evaluation.outcome import Outcome
@@ -21,6 +22,8 @@ _NAMES = (
     "snapshots.csv",
     "motes.csv",
     "sink.csv",
+    "failures.csv",
+    "steps.csv",
     "summary.json",
     "track.geojson",
     "field.png",
@@ -52,6 +55,9 @@ def write_outputs(outcome: Outcome, folder: Path) -> None:
     _write_motes(outcome, folder / "motes.csv")
     if outcome.scenario.settings.sink:
         _write_sink(outcome, folder / "sink.csv")
+    if outcome.comparison:
+        _write_failures(outcome.comparison, folder / "failures.csv")
+        _write_steps(outcome.scenario, outcome.comparison, folder / "steps.csv")
     write_atomically(folder / "summary.json", json.dumps(outcome.summary, indent=2) + "\n")
     if outcome.scenario.site.anchor:
         _write_geojson(outcome, outcome.scenario.site.anchor, folder / "track.geojson")
@@ -119,6 +125,31 @@ def _write_sink(outcome: Outcome, path: Path) -> None:
         [f"{row[k]:.3f}" if isinstance(row[k], float) else row[k] for k in header] for row in rows
     )
     write_csv(path, header, cells)
+
+
+def _write_failures(comparison: Comparison, path: Path) -> None:
+    header = ("snapshot", "time", "mote", "quantity", "detail", "function", "source", "equation")
+    cells = ([getattr(failure, name) for name in header] for failure in comparison.failures)
+    rows = ([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in cells)
+    write_csv(path, header, rows)
+
+
+def _write_steps(scenario: Scenario, comparison: Comparison, path: Path) -> None:
+    names, period_ms = [as_text(name) for name in scenario.site.names], scenario.settings.period_ms
+    rows = (
+        (
+            step.time_ms // period_ms,
+            f"{step.time_ms / 1000:.3f}",
+            names[step.node],
+            step.name,
+            quantity,
+            f"{own:.10g}",
+            f"{right:.10g}",
+        )
+        for step in comparison.steps
+        for quantity, own, right in zip(step.quantities, step.firmware, step.reference, strict=True)
+    )
+    write_csv(path, ("snapshot", "time", "mote", "step", "quantity", "firmware", "reference"), rows)
 
 
 def _write_geojson(outcome: Outcome, anchor: Anchor, path: Path) -> None:

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from motetrack_hil import frames
+from motetrack_hil.errors import MoteError
 
 from ..common.arrays import Floats, Ints
 from ..evaluation.outcome import Outcome
 from .picture import TRACK_COLOURS
-from .terminal import summary_lines
+from .terminal import result_lines, verdict_lines
 
 _MOST_ESTIMATES = 5000
 _TRUTH_POINTS = 2000
 _MOST_RADIO_EVENTS = 60_000
+_LEADING = ("diagnosis", "warning", "note")
 
 
 def render(outcome: Outcome) -> str:
@@ -33,13 +35,17 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
     if len(log.switches) > _MOST_RADIO_EVENTS:
         radio_until_ms = log.switches[_MOST_RADIO_EVENTS].time_ms
     comparison = outcome.comparison
-    gaps = (
-        slice(None, None, len(comparison.gap_time) // _MOST_ESTIMATES + 1) if comparison else None
-    )
+    gaps = np.array(comparison.position_gaps if comparison else [])
+    worst = _worst_of_each_stretch(gaps)
+    (_, subtitle), *lines = result_lines(outcome)
     return {
         "title": scenario.name,
-        "lines": list(summary_lines(outcome))[1:],
-        "subtitle": f"{next(summary_lines(outcome))[1]}; motetrack {outcome.summary['version']}",
+        "verdict": outcome.verdict or "unchecked",
+        "lead": _lead(outcome, lines),
+        "lines": [line for line in lines if line[0] not in _LEADING],
+        "scoredFrom": scenario.score_after,
+        "tolerance": comparison and 100 * comparison.tolerance,
+        "subtitle": f"{subtitle}; motetrack {outcome.summary['version']}",
         "settings": json.dumps(outcome.summary["settings"], indent=2),
         "period": scenario.settings.period,
         "names": scenario.site.names,
@@ -71,9 +77,25 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
             -_MOST_RADIO_EVENTS:
         ],
         "energy": _plain(outcome.energy.state_j),
-        "gapTime": comparison and gaps and _plain(np.array(comparison.gap_time[gaps])),
-        "gap": comparison and gaps and _plain(100 * np.array(comparison.position_gaps[gaps])),
+        "gapTime": comparison and _plain(np.array(comparison.gap_time)[worst]),
+        "gap": comparison and _plain(100 * gaps[worst]),
     }
+
+
+def _lead(outcome: Outcome, lines: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """The verdict, and all that the terminal says is amiss."""
+    lead = list(verdict_lines(outcome))
+    lead = lead or [("NOT CHECKED", "`motetrack compare` checks a run against the reference")]
+    if isinstance(outcome.stopped, MoteError):
+        lead.append(("error", str(outcome.stopped)))
+    lead += [line for label in _LEADING for line in lines if line[0] == label]
+    return lead + [("note", note) for note in outcome.scenario.notes]
+
+
+def _worst_of_each_stretch(gaps: Floats) -> list[int]:
+    """Thinning must not hide the gap that failed."""
+    stride = len(gaps) // _MOST_ESTIMATES + 1
+    return [at + int(gaps[at : at + stride].argmax()) for at in range(0, len(gaps), stride)]
 
 
 def _thinned(track: Ints) -> Ints:

@@ -3,13 +3,35 @@
 from collections.abc import Iterator
 from typing import Any
 
-from ..checking import Comparison
+from ..checking import Comparison, Verdict
 from ..emulator.energy import supply
 from ..evaluation.outcome import Outcome
 from ..scenario import Scenario
 
 
 def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
+    yield from result_lines(outcome)
+    yield from verdict_lines(outcome)
+
+
+def verdict_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
+    """Nothing for a whole run that was not checked."""
+    if failure := outcome.first_failure:
+        count = len(outcome.comparison.failures) if outcome.comparison else 1
+        yield "FAIL", f"first of {count:,} at {failure}" if count > 1 else f"at {failure}"
+        if failure.where:
+            yield "look in", failure.where
+    elif outcome.verdict is Verdict.STOPPED:
+        whole_s = outcome.scenario.duration_ms / 1000
+        yield (
+            "STOPPED",
+            f"at {outcome.summary['duration_s']:g} s of {whole_s:g}, so there is no verdict",
+        )
+    elif outcome.verdict is Verdict.PASS:
+        yield "PASS", "firmware and reference agree"
+
+
+def result_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
     summary = outcome.summary
     frames = summary["air"].get("sent", 0)
     settings = outcome.scenario.settings
@@ -20,7 +42,7 @@ def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
     )
     yield "track", _track(summary)
     if summary["estimates"]:
-        yield "error", _error(summary)
+        yield "error", _error(summary, outcome.scenario)
         if (smoothed := summary["smoothed_rmse_m"]) is not None:
             lag = settings.tracker.smoothing_lag
             yield "smoothed", f"{smoothed:.3g} m RMS, on the host, with a lag of {lag:g} s"
@@ -33,13 +55,9 @@ def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
         "radio",
         f"on for {summary['radio_on_share']:.1%} of mote time, {frames:,} frames",
     )
-    # A live run has neither the distance model nor a count of the computing.
-    by_distance_j = summary["distance_model_energy_j"]
     yield (
         "energy",
-        f"{summary['energy_j']:.4g} J by {summary['board']} currents"
-        + f", {by_distance_j:.4g} J by the distance model" * bool(by_distance_j)
-        + (" (both modelled)" if by_distance_j else " (modelled)"),
+        f"{summary['energy_j']:.4g} J from the batteries, modelled by {summary['board']} currents",
     )
     shares = [(name, joules) for name, joules in summary["energy_by_state_j"].items() if joules]
     if summary["energy_j"]:
@@ -47,6 +65,13 @@ def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
             "by state",
             ", ".join(f"{name} {joules / summary['energy_j']:.0%}" for name, joules in shares),
         )
+    if by_distance_j := summary["distance_model_energy_j"]:  # a live run has none
+        use = (
+            "runs the batteries down here"
+            if settings.battery.model == "distance"
+            else "is only for comparing with them"
+        )
+        yield "papers' energy", f"{by_distance_j:.4g} J by their distance model, which {use}"
     if life := summary["modelled_life_days"]:
         capacity = f"{settings.battery.capacity_j:,g} J"
         yield (
@@ -113,11 +138,15 @@ def _track(summary: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
-def _error(summary: dict[str, Any]) -> str:
+def _error(summary: dict[str, Any], scenario: Scenario) -> str:
     own = f"the motes' own sigma is {summary['rms_sigma_m']:.3g} m"
     if summary["rmse_m"] is None:
         return f"no truth for the times that are scored; {own}"
-    return f"{summary['rmse_m']:.3g} m RMS, {summary['mean_error_m']:.3g} m mean; {own}"
+    span = (
+        f"from {scenario.score_after:g} s on"
+        + ", where readings were fused" * scenario.is_recording
+    )
+    return f"{summary['rmse_m']:.3g} m RMS, {summary['mean_error_m']:.3g} m mean, {span}; {own}"
 
 
 def _targets(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -149,13 +178,15 @@ def _comparison(comparison: Comparison) -> Iterator[tuple[str, str]]:
         f"{checked['position']:,} states, {checked['replacement matrix']:,} matrix rows, "
         f"{checked['decision']:,} decisions ({comparison.near_ties} near ties)",
     )
+    if checked["roster"]:
+        yield (
+            "protocol",
+            f"{checked['roster']:,} rosters, {checked['bid']:,} chances to bid, "
+            f"{checked['radio range']:,} frames' ranges, {checked['radio time']:,} spans of radio time",
+        )
     if bearings := checked["bearing from sound"]:
         worst = comparison.worst["bearing from sound"]
         yield (
             "from sound",
             f"{bearings:,} bearings and silences, {worst:.3%} of sigma apart at worst",
         )
-    if comparison.passed:
-        yield "PASS", "firmware and reference agree"
-    else:
-        yield "FAIL", f"first at {comparison.first_failure}"

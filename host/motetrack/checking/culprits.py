@@ -1,0 +1,60 @@
+"""Where to look for each kind of failure: the firmware's function, and the rule that it follows.
+
+Equations are the RSNS paper's, unless they say thesis. docs/primer.md has the same table.
+"""
+
+# For a mismatch that names no function itself. The likeliest comes first.
+FUNCTIONS = {
+    "utility": ("utility.added_values", "utility.information"),
+    "added value": ("utility.added_values", "utility.information", "replacement.score_members"),
+    "replacement matrix": ("utility.added_values", "replacement.score_self"),
+    "decision": ("replacement.resolve", "rows.extreme"),
+    "period": ("pacing.next_step_ms",),
+    "election": ("election.elect",),
+    "report": ("forwarding.consider",),
+    "readings": ("member.hear_share", "messages.read_share", "member._fuse"),
+    "innovation": ("lines.average_innovations",),
+    "age": ("samples.take_medians",),
+    "bearing from sound": ("sound.bearing_urad", "correlation.correlate"),
+    "choice of detection": ("clutter.choose",),
+    "choice of target": ("priority._has_priority",),
+    "assignment": ("assignment.pick",),
+}
+
+_EQUATIONS = {
+    "kalman.predict": "eqs. 3, 6 and 7",
+    "kalman.fuse": "eqs. 1, 5 and 8 to 12",
+    "utility.added_values": "eqs. 13 to 21 and 28",
+    "replacement.resolve": "Table II",
+    "replacement.qualifies": "eqs. 20, 21 and 28",
+    "replacement.critical_range": "eqs. 22 and 24 to 26",
+    "member._share": "eq. 26",
+    "member._send_roster": "eq. 26",
+    "follower._bid": "eq. 26",
+    "ans": "eq. 23",
+    "pacing": "thesis, eqs. 3.31 and 3.32",
+    "ranking": "thesis, section 3.9",
+    "sizing": "thesis, section 3.9.3",
+    "election": "thesis, eq. 3.41",
+    "priority": "thesis, section 4.5.4",
+}
+_PAGES = {
+    "filter.md#what-imm-does": ("imm_track", "lines", "mixing", "samples"),
+    "filter.md#area": ("polygon", "area"),
+    "design.md#a-round": ("member", "node", "track", "messages"),
+    "design.md#selection": ("energy_cost", "replacement"),
+    "energy.md#sleep": ("follower", "bidding", "ledger", "drift", "track_slot"),
+    "energy.md#the-sink": ("forwarding",),
+    "field.md#cold-start": ("watcher", "fix"),
+    "field.md#doubt-coasting-and-loss": ("health", "rows"),
+    "serve.md#health": ("check_in",),
+    "sensors.md": ("sound", "clutter"),
+    "targets.md#without-labels": ("assignment",),
+}
+
+
+def equation_of(function: str) -> str:
+    """Or else the page of the manual that has its rule."""
+    module = function.partition(".")[0]
+    pages = (f"docs/{page}" for page, modules in _PAGES.items() if module in modules)
+    return _EQUATIONS.get(function) or _EQUATIONS.get(module) or next(pages, "")

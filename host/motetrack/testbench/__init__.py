@@ -1,0 +1,1 @@
+"""Is the firmware right? `check`, `inspect`, and the site that pytest gives a test."""
