@@ -209,8 +209,13 @@ class Iterated(NamedTuple):
     models: list[int]  # after it
 
 
-class Searched(NamedTuple):
-    rows: list[list[int]]  # of a position fix: node, slack, and a reading of each kind
+class Sightings(NamedTuple):
+    """What a search for the position would start from, just before there may be one."""
+
+    rows: list[list[int]]  # node, age in ms, and a reading of each kind
+    estimate: list[int]  # x and y
+    offsets: list[int]  # of the IMM, as far as they are proven
+    seeks_offsets: bool
 
 
 class Belief(NamedTuple):
@@ -233,7 +238,7 @@ class Belief(NamedTuple):
 Record = (
     Accepted
     | Iterated
-    | Searched
+    | Sightings
     | Chosen
     | Switched
     | Scanned

@@ -11,11 +11,10 @@ from motetrack.live.feed import Feed
 from motetrack.live.health import warnings
 from motetrack.provision import provision
 from motetrack.runs.running import emulate
-from motetrack_hil import build
+from motetrack_hil import build, firmware, shrinking
 from motetrack_hil.boards import Memory
-from motetrack_hil import firmware, shrinking
-from motetrack_hil.lowering import Target
 from motetrack_hil.link import Link
+from motetrack_hil.lowering import Target
 from motetrack_hil.virtual import VirtualAir
 from support import mpremote, read_until, run_micropython, scenario, wait_until
 

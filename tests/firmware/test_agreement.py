@@ -5,7 +5,7 @@ import pytest
 
 from motetrack.runs.running import emulate
 from motetrack_hil import runtimes
-from support import sweep, free_running_errors, mutated_firmware, needs_micropython, rms, scenario
+from support import free_running_errors, mutated_firmware, needs_micropython, rms, scenario, sweep
 
 WESTWARD = {
     "target__start": [300.0, 3.0],

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from motetrack.studies import runner
-from support import sweep, ROOT, needs_micropython, scenario
+from support import ROOT, needs_micropython, scenario, sweep
 
 OWN = (
     "study",

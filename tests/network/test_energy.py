@@ -7,7 +7,7 @@ from motetrack import load
 from motetrack.emulator.batteries import Batteries
 from motetrack.runs.running import emulate
 from motetrack_hil import frames
-from support import sweep, SEEDS, SITE_TOML, mutated_firmware, outcome, rms, scenario, write_site
+from support import SEEDS, SITE_TOML, mutated_firmware, outcome, rms, scenario, sweep, write_site
 
 SMALL_FIELD = {"field__nodes": 200, "field__width": 450.0, "field__height": 450.0, "sink": None}
 

@@ -12,7 +12,7 @@ from motetrack.provision import provision
 from motetrack.report.decoding import decode
 from motetrack.runs.running import emulate
 from motetrack_hil import frames
-from support import known_defect, sweep, SEEDS, mutated_firmware, outcome, rms, scenario
+from support import SEEDS, mutated_firmware, outcome, rms, scenario, sweep
 
 TRIO = ("van", "car", "bike")
 TOGETHER_S = 30.0

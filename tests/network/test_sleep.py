@@ -12,7 +12,7 @@ from motetrack.emulator.clock import Oscillator
 from motetrack.runs.running import emulate
 from motetrack_hil import frames
 from motetrack_hil.frames import Kind
-from support import known_defect, sweep, WANDERING, mutated_firmware, outcome, scenario
+from support import WANDERING, known_defect, mutated_firmware, outcome, scenario, sweep
 
 YARD = {
     "board": "esp32-c3",

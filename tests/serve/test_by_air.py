@@ -23,7 +23,7 @@ from motetrack_hil.link import Link
 from motetrack_hil.records import CheckedIn
 from motetrack_hil.virtual import Quirks, VirtualAir, VirtualBoard, VirtualUsb
 from release.live import beacon_air, has_found_the_beacon
-from support import sweep, needs_micropython, scenario, wait_until
+from support import needs_micropython, scenario, sweep, wait_until
 
 pytestmark = needs_micropython
 HEALTH = {"health": {"interval": 2.0, "trial": 6.0}}
@@ -97,7 +97,9 @@ def change_by_air(content):
 
     def boot():
         node = store.boot(store.load(store.NODE_FILE))
-        loop = SimpleNamespace(node=node, build={"source": "0" * 6}, settings=lambda: node["settings"])
+        loop = SimpleNamespace(
+            node=node, build={"source": "0" * 6}, settings=lambda: node["settings"]
+        )
         return firmware.module("updater").Updater(loop, 0)
 
     updater = boot()
@@ -121,8 +123,13 @@ def test_a_power_cut_at_any_step_leaves_a_whole_configuration(tmp_path, monkeypa
     monkeypatch.setitem(sys.modules, "machine", machine)
     monkeypatch.setattr(firmware.module("updater"), "machine", machine)
     store, rename, dump = firmware.module("store"), os.rename, json.dump
-    old, content = node_file(SITE, provision(SITE), 0, "injected"), rollout.signed(CHANGED, KEY, 7)[0]
-    kicks = {provision(site).shared["kick"]: name for name, site in (("old", SITE), ("new", CHANGED))}
+    old, content = (
+        node_file(SITE, provision(SITE), 0, "injected"),
+        rollout.signed(CHANGED, KEY, 7)[0],
+    )
+    kicks = {
+        provision(site).shared["kick"]: name for name, site in (("old", SITE), ("new", CHANGED))
+    }
     monkeypatch.chdir(tmp_path)
 
     booted, is_cut = [], True

@@ -13,7 +13,7 @@ from motetrack import load
 from motetrack.serve.changes import SiteFiles
 from motetrack.serve.emulated import EmulatedSite
 from motetrack.serve.view import View
-from support import sweep, SITE_TOML, scenario, wait_until, write_site
+from support import SITE_TOML, scenario, sweep, wait_until, write_site
 
 SQUARE = [[0.0, 0.0], [4.0, 0.0], [4.0, 4.0], [0.0, 4.0]]
 NODES = {

@@ -7,7 +7,7 @@ import pytest
 
 from motetrack import load, run
 from rooms import CORNERS, loop, write_walk
-from support import sweep, RECORDINGS, SITE_NODES, SITE_TOML, needs_recordings, walker, write_site
+from support import RECORDINGS, SITE_NODES, SITE_TOML, needs_recordings, sweep, walker, write_site
 
 
 def test_it_finds_planted_errors(cli, tmp_path):

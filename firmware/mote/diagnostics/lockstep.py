@@ -27,7 +27,6 @@ from micropython import heap_lock, heap_unlock
 
 from ..core.config import Config
 from ..core.events import ANNOUNCED, DELIVERED, REPORTING, REVIEWING, STARTED
-from ..core.roles import WATCHER
 from ..core.ticks import later, since
 from ..protocol.node import Mote
 from ..radio.auth import Signer
@@ -107,9 +106,9 @@ class Lockstep:
             return json.dumps(accounts_of(mote) if command == "A" else workings.beliefs(mote))
         else:
             mote = self.motes[node]
+            if self._detailed and command == "T":
+                self._keep(workings.before_timer(mote, now))
             self._deliver(mote, command, now, fields)
-            if self._detailed and mote.track.searched and mote.role == WATCHER:
-                self._records.append(workings.searched(mote.track))
             work = self._meter.end()
         frame = mote.frames.frame[: mote.send_size].hex()
         wake_in_ms = since(mote.wake_at, mote.now)
@@ -162,6 +161,10 @@ class Lockstep:
             heap_unlock()
             self._locked = False
 
+    def _keep(self, record: list[object] | None) -> None:
+        if record:
+            self._records.append(record)
+
     def _observe(self, mote: Mote, event: int) -> None:
         if self._locked:
             self._meter.observe(mote, event)
@@ -169,8 +172,8 @@ class Lockstep:
             return
         if self._locked:
             heap_unlock()
-        for record in (self._detailed and workings.record(mote, event), trace.record(mote, event)):
-            if record:
-                self._records.append(record)
+        if self._detailed:
+            self._keep(workings.record(mote, event))
+        self._keep(trace.record(mote, event))
         if self._locked:
             heap_lock()

@@ -13,6 +13,7 @@ from ..reference.dekf import Gaussian
 from ..reference.imm import Imm, Models, curvature, is_determined, remembered
 from ..reference.sensors import RSSI, Sensors
 from ..scenario.settings import KINDS
+from . import states
 from .comparison import Comparison, Mismatch
 
 _AGE_STEPS = 64  # in a period
@@ -110,6 +111,31 @@ def check_passes(
         wrong = "it may have settled on a mirror image, and did not go back to its first pass"
     if wrong:
         raise Mismatch("iteration", wrong, "imm_track._iterate", "lines.assess")
+
+
+def check_models(
+    own: Models, right: Models, weight: float, units: Units, comparison: Comparison
+) -> None:
+    """After one step from the firmware's own. The estimate hides a model that is unlikely."""
+    for name in ("agile", "steady"):
+        both = (getattr(models, name) for models in (own, right))
+        motions = [Gaussian(state.mean[:4], state.covariance[:4, :4]) for state in both]
+        try:
+            states.check_update(comparison, units, motions[0], motions[1], weight)
+        except Mismatch as mismatch:
+            quantity = f"{name} model's {mismatch.quantity}"
+            raise Mismatch(quantity, mismatch.detail, "lines.update", "mixing.blend") from None
+    for name, function in (
+        ("agile_share", "mixing.weigh"),
+        ("mean_square", "lines.average_innovations"),
+        ("lag_product", "lines.average_innovations"),
+        ("averaged", "lines.average_innovations"),
+    ):
+        value, wanted = getattr(own, name), getattr(right, name)
+        comparison.log("models", [name], [value], [wanted])
+        if abs(value - wanted) > weight * comparison.tolerance / 10:
+            detail = f"the firmware has {value:.4g}, the reference {wanted:.4g}"
+            raise Mismatch(name.replace("_", " "), detail, function)
 
 
 def check_own_details(

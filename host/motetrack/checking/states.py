@@ -11,8 +11,8 @@ _AXES = ("x", "y", "vx", "vy")
 _UNITS = ("m", "m", "m/s", "m/s")
 _LOWER = np.tril_indices(4)
 _QUANTITIES = (*_AXES, *(f"cov_{_AXES[j]}_{_AXES[i]}" for i, j in zip(*_LOWER, strict=True)))
-_ROUNDING_UNITS = 8  # of the number format, in one prediction
-_STEP_SHARE = 1 / 50  # of the tolerance, that one prediction may use
+_ROUNDING_UNITS = 8  # of the number format, in one step
+_PREDICTION_SHARE, _UPDATE_SHARE = 1 / 50, 1 / 50  # of the tolerance, that one step may use
 
 
 def position_gap(firmware: Gaussian, reference: Gaussian) -> float:
@@ -48,17 +48,58 @@ def check_prediction(
     comparison: Comparison, units: Units, firmware: Gaussian, reference: Gaussian
 ) -> None:
     """Against one step from the firmware's own estimate, which only rounding can spoil."""
+    share = _PREDICTION_SHARE * comparison.tolerance
+    rounding = _ROUNDING_UNITS * units.state_units
+    _check_step(
+        comparison,
+        "predicted ",
+        firmware,
+        reference,
+        rounding,
+        share,
+        "kalman.predict",
+        "track.predict",
+    )
+
+
+def check_update(
+    comparison: Comparison,
+    units: Units,
+    firmware: Gaussian,
+    reference: Gaussian,
+    weight: float,
+    *functions: str,
+) -> None:
+    """Likewise, for a step that rounds `weight` times as much as the least does."""
     sigmas = np.sqrt(np.diag(reference.covariance))
-    allowed = _ROUNDING_UNITS * units.state_units + _STEP_SHARE * comparison.tolerance * sigmas
+    # A rounding of the smallest sigma moves every other by as large a share.
+    share = (
+        _UPDATE_SHARE * comparison.tolerance
+        + 2 * _ROUNDING_UNITS * (units.state_units / sigmas).max()
+    )
+    _check_step(comparison, "", firmware, reference, 0 * sigmas, weight * share, *functions)
+
+
+def _check_step(
+    comparison: Comparison,
+    stage: str,
+    firmware: Gaussian,
+    reference: Gaussian,
+    rounding: Floats,
+    share: float,
+    *functions: str,
+) -> None:
+    sigmas = np.sqrt(np.diag(reference.covariance))
+    allowed = rounding + share * sigmas
     means = np.abs(firmware.mean - reference.mean) / allowed
     crossed = np.outer(allowed, sigmas)
     entries = np.abs(firmware.covariance - reference.covariance) / (crossed + crossed.T)
     gaps = {"position": means[:2].max(), "velocity": means[2:].max(), "covariance": entries.max()}
-    comparison.note("prediction", 0)
+    comparison.note("single step", float(max(gaps.values())) * comparison.tolerance)
     for quantity, gap in gaps.items():
         if not gap <= 1:
-            detail = f"from the same estimate, {_both(quantity, firmware, reference, entries)}"
-            raise Mismatch(f"predicted {quantity}", detail, "kalman.predict", "track.predict")
+            detail = f"after one step from the same state, {_both(quantity, firmware, reference, entries)}"
+            raise Mismatch(stage + quantity, detail, *functions)
 
 
 def _gap(firmware: Gaussian, reference: Gaussian, axes: slice) -> float:

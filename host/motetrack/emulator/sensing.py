@@ -25,6 +25,7 @@ class Sensed(NamedTuple):
     readings: Floats  # with several targets, a whole scan
     ages: Floats | None = None
     sound: Floats | None = None  # from which the mote itself worked out `readings`
+    varied: tuple[bool, ...] = ()  # by kind: its median is of values that differ
 
 
 def sense(
@@ -72,4 +73,5 @@ def _from_samples(samples: list[tuple[Floats, Floats]]) -> tuple[Sensed, list[st
             ]
             for first in range(0, len(pairs), _PAIRS_PER_LINE):
                 commands.append(f"{kind} {' '.join(pairs[first : first + _PAIRS_PER_LINE])}")
-    return Sensed(readings, mean_ages), commands
+    varied = tuple(len(set(values[-imm.MOST_SAMPLES :])) > 1 for values, _ in samples)
+    return Sensed(readings, mean_ages, varied=varied), commands

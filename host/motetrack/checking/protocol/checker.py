@@ -4,19 +4,16 @@ from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from motetrack_hil import frames, records
 from motetrack_hil.frames import Kind
 
-from ...common.arrays import Floats
 from ...emulator.air import Transmission
 from ...emulator.happenings import Booted, Died, Happening, RadioSwitched, Received, Stepped, Woken
 from ...emulator.sensing import Sensed
 from ...provision import Provision
 from ...scenario import Scenario
 from ..comparison import Comparison, Mismatch
-from . import rosters
+from . import fixes, rosters
 from .follower import Follower
 from .member import Bidding, Member, Sharing
 from .messages import ROSTERS, Message, Roster
@@ -42,7 +39,6 @@ class _Station:
     hearing: Message | None = None  # in this step
     must_accept: bool = False
     must_adopt: bool | None = None
-    readings: Floats | float = np.nan  # the last of each kind
 
 
 class ProtocolChecker:
@@ -108,14 +104,18 @@ class ProtocolChecker:
                 del self._stations[mote.node]
             case Received(sent):
                 self._receive(now_ms, station, sent)
-            case Sensed(readings):
-                mote.role.has_sensed(now_ms, self._has_reading(station, readings))
+            case Sensed():
+                mote.role.has_sensed(now_ms, mote.readings.take(happening))
             case records.Accepted(is_adopted):
                 self._accept(now_ms, station, is_adopted)
             case Stepped():
                 self._stepped(now_ms, station, happening)
             case _ if isinstance(happening, records.Record):
                 mote.role.notes(now_ms, happening)
+                if isinstance(happening, records.Started) and now_ms:
+                    fixes.check_velocity(
+                        self._rules, self._rules.units.from_words(happening.estimate)
+                    )
                 station.services.notes(now_ms, happening)
 
     def _check_until(self, now_ms: int, station: _Station) -> None:
@@ -125,16 +125,6 @@ class ProtocolChecker:
             for deadline in filter(None, (mote.role.deadline(), station.services.deadline())):
                 if now_ms > deadline.at_ms + TICK_MS:
                     raise Mismatch(*deadline.mismatch, time_ms=round(deadline.at_ms))
-
-    def _has_reading(self, station: _Station, readings: Floats) -> bool | None:
-        scenario = self._rules.scenario
-        if np.isnan(readings).all():
-            return False if not scenario.log else None
-        if scenario.has_clutter or self._rules.tracks > 1 or scenario.log:
-            return None
-        is_repeat = bool(np.any(station.readings == readings))
-        station.readings = np.where(np.isnan(readings), station.readings, readings)
-        return None if is_repeat or not scenario.could_be(readings).any() else True
 
     def _receive(self, now_ms: int, station: _Station, sent: Transmission) -> None:
         role, message = station.mote.role, self._messages.get(sent.frame)

@@ -189,7 +189,8 @@ class Follower(Role):
         ways, ends = tries_ms(rules, self.mote.node, roster), []
         for tries in ways:
             for span_ms in tries:
-                doubt_ms, guard_ms = self.mote.doubt_ms(span_ms), rules.guard_ms(span_ms)
+                doubt_ms, is_first = self.mote.doubt_ms(span_ms), span_ms == tries[0]
+                guard_ms = self.mote.guard_ms(span_ms) if is_first else rules.guard_ms(span_ms)
                 early_ms, late_ms = earliest_ms + span_ms - doubt_ms, latest_ms + span_ms + doubt_ms
                 wake_ms = early_ms + min(soonest_ms, ready_ms) - guard_ms - rules.startup_ms
                 self._may_listen.append((wake_ms, late_ms + last_ms + guard_ms))
@@ -201,6 +202,7 @@ class Follower(Role):
                     suspects = "follower.await_round", "follower._rest", "follower._miss"
                     self._must_listen.append((span, ("wake", detail, *suspects)))
             ends += [early_ms + last_ms, late_ms + last_ms + guard_ms + rules.look_ms]
+        self.first_try_ms = ways[0][0] if len(ways) == 1 else 0
         self._gives_up = min(ends), max(ends)
         if rules.look_ms:
             self._may_listen.append(self._gives_up)

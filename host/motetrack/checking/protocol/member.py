@@ -273,6 +273,7 @@ class Sharing(Member):
         if not message.is_of(self.roster.track, self.roster.round + 1):
             raise Mismatch("timing", "its SHARE is not of this round", "track.open_round")
         self._check_phase(message)
+        self.mote.readings.check_mask(message.words[1])
         if self._has_shared:  # once more, near the deadline, where the radio senses the carrier
             turns = self.rules.seats - self._seat + 2
             repeat_ms = (

@@ -7,9 +7,11 @@ from motetrack_hil import records
 
 from ..comparison import Mismatch
 from .messages import Message, Roster
+from .readings import Readings
 from .rules import Rules
 
 Span = tuple[float, float]  # in ms of true time
+_LEAST_MEMORY_MS, _WANDER = 16_000, 0.002
 ALWAYS = (-math.inf, math.inf)
 
 
@@ -75,6 +77,7 @@ class Mote:
         self.rules = rules
         self.node = node
         self.role = Role(self)
+        self.readings = Readings(rules, node)
         self.free_ms = now_ms  # when it was last done computing and sending
         self.snapshot: Span = (now_ms, now_ms)  # when it may believe that the last one was
         self.lost_bids = 0  # at most
@@ -82,6 +85,7 @@ class Mote:
         self.backoff_rounds = 0
         self.may_yield = self.must_yield = False
         self.earliest_phase_ms: int | None = None  # of the rosters that it has adopted
+        self.synced_ms = 0  # at least, that it has compared its clock with the track's
         self._rhythm_ms: int | None = None
         self._may_learn_drift = rules.is_paced or rules.tracks > 1 or rules.clock_drift > 0
 
@@ -89,6 +93,14 @@ class Mote:
         """How far from true its wake may be, after it has slept for so long."""
         learnt_ms = self.rules.guard_ms(span_ms) + 1 if self._may_learn_drift else 0
         return learnt_ms + span_ms * self.rules.clock_drift
+
+    def guard_ms(self, span_ms: float) -> float:
+        """The most that it may wake early. That shrinks as it learns that its clock is true."""
+        most_ms = self.rules.guard_ms(span_ms)
+        if self._may_learn_drift or not self.synced_ms:
+            return most_ms
+        doubt = (self.rules.schedule.lag_ms + 2) / min(self.synced_ms, _LEAST_MEMORY_MS)
+        return min(most_ms, span_ms * (doubt + _WANDER) + 1)
 
     def keep_rhythm(self, snapshot_ms: int) -> None:
         """A mote takes snapshots that leave the rhythm for a sign that its clock drifts."""

@@ -9,6 +9,8 @@ from motetrack_hil.records import Status
 from ...provision.units import Q20
 from ...reference import protocol
 from ..comparison import Mismatch
+from . import fixes
+from .fixes import Finding
 from .messages import FIXED_CARD_WORDS, Roster
 from .rules import CUSUM_LIMIT, NIS_UNITS, Rules
 from .work import Fusion, Work
@@ -32,7 +34,7 @@ def check_first(rules: Rules, before: Roster, roster: Roster, work: Work) -> Non
         if roster.is_live or (rules.tracker.gate and not rules.may_overflow(before)):
             raise Mismatch("roster", "it has fused nothing in this round", "member._fuse")
         return
-    _check_health(rules, before, roster, work.fusion, work.has_restarted)
+    _check_health(rules, before, roster, work.fusion, work)
     _expect("estimate", roster.state, [work.state], "messages.write_group")
     bids_in_ms = before.bids_in_ms - before.step_ms
     takes_bids = bids_in_ms <= 0 or not roster.is_live
@@ -72,6 +74,14 @@ def check_commit(rules: Rules, before: Roster, roster: Roster, work: Work) -> No
         may_halve = work.has_resolved and True in rules.needs_help(before)
         cusums = [0] if work.has_restarted else [before.cusum, before.cusum >> may_halve]
         _expect("CUSUM", roster.cusum, cusums, "health.restart")
+        if work.sightings and work.has_resolved and rules.needs_help(before) == {True}:
+            is_in_doubt = before.cusum > CUSUM_LIMIT
+            means = {Finding.NOTHING: before.cusum, Finding.SOUND: before.cusum >> 1}
+            findings = {finding for finding, left in means.items() if left == roster.cusum}
+            start = work.state if work.has_restarted else None
+            is_routine = before.status == Status.TRACKING and not is_in_doubt
+            findings = {Finding.FIX} if start else findings
+            fixes.check_restart(rules, work.sightings, is_in_doubt, is_routine, findings, start)
     is_busy = work.state or (work.has_resolved and len(work.bidders) >= _MANY_BIDS)
     bids_in_ms = before.step_ms if is_busy else before.bids_in_ms
     _expect("time to the next bids", roster.bids_in_ms, [bids_in_ms], "member._commit")
@@ -144,10 +154,8 @@ def _bound_m(rules: Rules, roster: Roster, scores: list[int], needs_help: bool) 
     return min(reach_m, protocol.worthwhile_distance(threshold, sharpest))
 
 
-def _check_health(
-    rules: Rules, before: Roster, roster: Roster, fusion: Fusion, has_restarted: bool
-) -> None:
-    cusum = doubt = 0.0
+def _check_health(rules: Rules, before: Roster, roster: Roster, fusion: Fusion, work: Work) -> None:
+    has_restarted, cusum, doubt = work.has_restarted, 0.0, 0.0
     if rules.tracker.gate:
         change = protocol.cusum_change(fusion.sizes, 1.0 * fusion.fused, 1.0 * fusion.refused)
         change += protocol.FALLBACK_CUSUM * fusion.fell_back
@@ -163,6 +171,13 @@ def _check_health(
     if not any(abs(roster.cusum - wanted) <= doubt for wanted in cusums):
         both = f"{roster.cusum / NIS_UNITS:.2f}, the reference {cusums[0] / NIS_UNITS:.2f}"
         raise Mismatch("CUSUM", f"the firmware has {both}", "health.update_status", "rows.tally")
+    if work.sightings and roster.is_live and cusum - doubt > CUSUM_LIMIT:
+        means = {Finding.NOTHING: cusum, Finding.SOUND: cusum / 2}
+        findings = {finding for finding, left in means.items() if abs(roster.cusum - left) <= doubt}
+        start = work.state if has_restarted else None
+        fixes.check_restart(
+            rules, work.sightings, True, False, {Finding.FIX} if start else findings, start
+        )
 
     has_reading = fusion.fused.any() or has_restarted
     quiet_ms = 0 if has_reading else before.quiet_ms + before.step_ms

@@ -7,13 +7,14 @@ from motetrack_hil.frames import Kind
 from motetrack_hil.records import Status
 
 from ..comparison import Mismatch
-from . import rosters
+from . import fixes, rosters
 from .messages import Message, Roster
 from .mote import Deadline, Mote, Role, Span
 from .rules import LOUD, TICK_MS
 from .work import Work
 
 _BLIND_BEACONS = 3  # a searcher that senses nothing for so many beacon intervals rests
+_LEAST_MOTES, _ENOUGH_MOTES = 2, 4  # for a fix: once it has waited for all to call, and before
 
 
 class Watcher(Role):
@@ -32,6 +33,7 @@ class Watcher(Role):
         self._saw_ms = self._heard_ms = self._maybe_heard_ms = now_ms
         self._is_sensing = self._must_call = False
         self._waited_ms = -math.inf  # beyond its patience, at its last reading
+        self._least_motes, self._has_searched = {_LEAST_MOTES, _ENOUGH_MOTES}, False
         self._rest(now_ms, rest_ms)
 
     def deadline(self) -> Deadline | None:
@@ -71,6 +73,7 @@ class Watcher(Role):
         if not self._is_sensing:
             return
         rules, self._is_sensing = self.rules, False
+        self._least_motes, self._has_searched = {_LEAST_MOTES, _ENOUGH_MOTES}, False
         self._is_sure &= has_reading is not None and not rules.scenario.has_clutter
         longest_ms = rules.search_ms + self._patience_ms[1] + 2 * rules.hello_ms
         if not self._is_sure:
@@ -100,11 +103,17 @@ class Watcher(Role):
         if isinstance(record, records.Started):
             self.mote.backoff_rounds = 0
             self.mote.may_yield = self.mote.must_yield = False
+            if self._work.sightings:
+                fixes.check_search(
+                    self.rules, self._work.sightings, self._least_motes, record.estimate
+                )
 
     def sends(self, message: Message) -> None:
         rules, self._must_call = self.rules, False
         if message.kind == Kind.HELLO:
             self.mote.check_card(message, "watcher._say_hello")
+            if self._has_searched and self._work.sightings:
+                fixes.check_search(rules, self._work.sightings, self._least_motes, None)
             if abs(message.range_m - rules.radio_range_m) > rules.rounding_m:
                 raise Mismatch(
                     "radio range", "its call was not at full power", "watcher._say_hello"
@@ -144,7 +153,12 @@ class Watcher(Role):
             if has_reading:
                 self._saw_ms = now_ms
                 self._waited_ms = now_ms - self._heard_ms - self._patience_ms[0]
-                self._must_call = now_ms - self._maybe_heard_ms > self._patience_ms[1] + TICK_MS
+                surely_ms = now_ms - self._maybe_heard_ms - self._patience_ms[1] - TICK_MS
+                self._must_call, self._has_searched = surely_ms > 0, surely_ms > rules.hello_ms // 4
+                self._least_motes = {
+                    _LEAST_MOTES if waited_ms >= rules.hello_ms else _ENOUGH_MOTES
+                    for waited_ms in (surely_ms, self._waited_ms + TICK_MS)
+                }
 
     def _pause(self, now_ms: int) -> None:
         hello_ms = self.rules.hello_ms

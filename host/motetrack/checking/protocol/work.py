@@ -23,6 +23,7 @@ class Work:
     fusion: Fusion | None = None
     state: list[int] | None = None  # if it has changed
     has_restarted: bool = False
+    sightings: records.Sightings | None = None
     step_ms: int | None = None  # from the adaptive period
     weighed: records.Weighed | None = None
     before_pruning: list[int] = field(default_factory=list)
@@ -38,6 +39,8 @@ class Work:
                 self.state = record.estimate
             case records.Started():
                 self.state, self.has_restarted = record.estimate, True
+            case records.Sightings() if not (self.has_resolved or self.members):
+                self.sightings = record
             case records.Paced():
                 self.step_ms = record.step_ms
             case records.Weighed():
