@@ -38,7 +38,7 @@ def pytest_configure(config: pytest.Config) -> None:
 
 @pytest.fixture
 def site(request: pytest.FixtureRequest) -> Iterator["Site"]:
-    """The motes of the scenario that the `site` mark or an indirect parameter names, or of `desk`."""
+    """The motes of the scenario in the `site` mark or an indirect parameter, or of `desk`."""
     from motetrack.checking import DEFAULT_TOLERANCE
     from motetrack.scenario import load
     from motetrack.testbench.site import VIRTUAL, Site

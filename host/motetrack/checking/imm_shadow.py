@@ -18,8 +18,6 @@ from .comparison import Comparison, Mismatch
 
 _AGE_STEPS = 64  # in a period
 _INNOVATION_STEPS = 16  # in a sigma
-
-
 _MOST_PASSES = 4
 
 
@@ -80,7 +78,7 @@ def fuse(
         models, innovations = imm.update(prior, lines, verdict_bits(verdicts)[0])
         before, point = point, imm.estimate(models)
         bends = curvature(before, point, sensors, readings, ages)
-        passes.append(Pass(*bends, is_determined(readings), verdict_bits(verdicts)[1].any()))
+        passes.append(Pass(*bends, is_determined(readings), bool(verdict_bits(verdicts)[1].any())))
     if not record.onto:
         for row, fused in enumerate(verdict_bits(record.verdicts)[0]):
             last = _innovation_in(record.details[row])

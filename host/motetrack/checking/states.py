@@ -98,7 +98,8 @@ def _check_step(
     comparison.note("single step", float(max(gaps.values())) * comparison.tolerance)
     for quantity, gap in gaps.items():
         if not gap <= 1:
-            detail = f"after one step from the same state, {_both(quantity, firmware, reference, entries)}"
+            both = _both(quantity, firmware, reference, entries)
+            detail = f"after one step from the same state, {both}"
             raise Mismatch(stage + quantity, detail, *functions)
 
 

@@ -128,7 +128,7 @@ class Shadows:
         return update, None
 
     def _fresh(self, estimate: Gaussian) -> State:
-        return State(estimate, self._imm and self._imm.start(estimate))
+        return State(estimate, self._imm.start(estimate) if self._imm else None)
 
     def _remember(self, estimate: list[int], twins: Twins) -> None:
         self._twins[tuple(estimate)] = twins
@@ -150,7 +150,8 @@ class Shadows:
                 self._imm, prior.models, prior.estimate, sensors, judged, record, period
             )
             return Update(State(estimate, models), innovations, passes)
-        estimate, sizes = prior.estimate, np.zeros(judged.shape)
+        estimate = prior.estimate
+        sizes: Floats = np.zeros(judged.shape)
         if record.sensed:
             fused = np.where(imm_shadow.verdict_bits(record.verdicts)[0], judged, np.nan)
             sizes = dekf.normalised_innovations(estimate, sensors, judged, fused)

@@ -182,7 +182,8 @@ def _comparison(comparison: Comparison) -> Iterator[tuple[str, str]]:
         yield (
             "protocol",
             f"{checked['roster']:,} rosters, {checked['bid']:,} chances to bid, "
-            f"{checked['radio range']:,} frames' ranges, {checked['radio time']:,} spans of radio time",
+            f"{checked['radio range']:,} frames' ranges, "
+            f"{checked['radio time']:,} spans of radio time",
         )
     if bearings := checked["bearing from sound"]:
         worst = comparison.worst["bearing from sound"]

@@ -49,7 +49,7 @@ class Emulation:
             self.checker = Checker(scenario, self.provision, tolerance, firmware_dir)
         self._runtime = name.value + (f" and {len(boards)} on serial ports" if boards else "")
         self._batteries = Batteries(scenario)
-        others = [*observers, *([self.checker] if self.checker else [])]
+        others: list[Observer] = [*observers, *([self.checker] if self.checker else [])]
         self._motes = runtimes.start(name, len(scenario.site) * len(scenario.lineup), firmware_dir)
         if name is not RuntimeName.CPYTHON:
             self._motes = Journal(self._motes, firmware_dir)

@@ -43,8 +43,8 @@ class Check:
         """`pause` is called while it waits, and may raise KeyboardInterrupt."""
         pool = ProcessPoolExecutor(jobs, initializer=signal.signal, initargs=_IGNORE_CTRL_C)
         try:
-            for name in {case.runtime for case in self.cases} - {RuntimeName.CPYTHON}:
-                pool.submit(_lower, name, self.firmware_dir)  # once, and not in every worker
+            for runtime in {case.runtime for case in self.cases} - {RuntimeName.CPYTHON}:
+                pool.submit(_lower, runtime, self.firmware_dir)  # once, and not in every worker
             futures: list[Future[Finding]] = []
             for number, case in enumerate(self.cases, 1):
                 name = re.sub(r"\W+", "-", f"{number} {Path(case.site).name} {case.where}")
@@ -94,8 +94,9 @@ class Check:
     def _judged(self, finding: Finding) -> Finding:
         case = finding.case
         if case.is_lead:
-            stored = self.baseline and self.baseline.limits_for(finding)
-            for limits in filter(None, (not case.has_added_faults and self.limits, stored)):
+            stated = None if case.has_added_faults else self.limits
+            stored = self.baseline.limits_for(finding) if self.baseline else None
+            for limits in filter(None, (stated, stored)):
                 finding.problems += limits.broken_by(finding)
             return finding
         lead = next(each for each in self.findings if each.case.site == case.site)

@@ -63,7 +63,8 @@ def lines_of(state: dict[str, Any]) -> Iterator[tuple[str, str]]:
             yield (
                 "track",
                 f"id {track['id']}, round {track['round']}, {track['status']}; its snapshot was "
-                f"{track['snapshot_age_s']:g} s ago; critical range {track['critical_range_m']:.4g} m",
+                f"{track['snapshot_age_s']:g} s ago; "
+                f"critical range {track['critical_range_m']:.4g} m",
             )
             for name in ("estimate", "prediction"):
                 x, y, vx, vy, sigma = track[name].values()

@@ -38,7 +38,8 @@ class Limits:
                 yield f"{name} has a limit, but this run does not give it"
             elif value > limit if is_most else value < limit:
                 side = "over" if is_most else "under"
-                yield f"{name} is {form.format(value)}, {side} {self.origin} of {form.format(limit)}"
+                shown, most = form.format(value), form.format(limit)
+                yield f"{name} is {shown}, {side} {self.origin} of {most}"
 
 
 class _Life(BaseModel):

@@ -18,6 +18,7 @@ from motetrack_hil.records import Status
 
 from ..checking import DEFAULT_TOLERANCE
 from ..common.arrays import Floats
+from ..emulator.log import Snapshot
 from ..provision import node_file, provision
 from ..reference.sensors import wrap
 from ..report.files import write_outputs
@@ -151,27 +152,14 @@ class Site:
     @property
     def tracks(self) -> list[Track]:
         """Those that have not ended, and whose group has been heard in the last few periods."""
-        labels, latest = self._scenario.lineup.labels, {}
+        latest: dict[int, Snapshot] = {}
+        since_ms = 1000 * (self.time - _STALE_PERIODS * self._scenario.settings.period)
         for snapshot in reversed(self._emulation.log.snapshots):
-            if (
-                self.time - snapshot.time_ms / 1000
-                > _STALE_PERIODS * self._scenario.settings.period
-            ):
+            if snapshot.time_ms < since_ms:
                 break
             latest.setdefault(snapshot.track, snapshot)
         return [
-            Track(
-                number,
-                labels[last.label] if labels else "",
-                last.time_ms / 1000,
-                *last.estimate.mean.tolist(),  # type: ignore[call-arg]
-                sigma=float(last.estimate.sigma),
-                is_coasting=last.status is Status.COASTING,
-                leader=self.motes[last.speaker],
-                members=[self.motes[node] for node in last.active],
-            )
-            for number, last in sorted(latest.items())
-            if last.status < Status.LOST
+            self._track(last) for _, last in sorted(latest.items()) if last.status < Status.LOST
         ]
 
     def run(self, seconds: float) -> None:
@@ -204,8 +192,9 @@ class Site:
                 tracks = [f"({t.x:.2f}, {t.y:.2f}) at {t.time:g} s" for t in self.tracks]
                 roles = ", ".join(f"{mote.name} {mote.role}" for mote in self.motes[:12])
                 raise AssertionError(
-                    f"{what or 'the condition'} did not come within {within:g} s. At {self.time:g} s "
-                    f"the tracks are: {', '.join(tracks) or 'none'}. The motes are: {roles}"
+                    f"{what or 'the condition'} did not come within {within:g} s. "
+                    f"At {self.time:g} s the tracks are: {', '.join(tracks) or 'none'}. "
+                    f"The motes are: {roles}"
                 )
             self.run(min(self._scenario.settings.period, end_s - self.time))
 
@@ -217,7 +206,7 @@ class Site:
         within: float = 10.0,
         target: str | None = None,
     ) -> Track:
-        """Run until a snapshot from now on gives a track with readings, `radius` metres from `near`."""
+        """Run until a new snapshot gives a track with readings, `radius` metres from `near`."""
         __tracebackhide__ = True
         since_s = self.time
 
@@ -257,6 +246,19 @@ class Site:
         failures = outcome.comparison.failures if outcome.comparison else []
         if not self._has_failed and (failure := next((f for f in failures if f.mote), None)):
             raise AssertionError(f"{failure}\nlook in {failure.where}")
+
+    def _track(self, last: Snapshot) -> Track:
+        labels, (x, y, vx, vy) = self._scenario.lineup.labels, last.estimate.mean.tolist()
+        return Track(
+            last.track,
+            labels[last.label] if labels else "",
+            last.time_ms / 1000,
+            *(x, y, vx, vy),
+            sigma=float(last.estimate.sigma),
+            is_coasting=last.status is Status.COASTING,
+            leader=self.motes[last.speaker],
+            members=[self.motes[node] for node in last.active],
+        )
 
     def _label(self, target: str | None) -> int:
         labels = self._scenario.lineup.labels

@@ -146,7 +146,7 @@ class ProtocolChecker:
         roster = message.roster
         seen_ms = message.start_ms - (roster.phase_ms if roster else 0)
         if not is_adopted:
-            station.must_adopt = roster and mote.role.should_adopt(roster, seen_ms)
+            station.must_adopt = mote.role.should_adopt(roster, seen_ms) if roster else None
             mote.role.hears(now_ms, message)
         elif roster and isinstance(mote.role, Several):
             mote.role.adopts(now_ms, roster, seen_ms)

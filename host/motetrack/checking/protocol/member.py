@@ -71,7 +71,7 @@ class Member(Role):
         return False
 
     def _hear_rival(self, rival: Roster, quiet_ms: int | None) -> None:
-        """A group that sees the target beats one that does not; then the older; then the lower id."""
+        """A group that sees the target beats a blind one; then the older; then the lower id."""
         outranks: bool | None = None
         lead, blind_ms = rival.round - self._round(), 2 * self.rules.period_ms
         if not rival.is_live:
@@ -183,9 +183,13 @@ class Sharing(Member):
                 is_sure = not may_be_open or (self._has_asked and not self.work.fusion)
                 is_own = self._is_this_round(rival, message.start_ms - rival.phase_ms) is None
                 self._hear_rival(rival, self.roster.quiet_ms if is_sure and not is_own else None)
-        elif message.kind == Kind.SHARE and may_be_open and not self.work.fusion:
-            if message.is_of(self.roster.track, self.roster.round + 1):
-                self._hear_share(now_ms, message)
+        elif (
+            message.kind == Kind.SHARE
+            and may_be_open
+            and not self.work.fusion
+            and message.is_of(self.roster.track, self.roster.round + 1)
+        ):
+            self._hear_share(now_ms, message)
 
     def notes(self, now_ms: int, record: records.Record) -> None:
         if self._has_asked:  # or they are of its boot
@@ -253,7 +257,7 @@ class Sharing(Member):
             self._plan_share(now_ms)
 
     def _plan_share(self, now_ms: int) -> None:
-        """The leader gives the others a guard time to wake. Then each follows the seat before it."""
+        """The leader gives the others a guard time to wake. Each then follows the seat before."""
         seat, members, slot_ms = self._seat, self.roster.members, self.rules.schedule.slot_ms
         if seat and members[seat - 1] in self.work.shared:
             waits_ms = 0, 0

@@ -1,4 +1,4 @@
-"""Which of its sensor's readings a mote should keep. docs/filter.md has the rule for one that hangs."""
+"""Which readings a mote should keep. docs/filter.md has the rule for a sensor that hangs."""
 
 import math
 

@@ -4,7 +4,9 @@ A rule that rounding could tip gives the set of its possible answers.
 """
 
 import math
+from dataclasses import fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -84,9 +86,20 @@ class Rules:
             raise Mismatch("roster", "its cards are not of this site", "messages.write_roster")
         estimate = self.units.from_words(state)
         prediction = dekf.predict(estimate, words[3] / 1000, self.tracker.accel_sigma)
-        numbers: list = [*words[:10], message.head.track, message.sender]  # type: ignore[type-arg]
-        rest = (message.kind == Kind.ANNOUNCE, state, cards, estimate, prediction, models)
-        return Roster(*[*numbers, *rest, *divmod(words[-1] * is_several, 4)])
+        names = (field.name for field in fields(Roster))
+        head: dict[str, Any] = dict(zip(names, words[:10], strict=False))
+        window, next_window = divmod(words[-1] * is_several, 4)
+        rest: dict[str, Any] = {
+            "track": message.head.track,
+            "leader": message.sender,
+            "takes_bids": message.kind == Kind.ANNOUNCE,
+            "state": state,
+            "cards": cards,
+            "estimate": estimate,
+            "prediction": prediction,
+            "models": models,
+        }
+        return Roster(**(head | rest), window=window, next_window=next_window)
 
     def first_roster(self, node: int) -> Roster | None:
         """What a known start tells one of the first members, as if it had been committed."""

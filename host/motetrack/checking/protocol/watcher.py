@@ -86,7 +86,7 @@ class Watcher(Role):
             self._search = now_ms, math.inf
             self._saw_ms = self._heard_ms = self._maybe_heard_ms = now_ms
             least_ms, most_ms = self._patience_ms
-            self._due = now_ms + least_ms, now_ms + most_ms + rules.hello_ms
+            self._due: Span = now_ms + least_ms, now_ms + most_ms + rules.hello_ms
         else:
             self._rest(now_ms, (5 * rules.watch_ms // 8, 9 * rules.watch_ms // 8))
 
