@@ -58,7 +58,15 @@ class Judge:
             return
         row = self._matrix(seats, [node + 1])[0]
         floor = self._floor([*seats, node + 1])
-        self._check_values("replacement matrix", record.row, row, floor)
+        try:
+            self._check_values("replacement matrix", record.row, row, floor)
+        except Mismatch:
+            if any(record.row):
+                raise
+            detail = "it decided whether to bid, and had not worked out its row"
+            raise Mismatch(
+                "bid", detail, "follower._consider_bidding", "replacement.score_self"
+            ) from None
         self._check_qualifies("bid", node + 1, record.bids, row, seats, floor)
 
     def clearly_wins(self, node: int, members: list[int], seats: int) -> bool:

@@ -53,6 +53,7 @@ class Mote:
         self._node = node
         self._network = site._emulation.network
         self.name = site._scenario.site.names[node]
+        self.place: tuple[float, float] = tuple(site._scenario.site.position[node].tolist())
 
     def __repr__(self) -> str:
         return f"<mote {self.name}>"

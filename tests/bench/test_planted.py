@@ -1,0 +1,92 @@
+"""`check` on broken firmware, and on sound firmware."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import pytest
+
+from motetrack.runs import chaos
+from motetrack.runs.running import emulate
+from motetrack.testbench import matrix
+from motetrack.testbench.cases import run_case
+from motetrack_hil import firmware
+from mutation import mutants, plant
+from support import mutated_firmware, sweep
+
+FAULTS = {
+    "a wrong shift in predict": ("kalman", "mul(kick, step >> 1)", "mul(kick, step >> 2)"),
+    "a gate of half the size": ("kalman", "if size > gate:", "if size > gate >> 1:"),
+    "a gate of half the size, in the IMM": ("lines", "> setup[GATE]", "> setup[GATE] >> 1"),
+    "a product that overflows": ("kalman", "size * size >> 12", "size * size * 2**30 >> 42"),
+    "the worst bidder chosen": ("replacement", "stride, taken, 1)", "stride, taken, -1)"),
+    "followers that wake late": (
+        "follower",
+        "soonest_ms -= drift.guard_over(mote, in_ms)",
+        "soonest_ms += 40",
+    ),
+    "followers that never bid": ("follower", "if not wins and not", "if True or not"),
+    "followers that never score": ("follower", "replacement.score_self(mote.track)", "False"),
+    "followers that keep their bid": ("follower", "    mote.send(BID,", "    max(BID,"),
+    "followers that never sleep": ("follower", "_listen, READY_BY_THEN)", "_listen, KEEP_ON)"),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_first_failure_names_the_module_that_is_wrong(tmp_path, fault):
+    module, old, new = FAULTS[fault]
+    planted = mutated_firmware(tmp_path, module, old, new)
+    cases = matrix.on_every_runtime(matrix.built_in())
+    cases.sort(key=lambda case: "overflows" in fault and case.is_lead)  # cpython cannot see that
+    findings = (run_case(case, planted) for case in cases)
+    failure = next(finding for finding in findings if finding.problems).failure
+    assert failure.function.startswith(f"{module}."), failure
+    file, _, line = failure.source.rpartition(":")
+    assert file == str(firmware.paths(planted)[module])
+    assert 0 < int(line) <= len(firmware.paths(planted)[module].read_text().splitlines())
+
+
+@pytest.mark.parametrize("seed", [1, *(sweep(seed) for seed in range(2, 12))])
+def test_sound_firmware_passes_every_site_with_another_seed(seed):
+    findings = [run_case(case) for case in matrix.built_in(seed)]
+    assert {each.case.site: each.problems for each in findings if each.problems} == {}
+    assert len(findings) >= 20
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(6), *(sweep(range(n, n + 50)) for n in range(0, 200, 50))], ids=str
+)
+def test_no_fault_of_the_field_is_taken_for_one_of_the_firmware(seeds):
+    checked = 0
+    for seed in seeds:
+        outcome = emulate(chaos.draw(seed), "cpython", tolerance=0.05)
+        failures = outcome.comparison.failures
+        if len(outcome.time):
+            assert not failures, f"seed {seed}: {failures[0]}"
+        else:  # a site may be drawn on which no track begins, and that is no pass
+            assert ["fused nothing" in failure.detail for failure in failures] == [True]
+        checked += outcome.comparison.checked["position"]
+    assert checked > 50 * len(seeds)
+
+
+@pytest.mark.parametrize("area", mutants.AREAS)
+def test_random_faults_are_seeded_and_compile(area):
+    chosen = mutants.shuffled(area, 0)[:40]
+    assert [*map(str, chosen)] == [*map(str, mutants.shuffled(area, 0)[:40])]
+    assert [*map(str, chosen)] != [*map(str, mutants.shuffled(area, 1)[:40])]
+    for mutant in chosen:
+        source = firmware.paths()[mutant.module].read_text()
+        assert mutant.planted_in(source) != source
+        compile(mutant.planted_in(source), mutant.module, "exec")
+
+
+def test_the_tool_that_plants_them_tells_caught_from_harmless():
+    site = next(case for case in matrix.built_in() if case.site == "field")
+    chosen = [m for m in mutants.shuffled("filter", 0) if m.module == "kalman"][:6]
+    with ProcessPoolExecutor(1) as pool:  # it traces lines, and loads other firmware
+        digest, lines = pool.submit(plant.survey, site).result()
+        fates = [pool.submit(plant.fate_of, m, [(site, digest)]).result()[0] for m in chosen]
+    unreached = [fate for m, fate in zip(chosen, fates, strict=True) if m.line not in _of(lines)]
+    assert "caught" in fates and set(unreached) <= {"harmless"}
+
+
+def _of(lines):
+    return {line for module, line in lines if module == "kalman"}
