@@ -130,7 +130,7 @@ def test_a_run_in_which_nothing_was_fused_is_no_pass(cli, tmp_path):
 
 def test_a_wrong_covariance_is_shown_with_its_function_and_equation(cli, plant, tmp_path):
     path, _ = plant("kalman", "mul(kick, step >> 1)", "mul(kick, step >> 2)")
-    status, printed, _ = cli("compare", "rsns", "--runtime", "cpython", "--out", tmp_path)
+    status, printed, _ = cli("compare", "desk", "--runtime", "cpython", "--out", tmp_path)
     comparison, failures = verdicts(tmp_path, printed), rows(tmp_path / "failures.csv")
     words = " ".join(printed.split())
     assert status == 1 and len(failures) == comparison["failures"] > 1

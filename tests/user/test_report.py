@@ -71,7 +71,12 @@ def test_the_page_works_offline_and_names_stay_text(cli, tmp_path):
             seen.append((page.inner_text("#readout"), page.evaluate("$('map').toDataURL()")))
         page.check("#follow")
         assert page.locator("script").count() == 2 and page.locator("b").count() == 0
+        assert page.inner_text("#lead").startswith("PASS")
+        assert "tolerance, 5%" in page.inner_text("#gap-key")
+        assert "estimate" in page.inner_text("#map-key")
         page.goto((tmp_path / "empty/report.html").as_uri())
+        assert page.inner_text("#lead").startswith("NOT CHECKED")
+        assert "estimate" not in page.inner_text("#map-key")
         assert "never had an estimate" in page.inner_text("#readout")
     assert "(2.25, 3.1" in seen[0][0] and "(12.00, 8.00)" in seen[1][0] and seen[0][1] != seen[1][1]
     assert all(name in seen[0][0] for name in HOSTILE)

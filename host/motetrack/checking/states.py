@@ -12,7 +12,7 @@ _UNITS = ("m", "m", "m/s", "m/s")
 _LOWER = np.tril_indices(4)
 _QUANTITIES = (*_AXES, *(f"cov_{_AXES[j]}_{_AXES[i]}" for i, j in zip(*_LOWER, strict=True)))
 _ROUNDING_UNITS = 8  # of the number format, in one step
-_PREDICTION_SHARE, _UPDATE_SHARE = 1 / 50, 1 / 50  # of the tolerance, that one step may use
+_PREDICTION_SHARE, _UPDATE_SHARE = 1 / 1000, 1 / 50  # of the tolerance, that one step may use
 
 
 def position_gap(firmware: Gaussian, reference: Gaussian) -> float:

@@ -1,5 +1,6 @@
 """report.html: one file that needs no network. page.html draws what this module gathers."""
 
+import html
 import json
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from motetrack_hil import frames
 from motetrack_hil.errors import MoteError
 
+from ..checking import Verdict
 from ..common.arrays import Floats, Ints
 from ..evaluation.outcome import Outcome
 from .picture import TRACK_COLOURS
@@ -23,7 +25,8 @@ _LEADING = ("diagnosis", "warning", "note")
 def render(outcome: Outcome) -> str:
     data = json.dumps(_gather(outcome), separators=(",", ":"), allow_nan=False)
     page = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
-    return page.replace("/*DATA*/", data.replace("<", "\\u003c"))
+    before, _, after = page.partition("<!--LEAD-->")
+    return before + _lead_table(outcome) + after.replace("/*DATA*/", data.replace("<", "\\u003c"))
 
 
 def _gather(outcome: Outcome) -> dict[str, Any]:
@@ -40,8 +43,6 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
     (_, subtitle), *lines = result_lines(outcome)
     return {
         "title": scenario.name,
-        "verdict": outcome.verdict or "unchecked",
-        "lead": _lead(outcome, lines),
         "lines": [line for line in lines if line[0] not in _LEADING],
         "scoredFrom": scenario.score_after,
         "tolerance": comparison and 100 * comparison.tolerance,
@@ -82,14 +83,17 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _lead(outcome: Outcome, lines: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """The verdict, and all that the terminal says is amiss."""
-    lead = list(verdict_lines(outcome))
+def _lead_table(outcome: Outcome) -> str:
+    """The verdict, and all that the terminal says is amiss. It shows where scripts do not run."""
+    lead, lines = list(verdict_lines(outcome)), list(result_lines(outcome))[1:]
     lead = lead or [("NOT CHECKED", "`motetrack compare` checks a run against the reference")]
     if isinstance(outcome.stopped, MoteError):
         lead.append(("error", str(outcome.stopped)))
     lead += [line for label in _LEADING for line in lines if line[0] == label]
-    return lead + [("note", note) for note in outcome.scenario.notes]
+    lead += [("note", note) for note in outcome.scenario.notes]
+    rows = "".join(f"<tr><th>{label}</th><td>{html.escape(text)}</td></tr>" for label, text in lead)
+    look = {Verdict.PASS: "agrees", Verdict.FAIL: "differs", None: ""}.get(outcome.verdict, "")
+    return f'<table id="lead" class="{look}">{rows}</table>'
 
 
 def _worst_of_each_stretch(gaps: Floats) -> list[int]:
