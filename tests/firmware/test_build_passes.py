@@ -57,7 +57,7 @@ def lowered(body, target=lowering.Target.VIPER32):
 
 
 @needs_micropython
-@pytest.mark.parametrize(("body", "is_viper"), itertools.product(BODIES, [True, False]))
+@pytest.mark.parametrize(("body", "is_viper"), [*itertools.product(BODIES, [True, False])])
 def test_a_lowered_kernel_does_what_its_source_does(tmp_path, capsys, body, is_viper):
     marks = {"viper": lambda f: f, "inline": lambda f: f, "ptr32": None}
     exec(FIXED + kernel_of(body) + CALLS, marks)
