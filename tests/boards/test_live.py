@@ -147,7 +147,8 @@ def test_a_board_in_lock_step_follows_two_targets_as_an_emulated_mote_does(plug_
 
 def test_six_boards_tell_two_beacons_apart(cli, tmp_path, plug_in, flashed_files):
     changes = {"sensor.kinds": ["rssi"], "sensor.rssi_sigma_db": 0.5, "duration": 16.0}
-    site = load("desk", overrides=TWO_WALKERS | changes)
+    roomy = {"board": "esp32-s3"}  # two tracks with `imm` do not fit a plain ESP32
+    site = load("desk", overrides=TWO_WALKERS | changes | roomy)
     places = {"ann": np.array([-2.0, 1.0]), "bob": np.array([4.0, -6.0])}
     levels = [
         -45 - 20 * np.log10(np.linalg.norm(site.site.position - p, axis=1)) for p in places.values()

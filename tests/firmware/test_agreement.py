@@ -48,7 +48,7 @@ def test_rsns_matches_the_reference_and_a_free_running_tracker(speed, seeds):
     assert motes == pytest.approx(floats, rel=0.05)
 
 
-@pytest.mark.parametrize("seeds", [range(3), sweep(range(10))])
+@pytest.mark.parametrize("seeds", [range(10), sweep(range(30))])
 def test_bearings_that_cross_180_degrees_cost_nothing(seeds):
     scenarios = [scenario(seed=seed, **WESTWARD) for seed in seeds]
     results = [assert_close_to_reference(loaded) for loaded in scenarios]

@@ -1,7 +1,9 @@
 """The build's passes on small inputs: what they make must run as the source does."""
 
 import itertools
+import re
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -117,7 +119,12 @@ def test_a_crash_in_a_function_with_a_shortened_name_is_read_back_in_full():
         ("loop", "_read_serial"),
         ("rows_viper", "tally"),
     ):
-        line = f'  File "mote/{module}.mpy", line 1, in '
-        status = {"crash": line + short[function], "build": {"source": build.source_id()}}
-        assert build.readable_crash(status) == line + function != status["crash"]
+        crash = f'  File "mote/{module}.mpy", line 1, in {short[function]}'
+        status = {"crash": crash, "build": {"source": build.source_id()}}
+        told = re.fullmatch(
+            r'  File "(.*)", in (\w+), which begins on line (\d+)', build.readable_crash(status)
+        )
+        assert Path(told[1]).stem == module.removesuffix("_viper")
+        assert told[2] == function != short[function]
+        assert f"def {function}(" in Path(told[1]).read_text().splitlines()[int(told[3]) - 1]
     assert build.readable_crash(status | {"build": {"source": "another"}}) == status["crash"]

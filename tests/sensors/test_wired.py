@@ -30,14 +30,14 @@ SENSORS = {
 ON_A_UART = ("ld2450", "dwm1001", "ryuw122", "mauwb", "ublox")
 
 
-def write(folder, driver, more=""):
+def write(folder, driver, more="", tracker=""):
     (folder / "nodes.csv").write_text(NODES)
     (folder / "phone.irk").write_text("ec0234a357c8ad05341010a60a397d9b")
     (folder / "scenario.toml").write_text(
         f'format = 1\nboard = "{"esp32-s3-psram" if driver == "ble" else "esp32"}"\n'
         f"period = 1.0\nduration = 200.0\n[target]\nstart = {PLACE.tolist()}\n"
-        f'speed = 0.0\n[tracker]\nactive = 3\naccel_sigma = 0.1\n[sensor]\ndriver = "{driver}"\n'
-        f"{SENSORS[driver]}\n{more}"
+        f"speed = 0.0\n[tracker]\nactive = 3\naccel_sigma = 0.1\n{tracker}\n"
+        f'[sensor]\ndriver = "{driver}"\n{SENSORS[driver]}\n{more}'
     )
     site, began = load(folder), time.monotonic()
     return site, VirtualSensors(site, lambda: round(1000 * (time.monotonic() - began)))
@@ -49,7 +49,8 @@ def rows(said):
 
 @pytest.mark.parametrize("driver", SENSORS)
 def test_flashed_boards_track_a_target_through_the_sensors_own_bytes(cli, tmp_path, driver):
-    site, sensors = write(tmp_path, driver)
+    """With `ekf`, every driver but Bluetooth fits a plain ESP32."""
+    site, sensors = write(tmp_path, driver, tracker="" if driver == "ble" else 'filter = "ekf"')
     air = VirtualAir()
     with ExitStack() as stack:
         boards = [

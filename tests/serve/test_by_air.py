@@ -233,7 +233,8 @@ def test_init_flash_and_serve_give_a_track_and_a_change_reaches_every_mote(cli, 
             f"--board={name}={b.port}"
             for name, b in zip(load(site).site.names, boards, strict=False)
         ]
-        assert cli("flash", site, *ports, "--beacon", boards[4].port)[0] == 0
+        status, _, complaints = cli("flash", site, *ports, "--beacon", boards[4].port)
+        assert status == 0, complaints
         for board in boards[1:]:
             board.reset()  # so that they sleep, as on batteries
         served = stack.enter_context(

@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -29,6 +30,14 @@ _NO_COMPUTING = "the energy leaves out computing, which live boards do not time"
 Dated = tuple[int, records.Record]
 
 
+def _start_together(links: Mapping[int, Link]) -> dict[int, Feed]:
+    """A board takes about 0.2 s to start, so one at a time the first would be rounds ahead."""
+    began = time.monotonic()
+    with ThreadPoolExecutor(len(links)) as pool:
+        feeds = pool.map(lambda link: Feed(link, Level.COMPARE, began), links.values())
+        return dict(zip(links, feeds, strict=True))
+
+
 def run_live(
     scenario: Scenario,
     links: Mapping[int, Link],
@@ -48,7 +57,6 @@ def run_live(
     if not injected:  # the target is then a real one, wherever the scenario puts its own
         scenario = replace(scenario, truths={})
 
-    began = time.monotonic()
     noted: dict[int, list[Dated]] = {node: [] for node in links}
     accounts: list[list[dict[str, Any]]] = [[] for _ in scenario.site.names]
     stopped: BaseException | None = None
@@ -58,7 +66,7 @@ def run_live(
     try:
         for link in links.values():  # or one that has restarted adopts a track from before the run
             link.halt()
-        feeds = {node: Feed(link, Level.COMPARE, began) for node, link in links.items()}
+        feeds = _start_together(links)
         while now_ms < scenario.duration_ms:
             fetched = {node: len(dated) for node, dated in noted.items()}
             for node, feed in feeds.items():

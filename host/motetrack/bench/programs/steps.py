@@ -33,7 +33,7 @@ def apply(command: str) -> int:
 
 
 def print_ticks(commands: "list[str]") -> None:
-    for number in range(len(commands)):
-        print(apply(commands[number]))
-        if number % 200 == 0:
-            gc.collect()
+    """Nothing is collected: the allocator's search through the holes would be counted as work."""
+    gc.disable()
+    for command in commands:
+        print(apply(command))
