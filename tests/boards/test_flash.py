@@ -121,7 +121,7 @@ def test_a_users_sensor_driver_feeds_the_mote(cli, tmp_path):
 
 def test_a_site_with_several_targets_gets_named_beacons_and_a_scanning_driver(cli, tmp_path):
     toml = SITE_TOML.replace("start =", "# start =") + "[targets]\nvan = {}\ndog.importance = 2\n"
-    toml = 'board = "esp32-s3"\n' + toml.replace('board = "esp32"', "")  # two `imm` tracks fit it
+    toml = 'board = "esp32-s3"\n' + toml  # two `imm` tracks fit it
     site, driver = write_site(tmp_path / "site", toml), tmp_path / "tape.py"
     driver.write_text(
         "def scan():\n    return [('cat', 1, 1, 1), ('van', None, 20_000, None), (None, None, 5, "

@@ -203,9 +203,9 @@ def test_compare_catches_a_planted_fault(tmp_path, module, old, new, quantity):
     loaded = scenario(
         seed=2, **WESTWARD | {"duration": 12.0, "field__nodes": 90, "field__height": 40.0}
     )
-    failure = emulate(
-        loaded, "cpython", tolerance=0.05, firmware_dir=planted
-    ).comparison.first_failure
+    failures = emulate(loaded, "cpython", tolerance=0.05, firmware_dir=planted).comparison.failures
+    # A leader that drops a share also waits for it, and is late before it is wrong.
+    failure = next(failure for failure in failures if failure.quantity != "timing")
     assert any(name in failure.quantity for name in quantity.split("|")), failure
     assert f"snapshot {int(np.floor(failure.time))} " in str(failure)
     assert f"mote {failure.mote}," in str(failure)
