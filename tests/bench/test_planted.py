@@ -52,19 +52,20 @@ def test_sound_firmware_passes_every_site_with_another_seed(seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(6), *(sweep(range(n, n + 50)) for n in range(0, 200, 50))], ids=str
+    "seeds", [range(6), *(sweep(range(n, n + 80)) for n in range(0, 320, 80))], ids=str
 )
 def test_no_fault_of_the_field_is_taken_for_one_of_the_firmware(seeds):
-    checked = 0
+    tracked = 0
     for seed in seeds:
         outcome = emulate(chaos.draw(seed), "cpython", tolerance=0.05)
         failures = outcome.comparison.failures
-        if len(outcome.time):
+        if outcome.comparison.position_gaps:
             assert not failures, f"seed {seed}: {failures[0]}"
+            tracked += 1
         else:  # a site may be drawn on which no track begins, and that is no pass
             assert ["fused nothing" in failure.detail for failure in failures] == [True]
-        checked += outcome.comparison.checked["position"]
-    assert checked > 50 * len(seeds)
+    print(f"{tracked} of {len(seeds)} sites had a track")
+    assert tracked > len(seeds) / 2
 
 
 @pytest.mark.parametrize("area", mutants.AREAS)

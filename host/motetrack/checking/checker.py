@@ -62,6 +62,8 @@ class Checker:
         self._reports = adaptation.ReportChecker(scenario, units, self.comparison)
         self._protocol = ProtocolChecker(scenario, provision, self.comparison)
         self._received: dict[int, Transmission] = {}  # the last frame of each
+        self._heard_track: dict[int, int] = {}  # in the last frame that each accepted
+        self._watched: dict[tuple[int, int], Floats] = {}  # by node and slot
         self._iterated: dict[int, records.Iterated] = {}
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
@@ -160,11 +162,11 @@ class Checker:
                 self._iterated[node] = happening
             case records.Switched():
                 self._slot_of[node] = happening.slot
-            case records.Picked(track, places, role) if role != firmware.module("roles").WATCHER:
-                self.tell_readings(
-                    node, track, np.append(self._scans.get(node, []), np.nan)[places]
-                )
-                self._shares.pop(self._key(node, track), None)
+            case records.Picked():
+                self._picked(node, happening)
+            case records.Accepted(True) if (node, slot) in self._watched:
+                key = self._key(node, self._heard_track.get(node, 0))
+                self._readings[key] = self._watched.pop((node, slot))
             case records.Foreseen(state, bonus):
                 self._foreseen[node][slot] = self._units.from_words(state), bonus / 16
             case records.Paired():
@@ -199,8 +201,19 @@ class Checker:
                 self._judge_of[node, slot].charges = records.charges_in(before)
                 self._judge_of[node, slot].check_resolution(before, members)
 
+    def _picked(self, node: int, record: records.Picked) -> None:
+        """A watcher has no track yet, but may bid with its reading as soon as it hears of one."""
+        readings = np.append(self._scans.get(node, []), np.nan)[record.places]
+        if record.role == firmware.module("roles").WATCHER:
+            self._watched[node, self._slot_of[node]] = readings
+        else:
+            self._watched.pop((node, self._slot_of[node]), None)
+            self.tell_readings(node, record.track, readings)
+            self._shares.pop(self._key(node, record.track), None)
+
     def _accepted(self, node: int, sent: Transmission) -> None:
         head = frames.header(sent.frame)
+        self._heard_track[node] = head.track
         sensed = self._readings.get(self._key(sent.sender, head.track), _NOTHING)
         if head.kind == frames.Kind.BID:  # the bidder may sense again before the commit
             self._bids[node, sent.sender] = sensed
@@ -232,8 +245,9 @@ class Checker:
         )
         if is_new := key not in self._predictions:
             prediction = self._shadows.predict(record)
+            # The prediction is checked by itself, and poor geometry would magnify its rounding.
             judge = Judge(
-                self._scenario, self._units, prediction.shadow, prediction.step, self.comparison
+                self._scenario, self._units, prediction.own, prediction.step, self.comparison
             )
             self._predictions[key] = prediction, judge
         self._prediction_of[own], self._judge_of[own] = self._predictions[key]

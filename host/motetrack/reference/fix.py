@@ -42,7 +42,11 @@ class Fix(NamedTuple):
 
 @dataclass
 class Search:
-    """`tie` scales each threshold, to show whether rounding could have changed the answer."""
+    """`tie` scales each threshold, to show whether rounding could have changed the answer.
+
+    A descent that diverges may still land on the target, by a chance that fixed point does not
+    share. A search that `is_wary` makes no use of one.
+    """
 
     sightings: list[Sighting]
     min_distance: float
@@ -52,6 +56,7 @@ class Search:
     known_offsets: Sequence[float] = ()
     seeks_offsets: bool = False  # the last search failed, so this one takes them as unknown
     tie: float = 1.0
+    is_wary: bool = False
     _spread: float = field(default=0.0, init=False)
 
     def locate(self, least_motes: int, estimate: Floats) -> Fix | None:
@@ -68,6 +73,8 @@ class Search:
                 improvement = self.misfit_of(estimate) - misfits.sum()
                 start = self._start_if_determined(best, outcomes)
                 return start and Fix(start, improvement)
+            if self.is_wary and np.count_nonzero(misfits > misfits.max() / 2) > 1:
+                break  # nothing says which of them is wild
             del self.sightings[int(misfits.argmax())]
         return None
 
@@ -141,6 +148,8 @@ class Search:
         for number in range(min(_MOST_STEPS, _FULL_STEPS - 1 + 40 // self._count())):
             state = polygon.confine(self._update(place, self._spread / 2), self.area)
             step = state.mean - place
+            if self.is_wary and np.hypot(*step) > self._spread:
+                return Outcome(place, math.inf)
             place = place + step / (1 if number < _FULL_STEPS else 2)
             least_sigma = np.diag(np.linalg.cholesky(state.covariance)).min()
             if np.abs(step).sum() < self.tie * least_sigma / 8:

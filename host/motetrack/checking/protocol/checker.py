@@ -122,7 +122,7 @@ class ProtocolChecker:
         mote = station.mote
         station.radio.check_until(now_ms)
         if now_ms > mote.free_ms + TICK_MS:
-            for deadline in filter(None, (mote.role.deadline(), station.services.deadline())):
+            for deadline in filter(None, (mote.role.deadline(), *station.services.deadlines())):
                 if now_ms > deadline.at_ms + TICK_MS:
                     raise Mismatch(*deadline.mismatch, time_ms=round(deadline.at_ms))
 
@@ -135,7 +135,7 @@ class ProtocolChecker:
         if head.kind < Kind.HELLO and not (head.last and is_whole):
             role.is_interrupted(now_ms)
         if message and head.last and message.kind >= Kind.OFFER:
-            station.services.hears(now_ms, message)
+            station.services.hears(now_ms, message, is_whole)
 
     def _accept(self, now_ms: int, station: _Station, is_adopted: bool) -> None:
         mote, message = station.mote, station.hearing

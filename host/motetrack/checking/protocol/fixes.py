@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Iterator
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,12 @@ class Finding(Enum):
     FIX = "finds a fix"
 
 
+class Variant(NamedTuple):
+    tie: float = 1.0
+    rng: np.random.Generator | None = None  # for the jitter
+    is_wary: bool = False
+
+
 Answer = tuple[Finding, Gaussian | None]
 
 
@@ -38,9 +45,9 @@ def check_search(
     """Of a searcher. `start` is the state that it has founded a track with, if it has."""
     fixes = (
         search.locate(least, np.zeros(2))
-        for tie, rng in _variants()
+        for variant in _variants()
         for least in least_motes
-        for search in [_search(rules, record, _POLL_MS, tie, rng)]
+        for search in [_search(rules, record, _POLL_MS, variant)]
     )
     answers = ((Finding.FIX, fix.start) if fix else (Finding.NOTHING, None) for fix in fixes)
     _compare(rules, answers, {Finding.FIX if start else Finding.NOTHING}, start, _SUSPECTS)
@@ -71,7 +78,7 @@ def check_restart(
             return Finding.NOTHING, None
         return (Finding.FIX, fix.start) if fix.improvement >= needed else (Finding.SOUND, None)
 
-    answers = (answer(_search(rules, record, 0, tie, rng)) for tie, rng in _variants())
+    answers = (answer(_search(rules, record, 0, variant)) for variant in _variants())
     _compare(rules, answers, findings, start, ("health.restart", *_SUSPECTS))
 
 
@@ -86,8 +93,10 @@ def check_velocity(rules: Rules, start: Gaussian) -> None:
         raise Mismatch("fix", detail, "fix.start_from", "kalman.forget_velocity")
 
 
-def _variants() -> Iterator[tuple[float, np.random.Generator | None]]:
-    return ((tie, np.random.default_rng(n) if n else None) for n, tie in enumerate(_TIES))
+def _variants() -> Iterator[Variant]:
+    for number, tie in enumerate(_TIES):
+        yield Variant(tie, np.random.default_rng(number) if number else None)
+    yield Variant(is_wary=True)
 
 
 def _compare(
@@ -130,13 +139,8 @@ def _gap(rules: Rules, own: Gaussian, wanted: Gaussian) -> float:
     return max(apart, 2 * float(np.abs(roots[0] - roots[1]).max())) / allowed
 
 
-def _search(
-    rules: Rules,
-    record: records.Sightings,
-    older_ms: int,
-    tie: float,
-    rng: np.random.Generator | None,
-) -> Search:
+def _search(rules: Rules, record: records.Sightings, older_ms: int, variant: Variant) -> Search:
+    tie, rng, is_wary = variant
     scenario, units, imm = rules.scenario, rules.units, rules.provision.imm
     sensors, relative = scenario.site.sensors, relative_sigmas(scenario)
     sightings = []
@@ -167,4 +171,6 @@ def _search(
     ]
     mirror = bool(rules.provision.shared.get("checks_mirror"))
     area, least_m = area_of(scenario, units), float(sensors.min_distance[0])
-    return Search(sightings, least_m, area, mirror, offsets, known, record.seeks_offsets, tie)
+    return Search(
+        sightings, least_m, area, mirror, offsets, known, record.seeks_offsets, tie, is_wary
+    )

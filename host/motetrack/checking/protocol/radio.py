@@ -21,7 +21,10 @@ class Radio:
         if now_ms <= since_ms:
             return
         if not self.is_on:
-            for (begin_ms, end_ms), mismatch in mote.role.must_listen():
+            for (begin_ms, end_ms), mismatch in (
+                *mote.role.must_listen(),
+                *self._services.must_listen(),
+            ):
                 if min(end_ms, now_ms) - max(begin_ms, since_ms) > TICK_MS:
                     raise Mismatch(*mismatch, time_ms=round(max(begin_ms, since_ms)))
         elif mote.rules.nap_ms:

@@ -63,6 +63,7 @@ def check_commit(rules: Rules, before: Roster, roster: Roster, work: Work) -> No
         return
     if work.bidders and before.is_live and not work.has_resolved and not work.members:
         raise Mismatch("decision", "it heard bids, and did not resolve them", "member._commit")
+    _expect("election", work.has_elected, [rules.tracker.election is not None], "member._commit")
     _expect("members", roster.members, [work.members or before.members], "member._commit")
     _expect("estimate", roster.state, [work.state or before.state], "member._commit")
     _check_help(rules, before, work)

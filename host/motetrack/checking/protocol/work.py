@@ -29,6 +29,7 @@ class Work:
     before_pruning: list[int] = field(default_factory=list)
     members: list[int] | None = None  # after the bids and the election
     has_resolved: bool = False
+    has_elected: bool = False
     shared: set[int] = field(default_factory=set)  # the members that it heard in time
     maybe_shared: set[int] = field(default_factory=set)  # and those from before it sensed
     bidders: list[int] = field(default_factory=list)
@@ -49,3 +50,4 @@ class Work:
                 self.before_pruning = [number - 1 for number in members]
             case records.Resolved(members) | records.Elected(members):
                 self.members = [number - 1 for number in members]
+                self.has_elected |= isinstance(record, records.Elected)
