@@ -15,6 +15,7 @@ from .comparison import Comparison, Mismatch
 
 NEAR_TIE = 0.01
 _SEATS = [f"seat {seat}" for seat in range(1, 14)]
+_MOST_DRAIN = 4  # 256ths of a battery
 _SIZING = "sizing.resize"
 _RESOLUTION = 1e-5  # of the information's trace: a mote keeps 22 bits of it, and sums 13 terms
 
@@ -102,6 +103,8 @@ class Judge:
         if not before.bidders or self._on_the_edge([*before.members, *before.bidders]):
             return
         seats = _padded(before.members, len(before.matrix[0]))
+        if self._tracker.spare_batteries and not self._ranked:
+            self._allow_for_drain(seats, before)
         matrix = self._matrix(seats, before.bidders)
         for bidder, scores, row in zip(before.bidders, before.matrix, matrix, strict=True):
             self._check_values("replacement matrix", scores, row, self._floor([*seats, bidder]))
@@ -117,6 +120,15 @@ class Judge:
             self._check_replacement(
                 seats, before.bidders, matrix, _padded(after, len(seats)), floor
             )
+
+    def _allow_for_drain(self, seats: list[int], before: records.Resolving) -> None:
+        """A bidder scores itself before it sends its charge, which may have fallen in between."""
+        rows = self._matrix(seats, before.bidders)
+        for bidder, scores, row in zip(before.bidders, before.matrix, rows, strict=True):
+            if row.max() > 0:
+                charge = self.charges[bidder]
+                earlier = round(charge * self._units.from_scores(scores).max() / row.max())
+                self.charges[bidder] = min(max(charge, earlier), charge + _MOST_DRAIN)
 
     def _check_replacement(
         self, seats: list[int], bidders: list[int], matrix: Floats, after: list[int], floor: float

@@ -181,6 +181,9 @@ class Shadows:
     def _check_alone(self, own: State, update: Update) -> None:
         right = update.state
         weight = 1 + float(np.minimum(np.abs(update.innovations), _WILD_SIGMAS).sum()) / 2
+        if right.models:  # an unproven offset is pulled to 0, and takes the position with it
+            pull = right.models.mixed(right.models.agile_share).mean[:4] - right.estimate.mean
+            weight += float(np.abs(pull / np.sqrt(np.diag(right.estimate.covariance))).max())
         if self._is_on_the_edge(right):
             weight *= _EDGE_WEIGHT
         comparison, units = self._comparison, self._units

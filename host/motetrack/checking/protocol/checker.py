@@ -37,6 +37,7 @@ class _Station:
     reception: Reception
     sending: Message | None = None  # parts of it are still to come
     hearing: Message | None = None  # in this step
+    begun: Message | None = None  # the last whose first part it heard
     must_accept: bool = False
     must_adopt: bool | None = None
 
@@ -136,6 +137,11 @@ class ProtocolChecker:
             role.is_interrupted(now_ms)
         if message and head.last and message.kind >= Kind.OFFER:
             station.services.hears(now_ms, message, is_whole)
+            if (begun := station.begun) and begun is not message and begun.head[:2] == head[:2]:
+                # The parts of two tries at one report look alike, so it may have joined them.
+                station.services.hears(now_ms, begun, False)
+        if not head.part:
+            station.begun = message
 
     def _accept(self, now_ms: int, station: _Station, is_adopted: bool) -> None:
         mote, message = station.mote, station.hearing
@@ -164,6 +170,7 @@ class ProtocolChecker:
         before = getattr(mote.role, "roster", None)
         is_second = before and before.takes_bids and before.track == roster.track
         if not (before and is_second and before.round == roster.round):
+            mote.count_sync(roster, seen_ms)
             mote.snapshot = seen_ms - self._rules.schedule.lag_ms, seen_ms
             mote.keep_rhythm(seen_ms + roster.step_ms)
         mote.may_yield = mote.must_yield = False
@@ -171,6 +178,7 @@ class ProtocolChecker:
         self._take_role(now_ms, mote, roster, rest_ms=0)
 
     def _take_role(self, now_ms: int, mote: Mote, roster: Roster, rest_ms: int) -> None:
+        mote.places.append(roster.state[:2])
         is_seated = mote.node in roster.members and not mote.backoff_rounds
         if roster.takes_bids and roster.leader == mote.node:
             mote.role = Bidding(mote, roster, now_ms)

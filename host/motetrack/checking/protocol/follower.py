@@ -101,6 +101,9 @@ class Follower(Role):
             is_news = roster.round != own.round or own.takes_bids > roster.takes_bids
         return is_news or (None if self.rules.look_ms else False)
 
+    def awaited_ms(self, roster: Roster) -> int:
+        return self._first_try_ms if self.roster and self.roster.track == roster.track else 0
+
     def has_given_up(self, now_ms: int) -> bool:
         if now_ms == self._since_ms and True in self._senses:
             return False
@@ -202,7 +205,7 @@ class Follower(Role):
                     suspects = "follower.await_round", "follower._rest", "follower._miss"
                     self._must_listen.append((span, ("wake", detail, *suspects)))
             ends += [early_ms + last_ms, late_ms + last_ms + guard_ms + rules.look_ms]
-        self.first_try_ms = ways[0][0] if len(ways) == 1 else 0
+        self._first_try_ms = ways[0][0] if len(ways) == 1 else 0
         self._gives_up = min(ends), max(ends)
         if rules.look_ms:
             self._may_listen.append(self._gives_up)

@@ -196,6 +196,8 @@ class Sharing(Member):
             super().notes(now_ms, record)
         if isinstance(record, records.Fused):
             self._fused_ms = now_ms
+        elif isinstance(record, records.Paced):
+            self._check_path(record)
 
     def has_fused(self, fusion: Fusion) -> None:
         """A mote that is refused five times running, among others that agree, gives up its seat."""
@@ -236,6 +238,19 @@ class Sharing(Member):
             return self._seat == 0 and number % 5 == 1
         is_due = (number == 2 or number % 32 == 16) and self.roster.status == Status.TRACKING
         return is_due and self._seat == (-1 - (number + 16) // 32) % count
+
+    def _check_path(self, record: records.Paced) -> None:
+        """The period is worked out from the recent estimates, of which this round's is the last."""
+        *earlier, last = (record.points[at + 1 : at + 3] for at in range(0, len(record.points), 3))
+        is_known = all(place in self.mote.places for place in earlier)
+        self.mote.places.append(last)
+        is_whole = bool(earlier) or self.roster.round == 0
+        is_current = not self.work.state or last == self.work.state[:2]
+        if not (is_known and is_whole and is_current):
+            raise Mismatch("period", "its path is not that of the estimates", "pacing.remember")
+        if record.last_step_ms != min(self.roster.step_ms, self.rules.period_ms):
+            detail = f"it takes the last step for {record.last_step_ms} ms"
+            raise Mismatch("period", detail, "pacing.next_step_ms")
 
     def _hear_share(self, now_ms: int, message: Message) -> None:
         members, lag_ms = self.roster.members, self.rules.schedule.lag_ms

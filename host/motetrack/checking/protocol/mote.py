@@ -1,6 +1,7 @@
 """What the checker keeps of one mote, whatever its role."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 from motetrack_hil import records
@@ -12,6 +13,7 @@ from .rules import Rules
 
 Span = tuple[float, float]  # in ms of true time
 _LEAST_MEMORY_MS, _WANDER = 16_000, 0.002
+_REMEMBERED_PLACES = 64
 ALWAYS = (-math.inf, math.inf)
 
 
@@ -49,6 +51,10 @@ class Role:
         """None if it may do either. `seen_ms` is the snapshot's time, by the frame's."""
         return None
 
+    def awaited_ms(self, roster: Roster) -> int:
+        """From the last snapshot to the first that it woke for, if that is of this track."""
+        return 0
+
     def has_given_up(self, now_ms: int) -> bool:
         """Of a mote that asks for a reading: whether it does so as a watcher."""
         return False
@@ -80,6 +86,7 @@ class Mote:
         self.readings = Readings(rules, node)
         self.free_ms = now_ms  # when it was last done computing and sending
         self.snapshot: Span = (now_ms, now_ms)  # when it may believe that the last one was
+        self.places: deque[list[int]] = deque(maxlen=_REMEMBERED_PLACES)  # in recent rosters
         self.lost_bids = 0  # at most
         self.refusals = 0
         self.backoff_rounds = 0
@@ -101,6 +108,15 @@ class Mote:
             return most_ms
         doubt = (self.rules.schedule.lag_ms + 2) / min(self.synced_ms, _LEAST_MEMORY_MS)
         return min(most_ms, span_ms * (doubt + _WANDER) + 1)
+
+    def count_sync(self, roster: Roster, seen_ms: int) -> None:
+        """On a roster. Only a follower that hears the very round that it woke for is counted."""
+        role, lag_ms = self.role, self.rules.schedule.lag_ms
+        span_ms = role.awaited_ms(roster)
+        if span_ms and abs(seen_ms - self.snapshot[1] - span_ms) <= lag_ms:
+            self.synced_ms += span_ms
+        else:
+            self.synced_ms = 0
 
     def keep_rhythm(self, snapshot_ms: int) -> None:
         """A mote takes snapshots that leave the rhythm for a sign that its clock drifts."""

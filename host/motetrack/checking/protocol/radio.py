@@ -30,7 +30,7 @@ class Radio:
         elif mote.rules.nap_ms:
             mote.rules.comparison.note("radio time", 0)
             first_ms, idle_ms = _uncovered((since_ms, now_ms), mote.role.may_listen())
-            if idle_ms and not self._services.explains(now_ms, idle_ms, first_ms):
+            if idle_ms >= 1 and not self._services.explains(now_ms, idle_ms, first_ms):
                 detail = (
                     f"its radio was on for {idle_ms:.0f} ms, with no reason for a {mote.role.name}"
                 )

@@ -88,7 +88,8 @@ class Relaying:
             if is_sure and not self._held and now_ms < self._offered_ms + self._handover_ms:
                 self._answer_due_ms = now_ms + self._handover_ms
             self._owed.add(message.sender)
-            self._carried.add((words[1], words[2], words[5] + 1))
+            if len(words) > 5:
+                self._carried.add((words[1], words[2], words[5] + 1))
             self._holds_until_ms = max(self._holds_until_ms, now_ms + 4 * self._handover_ms)
 
     def sends(self, message: Message) -> None:
