@@ -27,6 +27,15 @@ FAULTS = {
     "followers that never score": ("follower", "replacement.score_self(mote.track)", "False"),
     "followers that keep their bid": ("follower", "    mote.send(BID,", "    max(BID,"),
     "followers that never sleep": ("follower", "_listen, READY_BY_THEN)", "_listen, KEEP_ON)"),
+    "no election": ("member", "    if mote.elect:\n", "    if not track:\n"),
+    "hops that are not counted": ("forwarding", "words[HOPS] += 1", "words[HOPS] += 0"),
+    "a relay that sleeps after its offer": (
+        "forwarding",
+        "self._wait(mote, _OFFERED, config.handover_ms)",
+        "self._wait(mote, _OFFERED, 1)",
+    ),
+    "check-ins that are tried once": ("check_in", "self._tries += 1", "self._tries += 3"),
+    "a path of one point": ("pacing", "        self._track = track.id\n", ""),
 }
 
 
@@ -66,6 +75,22 @@ def test_no_fault_of_the_field_is_taken_for_one_of_the_firmware(seeds):
             assert ["fused nothing" in failure.detail for failure in failures] == [True]
     print(f"{tracked} of {len(seeds)} sites had a track")
     assert tracked > len(seeds) / 2
+
+
+@pytest.mark.parametrize(
+    ("site", "seed"),
+    [
+        ("vague-start", 6),
+        ("vague-start", 7),
+        ("swerves", 7),
+        *((None, n) for n in (68, 288, 318, 335)),
+    ],
+)
+def test_what_rounding_or_luck_explains_is_no_failure(site, seed):
+    """Searches that diverge, a watcher's bid, an offset half proven, a spliced report, drain."""
+    cases = {case.site: case for case in matrix.built_in(seed)}
+    loaded = cases[site].load() if site else chaos.draw(seed)
+    assert emulate(loaded, "cpython", tolerance=0.05).comparison.failures == []
 
 
 @pytest.mark.parametrize("area", mutants.AREAS)

@@ -26,6 +26,7 @@ _REMEMBERED_ESTIMATES = 4096
 _GATE_MARGIN = 0.05  # sigmas
 # Without a gate, fusing a reading so far off magnifies rounding. The shadow starts anew after it.
 _WILD_SIGMAS = 8
+_MAGNIFYING, _SLIGHT = 4, 20  # times the gap before; and the least of that, in the tolerance
 _EDGE_WEIGHT = 10  # moving a state to the area's edge rounds that much more
 _EKF_UPDATE = ("kalman.fuse", "track.fuse")
 _IMM_UPDATE = ("lines.update", "lines.linearise", "mixing.blend", "imm_track._pass")
@@ -106,10 +107,15 @@ class Shadows:
             own = own._replace(models=imm_shadow.models_in(iterated.models, self._imm, self._units))
         before = self._twins.get(tuple(record.onto))
         key = repr(record[:3] + record[6:10]), judged.tobytes(), id(before or prediction.origin)
-        is_new = key not in self._updates
+        is_new, alone = key not in self._updates, None
         if is_new:
-            prior = before.shadow if before else self._prior(prediction, record, is_own=False)
-            self._updates[key] = self._update(prior, record, judged)
+            shadow, prior = before or (self._prior(prediction, record, o) for o in (False, True))
+            self._updates[key] = self._update(shadow, record, judged)
+            if bool(prior.models) == bool(own.models) == bool(self._imm):
+                alone = self._update(prior, record, judged)
+                if self._magnifies((prior, shadow), (alone.state, self._updates[key].state)):
+                    self._comparison.near_ties += 1
+                    self._updates[key] = alone
         update = self._updates[key]
         if not self._tracker.gate and np.abs(update.innovations).max(initial=0) > _WILD_SIGMAS:
             self._comparison.near_ties += 1
@@ -120,12 +126,16 @@ class Shadows:
             self._remember(record.estimate, Twins(update.state, own))
         try:
             self._check(record, own, update, judged, iterated)
-            prior = before.own if before else self._prior(prediction, record, is_own=True)
-            if is_new and bool(prior.models) == bool(own.models) == bool(self._imm):
-                self._check_alone(own, self._update(prior, record, judged))
+            if alone:
+                self._check_alone(own, alone)
         except Mismatch as mismatch:
             return update, mismatch
         return update, None
+
+    def _magnifies(self, priors: tuple[State, State], updated: tuple[State, State]) -> bool:
+        """Whether the float filter itself turns a slight gap between two priors into a wide one."""
+        before, after = (states.position_gap(a.estimate, b.estimate) for a, b in (priors, updated))
+        return after > _MAGNIFYING * max(before, self._comparison.tolerance / _SLIGHT)
 
     def _fresh(self, estimate: Gaussian) -> State:
         return State(estimate, self._imm.start(estimate) if self._imm else None)
