@@ -84,6 +84,9 @@ class Judge:
         if self._tracker.accuracy:
             self._check_size(before.members, kept, len(after.added_values))
         elif len(before.members) > self._tracker.ans_nd:
+            if len(kept) != self._tracker.ans_nd:
+                detail = f"it kept {len(kept)} motes, not {self._tracker.ans_nd}"
+                raise Mismatch("decision", detail, "ans.keep_best")
             information = self._information(before.members)
             chosen = selection.aoat(self._prior[None], information[None], self._tracker.ans_nd)[
                 0
