@@ -83,7 +83,8 @@ def test_no_fault_of_the_field_is_taken_for_one_of_the_firmware(seeds):
         ("vague-start", 6),
         ("vague-start", 7),
         ("swerves", 7),
-        *((None, n) for n in (68, 288, 318, 335)),
+        ("aisle", 7),
+        *((None, n) for n in (68, 288, 318, 335, 357)),
     ],
 )
 def test_what_rounding_or_luck_explains_is_no_failure(site, seed):

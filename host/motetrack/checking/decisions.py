@@ -203,18 +203,26 @@ class Judge:
     def _check_size(self, before: list[int], kept: list[int], seats: int) -> None:
         assert self._tracker.accuracy
         goal = self._tracker.accuracy**-2
-        reached = self._utility(kept)
+        reached, floor = self._utility(kept), self._floor(kept)
         if len(kept) < len(before) or seats < min(self._tracker.active, len(self._scenario.site)):
             self._allow(
-                reached, goal, 0, f"it settled for {len(kept)} motes, short of the goal", _SIZING
+                reached,
+                goal,
+                floor,
+                f"it settled for {len(kept)} motes, short of the goal",
+                _SIZING,
             )
         if len(kept) > self._tracker.min_active:
             spared = max(self._utility([node for node in kept if node != gone]) for gone in kept)
             self._allow(
-                goal, spared, 0, f"it kept {len(kept)} motes, where fewer meet the goal", _SIZING
+                goal,
+                spared,
+                floor,
+                f"it kept {len(kept)} motes, where fewer meet the goal",
+                _SIZING,
             )
         if seats > len(kept) >= self._tracker.min_active:
-            self._allow(goal, reached, 0, "it opened seats although the goal was met", _SIZING)
+            self._allow(goal, reached, floor, "it opened seats although the goal was met", _SIZING)
 
     def _may_be_enough(self, members: list[int]) -> bool:
         goal = self._tracker.accuracy

@@ -16,7 +16,7 @@ from .sensors import BEARING, RANGE
 
 _STARTS = np.array([(0, 0), (7, 3), (-3, 7), (-7, -3), (3, -7)]) / 8  # of the motes' spread
 _MOST_STEPS, _FULL_STEPS = 14, 5
-_MOST_SIGMAS = 32
+_EXACT_SIGMAS, _MOST_SIGMAS = 16, 32  # a miss beyond the first counts as the second
 _FORGIVEN_NIS, _CLEARLY_WORSE_NIS = 6, 5
 
 
@@ -33,6 +33,7 @@ class Sighting(NamedTuple):
 class Outcome(NamedTuple):
     place: Floats
     misfit: float
+    is_steady: bool  # its descent settled, with no step longer than the motes' spread
 
 
 class Fix(NamedTuple):
@@ -44,8 +45,8 @@ class Fix(NamedTuple):
 class Search:
     """`tie` scales each threshold, to show whether rounding could have changed the answer.
 
-    A descent that diverges may still land on the target, by a chance that fixed point does not
-    share. A search that `is_wary` makes no use of one.
+    A descent that diverges or swings ends where chance puts it, and fixed point has other luck.
+    `is_by_chance` says that the answer of `locate` rests on one.
     """
 
     sightings: list[Sighting]
@@ -56,7 +57,7 @@ class Search:
     known_offsets: Sequence[float] = ()
     seeks_offsets: bool = False  # the last search failed, so this one takes them as unknown
     tie: float = 1.0
-    is_wary: bool = False
+    is_by_chance: bool = field(default=False, init=False)
     _spread: float = field(default=0.0, init=False)
 
     def locate(self, least_motes: int, estimate: Floats) -> Fix | None:
@@ -66,6 +67,7 @@ class Search:
                 break
             outcomes = self._descend_from_each_start()
             best = min(outcomes, key=lambda outcome: outcome.misfit)
+            self.is_by_chance |= not best.is_steady
             if self._suspects_offset(best):
                 break
             misfits = self._misfits(best.place, self.seeks_offsets)
@@ -73,8 +75,6 @@ class Search:
                 improvement = self.misfit_of(estimate) - misfits.sum()
                 start = self._start_if_determined(best, outcomes)
                 return start and Fix(start, improvement)
-            if self.is_wary and np.count_nonzero(misfits > misfits.max() / 2) > 1:
-                break  # nothing says which of them is wild
             del self.sightings[int(misfits.argmax())]
         return None
 
@@ -134,7 +134,9 @@ class Search:
                 mean = mean + cross * miss / variance
                 covariance = covariance - np.outer(cross, cross) / variance
                 misses[row] = miss / math.sqrt(variance)
-        sixteenths = np.floor(16 * np.minimum(np.abs(misses), _MOST_SIGMAS) ** 2)
+        sizes = np.abs(misses)
+        sizes[sizes > (_MOST_SIGMAS if is_unknown else _EXACT_SIGMAS)] = _MOST_SIGMAS
+        sixteenths = np.floor(16 * sizes**2)
         return np.bincount(motes, sixteenths / 16, len(self.sightings)).astype(float)
 
     def _descend_from_each_start(self) -> list[Outcome]:
@@ -145,16 +147,17 @@ class Search:
 
     def _descend(self, place: Floats) -> Outcome:
         """Gauss-Newton. Later steps are halved, and many readings get few."""
+        has_leapt = has_settled = False
         for number in range(min(_MOST_STEPS, _FULL_STEPS - 1 + 40 // self._count())):
             state = polygon.confine(self._update(place, self._spread / 2), self.area)
             step = state.mean - place
-            if self.is_wary and np.hypot(*step) > self._spread:
-                return Outcome(place, math.inf)
             place = place + step / (1 if number < _FULL_STEPS else 2)
             least_sigma = np.diag(np.linalg.cholesky(state.covariance)).min()
-            if np.abs(step).sum() < self.tie * least_sigma / 8:
+            has_leapt |= bool(np.hypot(*step) > self._spread)
+            if has_settled := bool(np.abs(step).sum() < self.tie * least_sigma / 8):
                 break
-        return Outcome(place, float(self._misfits(place, self.seeks_offsets).sum()))
+        misfit = float(self._misfits(place, self.seeks_offsets).sum())
+        return Outcome(place, misfit, has_settled and not has_leapt)
 
     def _suspects_offset(self, best: Outcome) -> bool:
         """Less evidence will do if the readings press the place against the area's edge."""
@@ -173,10 +176,16 @@ class Search:
             return None
         fix = self._update(best.place, 4 * self._spread)
         sigma = self.tie * rough_sigma(fix)
-        for other in outcomes:
-            is_apart = np.abs(other.place - best.place).sum() > 4 * sigma
-            if is_apart and self.tie * other.misfit < best.misfit + _CLEARLY_WORSE_NIS:
-                return None
+        gaps = [
+            float(np.abs(other.place - best.place).sum())
+            for other in outcomes
+            if self.tie * other.misfit < best.misfit + _CLEARLY_WORSE_NIS
+        ]
+        if max(gaps, default=0) > 4 * sigma:
+            return None
+        # Descents that stop at different places in one valley have found no one least misfit.
+        least_sigma = np.sqrt(np.linalg.eigvalsh(fix.covariance)[0])
+        self.is_by_chance |= bool(max(gaps, default=0) > least_sigma)
         slack = max(each.slack for each in self.sightings)
         root = 2 * np.linalg.cholesky(fix.covariance) + slack * np.eye(2)
         return Gaussian(best.place, root @ root.T) if 2 * sigma < self._spread else None
@@ -190,7 +199,11 @@ class Search:
         normal = np.array([-along[1], along[0]]) / length if length else np.array([0.0, 1.0])
         if np.abs((places - one) @ normal).max() > self.tie * length / 16:
             return False
-        image = best.place - 2 * ((best.place - one) @ normal) * normal
+        off_line = float((best.place - one) @ normal)
+        image = best.place - 2 * off_line * normal
+        # On the line the sigma is singular; and the area holds descents to its very edge.
+        to_edge = math.inf if self.area is None else polygon.depth(self.area, image)
+        self.is_by_chance |= min(abs(off_line), abs(to_edge)) < length / 200
         if self.area is not None and not polygon.contains(self.area, image):
             return False
         misfit = self._misfits(image, self.seeks_offsets).sum()

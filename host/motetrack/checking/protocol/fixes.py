@@ -30,26 +30,27 @@ class Finding(Enum):
     FIX = "finds a fix"
 
 
-class Variant(NamedTuple):
-    tie: float = 1.0
-    rng: np.random.Generator | None = None  # for the jitter
-    is_wary: bool = False
-
-
-Answer = tuple[Finding, Gaussian | None]
+class Answer(NamedTuple):
+    finding: Finding
+    start: Gaussian | None = None
+    is_by_chance: bool = False
 
 
 def check_search(
     rules: Rules, record: records.Sightings, least_motes: Collection[int], start: list[int] | None
 ) -> None:
     """Of a searcher. `start` is the state that it has founded a track with, if it has."""
-    fixes = (
-        search.locate(least, np.zeros(2))
-        for variant in _variants()
+
+    def answer(search: Search, least: int) -> Answer:
+        fix = search.locate(least, np.zeros(2))
+        finding = Finding.FIX if fix else Finding.NOTHING
+        return Answer(finding, fix.start if fix else None, search.is_by_chance)
+
+    answers = (
+        answer(_search(rules, record, _POLL_MS, tie, rng), least)
+        for tie, rng in _variants()
         for least in least_motes
-        for search in [_search(rules, record, _POLL_MS, variant)]
     )
-    answers = ((Finding.FIX, fix.start) if fix else (Finding.NOTHING, None) for fix in fixes)
     _compare(rules, answers, {Finding.FIX if start else Finding.NOTHING}, start, _SUSPECTS)
 
 
@@ -70,15 +71,17 @@ def check_restart(
     def answer(search: Search) -> Answer:
         motes, least = len(search.sightings), min(3, rules.seats)
         if motes < least:
-            return Finding.NOTHING, None
+            return Answer(Finding.NOTHING)
         needed = search.tie * (9 if is_in_doubt else 6)  # the 99% and 95% points of chi-squared
         if search.misfit_of(estimate) < needed + is_routine * max(0, motes - 4):
-            return Finding.SOUND, None
+            return Answer(Finding.SOUND)
         if not (fix := search.locate(least, estimate)):
-            return Finding.NOTHING, None
-        return (Finding.FIX, fix.start) if fix.improvement >= needed else (Finding.SOUND, None)
+            return Answer(Finding.NOTHING, None, search.is_by_chance)
+        if fix.improvement < needed:
+            return Answer(Finding.SOUND, None, search.is_by_chance)
+        return Answer(Finding.FIX, fix.start, search.is_by_chance)
 
-    answers = (answer(_search(rules, record, 0, variant)) for variant in _variants())
+    answers = (answer(_search(rules, record, 0, tie, rng)) for tie, rng in _variants())
     _compare(rules, answers, findings, start, ("health.restart", *_SUSPECTS))
 
 
@@ -93,10 +96,8 @@ def check_velocity(rules: Rules, start: Gaussian) -> None:
         raise Mismatch("fix", detail, "fix.start_from", "kalman.forget_velocity")
 
 
-def _variants() -> Iterator[Variant]:
-    for number, tie in enumerate(_TIES):
-        yield Variant(tie, np.random.default_rng(number) if number else None)
-    yield Variant(is_wary=True)
+def _variants() -> Iterator[tuple[float, np.random.Generator | None]]:
+    return ((tie, np.random.default_rng(n) if n else None) for n, tie in enumerate(_TIES))
 
 
 def _compare(
@@ -109,16 +110,19 @@ def _compare(
     own, comparison = start and rules.units.from_words(start), rules.comparison
     comparison.note("fix", 0)
     tried: list[Answer] = []
-    for finding, wanted in answers:
+    for answer in answers:
+        finding, wanted, _ = answer
         if own and wanted and not tried:
             both = ([*state.mean[:2], float(state.sigma)] for state in (own, wanted))
             comparison.log("fix", ("x", "y", "sigma"), *both)
         if finding in findings and not (own and wanted and _gap(rules, own, wanted) > 1):
             comparison.near_ties += bool(tried)
             return
-        tried.append((finding, wanted))
-    finding, wanted = tried[0]
-    if any(f != finding or (wanted and w and _gap(rules, w, wanted) > 1) for f, w in tried):
+        tried.append(answer)
+    finding, wanted, is_by_chance = tried[0]
+    if is_by_chance or any(
+        f != finding or (wanted and w and _gap(rules, w, wanted) > 1) for f, w, _ in tried
+    ):
         comparison.near_ties += 1  # the search is too touchy here to have one answer
     elif own and wanted:
         shown = [
@@ -139,8 +143,13 @@ def _gap(rules: Rules, own: Gaussian, wanted: Gaussian) -> float:
     return max(apart, 2 * float(np.abs(roots[0] - roots[1]).max())) / allowed
 
 
-def _search(rules: Rules, record: records.Sightings, older_ms: int, variant: Variant) -> Search:
-    tie, rng, is_wary = variant
+def _search(
+    rules: Rules,
+    record: records.Sightings,
+    older_ms: int,
+    tie: float,
+    rng: np.random.Generator | None,
+) -> Search:
     scenario, units, imm = rules.scenario, rules.units, rules.provision.imm
     sensors, relative = scenario.site.sensors, relative_sigmas(scenario)
     sightings = []
@@ -171,6 +180,4 @@ def _search(rules: Rules, record: records.Sightings, older_ms: int, variant: Var
     ]
     mirror = bool(rules.provision.shared.get("checks_mirror"))
     area, least_m = area_of(scenario, units), float(sensors.min_distance[0])
-    return Search(
-        sightings, least_m, area, mirror, offsets, known, record.seeks_offsets, tie, is_wary
-    )
+    return Search(sightings, least_m, area, mirror, offsets, known, record.seeks_offsets, tie)
