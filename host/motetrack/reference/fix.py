@@ -202,8 +202,10 @@ class Search:
         off_line = float((best.place - one) @ normal)
         image = best.place - 2 * off_line * normal
         # On the line the sigma is singular; and the area holds descents to its very edge.
-        to_edge = math.inf if self.area is None else polygon.depth(self.area, image)
-        self.is_by_chance |= min(abs(off_line), abs(to_edge)) < length / 200
+        margins = [off_line]
+        if self.area is not None:
+            margins += [polygon.depth(self.area, place) for place in (best.place, image)]
+        self.is_by_chance |= min(map(abs, margins)) < length / 200
         if self.area is not None and not polygon.contains(self.area, image):
             return False
         misfit = self._misfits(image, self.seeks_offsets).sum()
