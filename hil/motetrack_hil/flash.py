@@ -195,7 +195,8 @@ def _mpremote(
             timeout=allowed_s * patience(),
             check=False,
         )
-    except subprocess.TimeoutExpired:
-        return "", "mpremote timed out."
+    except subprocess.TimeoutExpired as late:
+        said = (late.stdout or b"").decode(errors="replace")  # bytes, even in text mode
+        return said, "mpremote timed out."
     last_line = (done.stderr.strip() or done.stdout.strip()).rpartition("\n")[2]
     return done.stdout, f"mpremote said: {last_line}" if done.returncode else ""

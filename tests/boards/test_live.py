@@ -66,10 +66,14 @@ def test_five_boards_track_a_beacon_and_a_monitors_log_replays(cli, tmp_path, pl
 
 
 @pytest.mark.parametrize("slowdown", [1, 30])
-def test_boards_track_at_their_priced_speed_and_are_late_when_much_slower(cli, plug_in, slowdown):
+def test_boards_track_at_their_priced_speed_and_are_late_when_much_slower(
+    monkeypatch, plug_in, slowdown
+):
+    monkeypatch.setenv("MOTETRACK_TIMEOUT_SCALE", str(slowdown))
     site = scenario("desk", seed=3, duration=8.0, field__nodes=3, tracker__active=3)
     air = VirtualAir()
-    boards = [plug_in(site, node, air, cpu_slowdown=slowdown) for node in range(3)]
+    # Each is opened as it is plugged in, or the last would be asleep by its turn.
+    boards = (plug_in(site, node, air, cpu_slowdown=slowdown) for node in range(3))
     with ExitStack() as stack:
         links = {node: stack.enter_context(Link(board.port)) for node, board in enumerate(boards)}
         result = run_live(site, links)
