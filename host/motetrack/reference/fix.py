@@ -204,7 +204,7 @@ class Search:
         # On the line the sigma is singular; and the area holds descents to its very edge.
         margins = [off_line]
         if self.area is not None:
-            margins += [polygon.depth(self.area, place) for place in (best.place, image)]
+            margins.append(min(polygon.depth(self.area, place) for place in (best.place, image)))
         self.is_by_chance |= min(map(abs, margins)) < length / 200
         if self.area is not None and not polygon.contains(self.area, image):
             return False
