@@ -213,7 +213,7 @@ class Sightings(NamedTuple):
     """What a search for the position would start from, just before there may be one."""
 
     rows: list[list[int]]  # node, age in ms, and a reading of each kind
-    estimate: list[int]  # x and y
+    place: list[int]  # the estimate's x and y
     offsets: list[int]  # of the IMM, as far as they are proven
     seeks_offsets: bool
 

@@ -26,7 +26,8 @@ _REMEMBERED_ESTIMATES = 4096
 _GATE_MARGIN = 0.05  # sigmas
 # Without a gate, fusing a reading so far off magnifies rounding. The shadow starts anew after it.
 _WILD_SIGMAS = 8
-_MAGNIFYING, _SLIGHT = 4, 20  # times the gap before; and the least of that, in the tolerance
+_MAGNIFYING = 4  # times the gap before the update
+_LEAST_GAP_SHARE = 1 / 20  # of the tolerance: a smaller gap counts as that
 _EDGE_WEIGHT = 10  # moving a state to the area's edge rounds that much more
 _EKF_UPDATE = ("kalman.fuse", "track.fuse")
 _IMM_UPDATE = ("lines.update", "lines.linearise", "mixing.blend", "imm_track._pass")
@@ -109,7 +110,8 @@ class Shadows:
         key = repr(record[:3] + record[6:10]), judged.tobytes(), id(before or prediction.origin)
         is_new, alone = key not in self._updates, None
         if is_new:
-            shadow, prior = before or (self._prior(prediction, record, o) for o in (False, True))
+            shadow = before.shadow if before else self._prior(prediction, record, is_own=False)
+            prior = before.own if before else self._prior(prediction, record, is_own=True)
             self._updates[key] = self._update(shadow, record, judged)
             if bool(prior.models) == bool(own.models) == bool(self._imm):
                 alone = self._update(prior, record, judged)
@@ -135,7 +137,7 @@ class Shadows:
     def _magnifies(self, priors: tuple[State, State], updated: tuple[State, State]) -> bool:
         """Whether the float filter itself turns a slight gap between two priors into a wide one."""
         before, after = (states.position_gap(a.estimate, b.estimate) for a, b in (priors, updated))
-        return after > _MAGNIFYING * max(before, self._comparison.tolerance / _SLIGHT)
+        return after > _MAGNIFYING * max(before, _LEAST_GAP_SHARE * self._comparison.tolerance)
 
     def _fresh(self, estimate: Gaussian) -> State:
         return State(estimate, self._imm.start(estimate) if self._imm else None)

@@ -33,7 +33,7 @@ Dated = tuple[int, records.Record]
 def _start_together(links: Mapping[int, Link]) -> dict[int, Feed]:
     """A board takes about 0.2 s to start, so one at a time the first would be rounds ahead."""
     began = time.monotonic()
-    with ThreadPoolExecutor(len(links)) as pool:
+    with ThreadPoolExecutor(max(1, len(links))) as pool:
         feeds = pool.map(lambda link: Feed(link, Level.COMPARE, began), links.values())
         return dict(zip(links, feeds, strict=True))
 

@@ -164,8 +164,6 @@ class Invariants:
         return ""
 
     def _broken(self, happening: Happening) -> str:
-        if isinstance(happening, records.Sightings):
-            return ""  # its estimate is a place to search from, and may be anywhere
         for name in ("estimate", "prediction"):
             state = getattr(happening, name, None)
             if state and (

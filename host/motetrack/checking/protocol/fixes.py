@@ -66,7 +66,7 @@ def check_restart(
 
     `findings` are those that its roster could mean.
     """
-    estimate = np.array(record.estimate) * rules.units.length_m + rules.units.origin
+    estimate = np.array(record.place) * rules.units.length_m + rules.units.origin
 
     def answer(search: Search) -> Answer:
         motes, least = len(search.sightings), min(3, rules.seats)
