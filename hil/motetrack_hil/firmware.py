@@ -14,7 +14,7 @@ from typing import Any
 
 import platformdirs
 
-from . import compaction, inlining, lowering, viper_forms
+from . import compaction, inlining, lowering, scopes, shortcuts, viper_forms
 from .errors import LoweringError
 
 
@@ -58,7 +58,7 @@ def lowered_sources(modules: dict[str, str], target: lowering.Target) -> Path:
 
 def cached(label: str, recipe: str, make: Callable[[], dict[str, bytes]]) -> Path:
     """A folder with the files that `make` gives, made only once for each recipe."""
-    for step in (lowering, compaction, inlining, viper_forms):
+    for step in (lowering, compaction, inlining, scopes, shortcuts, viper_forms):
         recipe += Path(str(step.__file__)).read_text(encoding="utf-8")
     folder = _cache_dir() / f"{label}-{hashlib.sha256(recipe.encode()).hexdigest()[:16]}"
     if not folder.is_dir():

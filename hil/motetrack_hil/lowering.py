@@ -7,7 +7,7 @@ every kernel around that, this pass does these things, none of which changes a r
 - folds constants across modules, and drops annotations, docstrings and unused imports;
 - expands `@inline` helpers inside `@viper` kernels (inlining.py);
 - puts kernels in the forms that viper compiles rightly and compactly (viper_forms.py);
-- elsewhere expands the two helpers that wrap time, and skips the call to `note` if nobody observes.
+- elsewhere expands the helpers that wrap time and that trace (shortcuts.py).
 
 The `cpython` runtime runs the source untouched, so the runtimes' agreement tests this file too.
 """
@@ -20,8 +20,9 @@ from collections.abc import Container, Mapping
 from enum import Enum
 from typing import Any
 
-from . import viper_forms
-from .inlining import Inliner, Substitute, names_in, without_repeats
+from . import scopes, shortcuts, viper_forms
+from .inlining import Inliner, names_in, without_repeats
+from .scopes import Scopes
 
 Constants = dict[str, int]
 Place = tuple[str, int]  # a module and a line
@@ -42,26 +43,18 @@ def lower(sources: Mapping[str, str], target: Target) -> dict[str, str]:
 
 def origins(sources: Mapping[str, str], target: Target) -> dict[Place, Place]:
     """Where each line of the lowered package came from. An expanded helper's is another module."""
-    trees = _parsed(sources)
-    for name, tree in trees.items():
-        for node in ast.walk(tree):
-            if isinstance(node, ast.stmt | ast.expr):
-                vars(node)["origin"] = name, node.lineno
     found = {}
-    for name, tree in _lowered(trees, target).items():
+    for name, tree in _lowered(_parsed(sources), target).items():
         written = ast.parse(ast.unparse(tree))
         for statement, line in zip(_statements(tree), _statements(written), strict=True):
-            known = (vars(node)["origin"] for node in ast.walk(statement) if "origin" in vars(node))
-            if origin := next(known, None):
+            if origin := scopes.origin(statement):
                 found[name, line.lineno] = origin
     return found
 
 
 def _parsed(sources: Mapping[str, str]) -> dict[str, ast.Module]:
     return {
-        name: ast.parse(text, f"{name}.py")
-        for name, text in sources.items()
-        if name not in _TYPES_ONLY
+        name: scopes.parse(name, text) for name, text in sources.items() if name not in _TYPES_ONLY
     }
 
 
@@ -77,7 +70,12 @@ def _lowered(trees: dict[str, ast.Module], target: Target) -> dict[str, ast.Modu
         _find_constants(name, trees, constants)
     for name, tree in trees.items():
         _Folder(constants[name], constants).visit(tree)
-    ticks = {f.name: copy.deepcopy(f) for f in _marked(trees.get("ticks", ast.parse("")), "inline")}
+    in_bytecode = {
+        (name, function.name): shortcuts.Helper(Scopes(trees[name]), copy.deepcopy(function))
+        for name in trees.keys() & shortcuts.HOMES
+        for function in _marked(trees[name], "inline")
+    }
+    marked = {(name, f.name) for name, tree in trees.items() for f in _marked(tree, "inline")}
     helpers = {f.name: copy.deepcopy(f) for tree in trees.values() for f in _marked(tree, "inline")}
     kernels = {f.name: copy.deepcopy(f) for tree in trees.values() for f in _marked(tree, "viper")}
     homes = {
@@ -95,10 +93,9 @@ def _lowered(trees: dict[str, ast.Module], target: Target) -> dict[str, ast.Modu
         if target is not Target.BYTECODE:
             for kernel in _marked(tree, "viper"):
                 viper_forms.rewrite(kernel, kernels, sign_extend=target is Target.VIPER64)
-        if name != "board":  # a driver may have a `note` or a `since` of its own
-            _Shortcuts(ticks).visit(tree)
+        shortcuts.expand(name, tree, in_bytecode)
         _strip(tree, native=target is not Target.BYTECODE)
-    _drop_unused(trees, set(helpers))
+    _drop_unused(trees, marked)
     return {name: ast.fix_missing_locations(tree) for name, tree in trees.items()}
 
 
@@ -209,29 +206,6 @@ class _Folder(ast.NodeTransformer):
         return self.generic_visit(node)
 
 
-class _Shortcuts(ast.NodeTransformer):
-    """In bytecode a call costs as much as fifteen other operations, so the commonest go."""
-
-    def __init__(self, one_liners: Mapping[str, ast.FunctionDef]) -> None:
-        self._one_liners = one_liners  # each uses its parameters once, and in order
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
-        match self._one_liners.get(ast.unparse(node.func)):
-            case ast.FunctionDef(args=signature, body=[ast.Return(ast.expr() as result)]):
-                names = dict(zip((p.arg for p in signature.args), node.args, strict=True))
-                expanded: ast.AST = Substitute(names).visit(copy.deepcopy(result))
-                return expanded
-        return node
-
-    def visit_Expr(self, node: ast.Expr) -> ast.AST:
-        self.generic_visit(node)
-        match node.value:
-            case ast.Call(ast.Attribute(mote, "note")):
-                return ast.If(ast.Attribute(mote, "observer"), [node], [])
-        return node
-
-
 def _strip(tree: ast.Module, native: bool) -> None:
     kernels = _marked(tree, "viper")
     node: Any
@@ -255,8 +229,8 @@ def _strip(tree: ast.Module, native: bool) -> None:
 def _import_helpers(trees: Mapping[str, ast.Module], homes: Mapping[str, str]) -> None:
     """An expanded helper may call others that its new module never imported."""
     for module, tree in trees.items():
-        nodes = list(ast.walk(tree))
-        imported = {node.name for node in nodes if isinstance(node, ast.alias)}
+        nodes = [node for kernel in _marked(tree, "viper") for node in ast.walk(kernel)]
+        imported = {node.name for node in ast.walk(tree) if isinstance(node, ast.alias)}
         called = {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
         called |= names_in(tree) & {viper_forms.RESULTS}
         for name in sorted(called & homes.keys() - imported):
@@ -264,25 +238,41 @@ def _import_helpers(trees: Mapping[str, ast.Module], homes: Mapping[str, str]) -
                 tree.body.insert(0, ast.ImportFrom(homes[name], [ast.alias(name)], 1))
 
 
-def _drop_unused(trees: Mapping[str, ast.Module], helpers: set[str]) -> None:
+def _drop_unused(trees: Mapping[str, ast.Module], helpers: set[tuple[str, str]]) -> None:
     """Helpers that only kernels called, and imports that only gave constants, would take heap."""
-    while True:
-        called: set[str] = set()
-        for tree in trees.values():
-            used = names_in(tree)
-            called |= used | {n.attr for n in ast.walk(tree) if isinstance(n, ast.Attribute)}
-            for node in list(tree.body):
-                if isinstance(node, ast.ImportFrom) and node.level:
-                    node.names = [a for a in node.names if (a.asname or a.name) in {*used, "*"}]
-                    if not node.names:
-                        tree.body.remove(node)
-        unused = [
-            (tree, node)
-            for tree in trees.values()
-            for node in tree.body
-            if isinstance(node, ast.FunctionDef) and node.name in helpers - called
-        ]
-        if not unused:
-            return
-        for tree, function in unused:
-            tree.body.remove(function)
+    wanted: dict[str, set[tuple[str, str]]] = {}
+    changed = set(trees)
+    while changed:
+        wanted |= {module: _keep_used_imports(module, trees) for module in changed}
+        unused = helpers.difference(*wanted.values())
+        changed = {module for module, _ in unused}
+        for module in changed:
+            trees[module].body = [
+                node
+                for node in trees[module].body
+                if not (isinstance(node, ast.FunctionDef) and (module, node.name) in unused)
+            ]
+        helpers = helpers - unused
+
+
+def _keep_used_imports(module: str, trees: Mapping[str, ast.Module]) -> set[tuple[str, str]]:
+    """Gives each module and name that this module may still use."""
+    tree = trees[module]
+    used = Scopes(tree).global_names()
+    for statement in list(tree.body):
+        if isinstance(statement, ast.ImportFrom) and statement.level:
+            statement.names = [a for a in statement.names if (a.asname or a.name) in {*used, "*"}]
+            if not statement.names:
+                tree.body.remove(statement)
+    wanted = {(module, name) for name in used}
+    attributes: set[str] = set()
+    holders = trees.keys() - shortcuts.HOMES  # a module may be passed around, or loaded by name
+    for node in ast.walk(tree):
+        match node:
+            case ast.ImportFrom(str(home), aliases):
+                wanted |= {(home.rpartition(".")[2], alias.name) for alias in aliases}
+            case ast.ImportFrom(None, aliases):
+                holders |= {alias.name for alias in aliases}
+            case ast.Attribute(_, name):
+                attributes.add(name)
+    return wanted | {(home, name) for home in holders for name in attributes}
