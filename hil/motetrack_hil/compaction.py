@@ -7,10 +7,10 @@ Xtensa's. A kernel's expressions have no effects, so they may be reordered or re
 import ast
 import copy
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
-from .errors import LoweringError
 from .inlining import assign, assigned_in, names_in
+from .scopes import refusal
 
 _REGISTERS = 2  # viper keeps a function's first two locals there, and the rest on the stack
 _COMMUTATIVE = (ast.Add, ast.Mult, ast.BitAnd, ast.BitOr, ast.BitXor)
@@ -25,7 +25,7 @@ _USES_PER_POINTER = 2  # moving a pointer costs about what this many uses of it 
 
 def compact(kernel: ast.FunctionDef, types: dict[str, str]) -> None:
     """`types` has that of each name that is no integer, and gains the new pointers."""
-    _refuse_stale_counters(kernel)
+    _stale_after(kernel.body, set(), set())
     kernel.body = _rewritten(kernel.body, _as_branch)
     kernel.body = _rewritten(kernel.body, _as_while)
     for node in ast.walk(kernel):
@@ -58,30 +58,42 @@ def _as_branch(statement: ast.stmt) -> list[ast.stmt]:
                 [] if ast.unparse(value) == name else _as_branch(assign(name, value))
                 for value in (chosen, otherwise)
             )
+            other = other if one else other or [ast.Pass()]
             return [ast.If(test, one, other) if one else ast.If(_negated(test), other, [])]
     return [statement]
 
 
-def _refuse_stale_counters(kernel: ast.FunctionDef) -> None:
-    """After a `while` its counter is one step further on than after a `for`."""
-    stale: set[str] = set()
-    for event, name in _in_order(kernel.body):
-        if event == "read" and name in stale:
-            raise LoweringError(f"{kernel.name} reads {name} after its loop has ended")
-        stale = stale | {name} if event == "ended" else stale - {name}
+def _stale_after(block: list[ast.stmt], stale: set[str], at_jumps: set[str]) -> set[str]:
+    """Refuse to read a stale counter: after a `while` it is a step further on than after a `for`.
 
-
-def _in_order(block: list[ast.stmt]) -> Iterator[tuple[str, str]]:
+    `at_jumps` gains those that are stale at a `break` or a `continue`.
+    """
     for statement in block:
-        heads = (getattr(statement, field, None) for field in ("value", "test", "iter"))
-        targets = getattr(statement, "targets", [])
-        for part in (*filter(None, heads), *(t for t in targets if isinstance(t, ast.Subscript))):
-            yield from (("read", name) for name in names_in(part))
-        yield from (("set", t.id) for t in targets if isinstance(t, ast.Name))
-        counter = [ast.unparse(statement.target)] if isinstance(statement, ast.For) else []
-        yield from (("set", name) for name in counter)
-        yield from _in_order(getattr(statement, "body", []) + getattr(statement, "orelse", []))
-        yield from (("ended", name) for name in counter)
+        _refuse_reading(stale, statement)
+        match statement:
+            case ast.If(_, body, orelse):
+                stale = _stale_after(body, stale, at_jumps) | _stale_after(orelse, stale, at_jumps)
+            case ast.For() | ast.While():
+                counter = names_in(statement.target) if isinstance(statement, ast.For) else set()
+                for _ in range(2):  # a later turn begins with what the first one left
+                    jumps: set[str] = set()
+                    stale = stale | _stale_after(statement.body, stale - counter, jumps) | jumps
+                if isinstance(statement, ast.While):
+                    _refuse_reading(stale, statement)
+                stale = stale | counter
+            case ast.Break() | ast.Continue():
+                at_jumps |= stale
+            case _:
+                stale = stale - assigned_in(statement)
+    return stale
+
+
+def _refuse_reading(stale: set[str], statement: ast.stmt) -> None:
+    parts = [getattr(statement, field, None) for field in ("value", "test", "iter")]
+    parts += [t for t in getattr(statement, "targets", []) if isinstance(t, ast.Subscript)]
+    parts += [statement.target] if isinstance(statement, ast.AugAssign) else []
+    for name in sorted(stale & {name for part in parts if part for name in names_in(part)}):
+        raise refusal(statement, f"a kernel reads {name} after its loop has ended")
 
 
 def _as_while(loop: ast.stmt) -> list[ast.stmt]:
@@ -100,13 +112,15 @@ def _as_while(loop: ast.stmt) -> list[ast.stmt]:
     advance = assign(counter, ast.BinOp(ast.Name(counter), ast.Add(), step))
 
     def advancing(block: list[ast.stmt]) -> list[ast.stmt]:
+        result: list[ast.stmt] = []
         for statement in block:
             if isinstance(statement, ast.If):
-                statement.body, statement.orelse = map(
-                    advancing, (statement.body, statement.orelse)
-                )
-        continues = bool(block) and isinstance(block[-1], ast.Continue)
-        return block[:-1] + [copy.deepcopy(advance)] * continues + block[-1:]
+                statement.body = advancing(statement.body)
+                statement.orelse = advancing(statement.orelse)
+            if isinstance(statement, ast.Continue):
+                result.append(copy.deepcopy(advance))
+            result.append(statement)
+        return result
 
     test = ast.Compare(ast.Name(counter), [ast.Lt()], [end])
     return [*before, ast.While(test, [*advancing(loop.body), advance], [])]
@@ -143,7 +157,7 @@ def _point_at_rows(kernel: ast.FunctionDef, types: dict[str, str]) -> None:
             moves.update(assigned_in(node))
     counters = {ast.unparse(node.target) for node in ast.walk(kernel) if isinstance(node, ast.For)}
     made = {
-        (array, row): f"_{array}_{row}"
+        (array, row): f"_{array}_at_{row}"
         for (array, row), count in uses.items()
         if row and row not in counters and count > _USES_PER_POINTER * moves[row]
     }

@@ -14,7 +14,7 @@ from typing import Any
 
 import platformdirs
 
-from . import compaction, inlining, lowering, scopes, shortcuts, viper_forms
+from . import lowering
 from .errors import LoweringError
 
 
@@ -26,6 +26,10 @@ def _shipped(name: str) -> Path:
 
 FIRMWARE_DIR = _shipped("firmware")
 BOARDS_DIR = _shipped("boards")
+_PASSES = (
+    *("scopes", "lowering", "folding", "kernel_rules", "tuples", "inlining", "viper_forms"),
+    *("compaction", "shortcuts", "pruning", "own_names", "shrinking"),
+)
 
 
 @cache
@@ -58,8 +62,8 @@ def lowered_sources(modules: dict[str, str], target: lowering.Target) -> Path:
 
 def cached(label: str, recipe: str, make: Callable[[], dict[str, bytes]]) -> Path:
     """A folder with the files that `make` gives, made only once for each recipe."""
-    for step in (lowering, compaction, inlining, scopes, shortcuts, viper_forms):
-        recipe += Path(str(step.__file__)).read_text(encoding="utf-8")
+    for step in _PASSES:
+        recipe += Path(__file__).with_name(f"{step}.py").read_text(encoding="utf-8")
     folder = _cache_dir() / f"{label}-{hashlib.sha256(recipe.encode()).hexdigest()[:16]}"
     if not folder.is_dir():
         with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:

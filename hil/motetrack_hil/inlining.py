@@ -5,7 +5,8 @@ import copy
 import re
 from collections.abc import Mapping
 
-from .errors import LoweringError
+from .kernel_rules import returns
+from .scopes import refusal
 
 
 class Substitute(ast.NodeTransformer):
@@ -32,8 +33,7 @@ def _spare_temporary(node: ast.Assign | ast.AugAssign | ast.Return, before: list
 class Inliner:
     """Hoist each helper call into statements before the one that holds it.
 
-    Helpers are pure and end in their only `return`, so this cannot reorder any effect. One that
-    returns nothing may write to an array, since its call is a statement of its own.
+    kernel_rules.py has refused any call that this would reorder, or could make fail.
     Temporaries are reused from one statement to the next, to keep the kernel's frame small.
     """
 
@@ -69,7 +69,7 @@ class Inliner:
             case ast.For() | ast.While():
                 head = node.iter if isinstance(node, ast.For) else node.test
                 if any(self._is_helper_call(part) for part in ast.walk(head)):
-                    raise LoweringError(f"line {node.lineno}: a helper call in a loop's head")
+                    raise refusal(node, "a helper call in a loop's head")
                 node.body = self.block(node.body)
         return [*before, node]
 
@@ -91,24 +91,26 @@ class Inliner:
     def _expand(
         self, helper: ast.FunctionDef, arguments: list[ast.expr], before: list[ast.stmt]
     ) -> ast.expr:
-        is_procedure = ast.unparse(helper.returns or helper) == "None"
+        is_procedure = returns(helper) == "None"
         *body, last = helper.body + [ast.Return(ast.Tuple([]))] * is_procedure
         returns_early = any(isinstance(n, ast.Return) for s in body for n in ast.walk(s))
         if returns_early or not isinstance(last, ast.Return) or last.value is None:
-            raise LoweringError(f"{helper.name} must end in its only return")
+            raise refusal(helper, f"{helper.name} must end in its only return")
         assigned = {
             node.id
             for node in ast.walk(helper)
             if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
         }
-        names: dict[str, ast.expr] = {n: ast.Name(f"_{helper.name}_{n}") for n in assigned}
+        names: dict[str, ast.expr] = {n: ast.Name(f"_{helper.name}__{n}") for n in assigned}
         temporary = f"_t{self._temporaries}"
         self._temporaries += 1
         if returned := assigned & {ast.unparse(last.value)}:  # it can be worked out in place
             names[returned.pop()] = ast.Name(temporary)
         for parameter, argument in zip(helper.args.args, arguments, strict=True):
             if parameter.arg in assigned or not isinstance(argument, ast.Name | ast.Constant):
-                local = names.setdefault(parameter.arg, ast.Name(f"_{helper.name}_{parameter.arg}"))
+                local = names.setdefault(
+                    parameter.arg, ast.Name(f"_{helper.name}__{parameter.arg}")
+                )
                 before.append(assign(ast.unparse(local), argument))
             else:
                 names[parameter.arg] = argument

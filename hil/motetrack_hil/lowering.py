@@ -4,27 +4,27 @@ MicroPython folds a `const` only inside its own module and never inlines a call.
 every kernel around that, this pass does these things, none of which changes a result:
 
 - flattens the folders into one package, since each would take heap on a board;
-- folds constants across modules, and drops annotations, docstrings and unused imports;
+- folds constants across modules, and drops annotations and docstrings (folding.py);
+- drops the imports and helpers that are then unused (pruning.py);
 - expands `@inline` helpers inside `@viper` kernels (inlining.py);
-- puts kernels in the forms that viper compiles rightly and compactly (viper_forms.py);
+- puts kernels in the forms that viper compiles rightly and compactly (viper_forms.py, tuples.py);
 - elsewhere expands the helpers that wrap time and that trace (shortcuts.py).
 
+What it cannot translate faithfully it refuses, with the module and the line (kernel_rules.py).
 The `cpython` runtime runs the source untouched, so the runtimes' agreement tests this file too.
 """
 
 import ast
-import contextlib
 import copy
 from collections import Counter
 from collections.abc import Container, Mapping
 from enum import Enum
 from typing import Any
 
-from . import scopes, shortcuts, viper_forms
-from .inlining import Inliner, names_in, without_repeats
-from .scopes import Scopes
+from . import folding, kernel_rules, pruning, scopes, shortcuts, tuples, viper_forms
+from .inlining import Inliner, without_repeats
+from .scopes import Scopes, refusal
 
-Constants = dict[str, int]
 Place = tuple[str, int]  # a module and a line
 _TYPES_ONLY = ("context", "multi_context")
 
@@ -64,39 +64,48 @@ def _statements(tree: ast.Module) -> list[ast.stmt]:
 
 def _lowered(trees: dict[str, ast.Module], target: Target) -> dict[str, ast.Module]:
     for tree in trees.values():
-        _flatten(tree, trees)
-    constants: dict[str, Constants] = {}
-    for name in trees:
-        _find_constants(name, trees, constants)
-    for name, tree in trees.items():
-        _Folder(constants[name], constants).visit(tree)
+        folding.drop_types(tree)
+    for module in trees:
+        _flatten(module, trees)
+    folding.fold(trees)
+    modules = {name: Scopes(tree) for name, tree in trees.items()}
+    homes = _homes(modules)
+    helpers, kernels = (
+        {f.name: f for tree in trees.values() for f in _marked(tree, mark)}
+        for mark in ("inline", "viper")
+    )
+    kernel_rules.Rules(kernels, helpers, homes).check()
+    for each in modules.values():
+        tuples.pass_in_words(each, kernels, homes, modules.get("fixed"))
+    helpers = copy.deepcopy(helpers)
     in_bytecode = {
-        (name, function.name): shortcuts.Helper(Scopes(trees[name]), copy.deepcopy(function))
-        for name in trees.keys() & shortcuts.HOMES
-        for function in _marked(trees[name], "inline")
-    }
-    marked = {(name, f.name) for name, tree in trees.items() for f in _marked(tree, "inline")}
-    helpers = {f.name: copy.deepcopy(f) for tree in trees.values() for f in _marked(tree, "inline")}
-    kernels = {f.name: copy.deepcopy(f) for tree in trees.values() for f in _marked(tree, "viper")}
-    homes = {
-        function.name: name
-        for name, tree in trees.items()
-        for function in _marked(tree, "inline") + _marked(tree, "viper") * (name == "fixed")
+        (homes[name].name, name): shortcuts.Helper(homes[name], helper)
+        for name, helper in helpers.items()
+        if homes[name].name in shortcuts.HOMES
     }
     expanded = helpers if target is not Target.BYTECODE else _called_once(helpers, trees)
-    for tree in trees.values():
+    for name, tree in trees.items():
         for kernel in _marked(tree, "viper"):
             kernel.body = without_repeats(Inliner(expanded).block(kernel.body), {})
-        viper_forms.pass_tuples_in_words(tree, kernels)
-    _import_helpers(trees, homes | {viper_forms.RESULTS: "fixed"})
-    for name, tree in trees.items():
+        _import_what_is_used(modules[name], homes)
         if target is not Target.BYTECODE:
             for kernel in _marked(tree, "viper"):
                 viper_forms.rewrite(kernel, kernels, sign_extend=target is Target.VIPER64)
         shortcuts.expand(name, tree, in_bytecode)
         _strip(tree, native=target is not Target.BYTECODE)
-    _drop_unused(trees, marked)
+    pruning.drop_unused(trees, {(homes[name].name, name) for name in helpers})
     return {name: ast.fix_missing_locations(tree) for name, tree in trees.items()}
+
+
+def _homes(modules: Mapping[str, Scopes]) -> dict[str, Scopes]:
+    """Of the kernels and helpers. An expanded helper takes its callees' names to other modules."""
+    homes: dict[str, Scopes] = {}
+    for each in modules.values():
+        for function in _marked(each.tree, "inline") + _marked(each.tree, "viper"):
+            if function.name in homes or each.bindings[each.tree][function.name] > 1:
+                raise refusal(function, f"a kernel or a helper needs {function.name} to itself")
+            homes[function.name] = each
+    return homes
 
 
 def _called_once(
@@ -118,12 +127,29 @@ def flattened(source: str, modules: Container[str]) -> str:
     return ast.unparse(tree)
 
 
-def _flatten(tree: ast.Module, modules: Container[str]) -> None:
+def _flatten(module: str, trees: Mapping[str, ast.Module]) -> None:
     """`from ..core.ticks import x` becomes `from .ticks import x`, and `from ..core` just `.`."""
-    for node in ast.walk(tree):
+    for node in ast.walk(trees[module]):
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        names = {alias.name for alias in node.names}
+        paths = names if isinstance(node, ast.Import) else {"." * node.level + (node.module or "")}
+        if "*" in names:
+            raise refusal(node, "`import *` hides which names it brings")
+        if module != "board" and any(path.partition(".")[0] == "mote" for path in paths):
+            raise refusal(node, "the firmware imports its own modules by relative paths")
         if isinstance(node, ast.ImportFrom) and node.level:
             last = (node.module or "").rpartition(".")[2]
-            node.level, node.module = 1, last if last in modules else None
+            is_folder = names <= trees.keys() and not (
+                last in trees and names & _globals_of(trees[last])
+            )
+            if last and last not in trees and last != "native" and not is_folder:
+                raise refusal(node, f"{last} is no module on a board")
+            node.level, node.module = 1, None if is_folder else last or None
+
+
+def _globals_of(tree: ast.Module) -> set[str]:
+    return set(Scopes(tree).bindings[tree])
 
 
 def _marked(tree: ast.Module, mark: str) -> list[ast.FunctionDef]:
@@ -134,85 +160,13 @@ def _marked(tree: ast.Module, mark: str) -> list[ast.FunctionDef]:
     ]
 
 
-def _find_constants(
-    module: str, trees: Mapping[str, ast.Module], found: dict[str, Constants]
-) -> Constants:
-    """Upper-case names set at the top level to an integer expression of other constants."""
-    if module in found:
-        return found[module]
-    own = found[module] = {}
-    visible: dict[str, Any] = {"__builtins__": {}, "const": int}
-    for node in trees[module].body:
-        match node:
-            case ast.ImportFrom(str(source), names, 1) if any(a.name.isupper() for a in names):
-                visible |= _find_constants(source, trees, found)
-            case ast.Assign([ast.Name(name)], value) if name.isupper():
-                with contextlib.suppress(NameError):
-                    if type(number := eval(ast.unparse(value), visible)) is int:
-                        own[name] = visible[name] = number
-    return own
-
-
-def _number(value: int) -> ast.expr:
-    return ast.Constant(value) if value >= 0 else ast.UnaryOp(ast.USub(), ast.Constant(-value))
-
-
-class _Folder(ast.NodeTransformer):
-    """Replace constants by their values, and drop what only a type checker reads."""
-
-    def __init__(self, own: Constants, by_module: dict[str, Constants]) -> None:
-        self._visible = dict(own)
-        self._by_module = by_module
-
-    def visit_ImportFrom(self, node: ast.ImportFrom) -> ast.AST | None:
-        if node.level and node.module == "native":
-            return None
-        offered = self._by_module.get(node.module or "", {}) if node.level else {}
-        self._visible |= {
-            a.asname or a.name: offered[a.name] for a in node.names if a.name in offered
-        }
-        node.names = [a for a in node.names if a.name not in offered and a.name != "const"]
-        return node if node.names else None
-
-    def visit_Assign(self, node: ast.Assign) -> ast.AST | None:
-        if ast.unparse(node.targets[0]) in (*self._visible, "TYPE_CHECKING"):
-            return None
-        return self.generic_visit(node)
-
-    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST | None:
-        return None if node.value is None else self.visit(ast.Assign([node.target], node.value))
-
-    def visit_If(self, node: ast.If) -> ast.AST | None:
-        return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
-
-    def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
-        return None if isinstance(node.value, ast.Constant) else self.generic_visit(node)
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        return _number(self._visible[node.id]) if node.id in self._visible else node
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        """A first slot is 0, and MicroPython would add it."""
-        self.generic_visit(node)
-        return (
-            node.left if isinstance(node.op, ast.Add) and ast.unparse(node.right) == "0" else node
-        )
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if isinstance(node.value, ast.Name):
-            offered = self._by_module.get(node.value.id, {})
-            if node.attr in offered:
-                return _number(offered[node.attr])
-        return self.generic_visit(node)
-
-
 def _strip(tree: ast.Module, native: bool) -> None:
     kernels = _marked(tree, "viper")
     node: Any
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef):
             node.decorator_list = [
-                mark for mark in node.decorator_list if ast.unparse(mark) not in ("viper", "inline")
+                mark for mark in node.decorator_list if ast.unparse(mark) not in folding.MARKS
             ]
             if native and node in kernels:
                 node.decorator_list = [ast.Attribute(ast.Name("micropython"), "viper")]
@@ -220,59 +174,25 @@ def _strip(tree: ast.Module, native: bool) -> None:
                     node.returns = None
                 continue
             node.returns = None
-            for parameter in node.args.args:
+            for parameter in scopes.parameters(node):
                 parameter.annotation = None
-        if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.body:
-            node.body = [ast.Pass()]
 
 
-def _import_helpers(trees: Mapping[str, ast.Module], homes: Mapping[str, str]) -> None:
+def _import_what_is_used(module: Scopes, homes: Mapping[str, Scopes]) -> None:
     """An expanded helper may call others that its new module never imported."""
-    for module, tree in trees.items():
-        nodes = [node for kernel in _marked(tree, "viper") for node in ast.walk(kernel)]
-        imported = {node.name for node in ast.walk(tree) if isinstance(node, ast.alias)}
-        called = {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
-        called |= names_in(tree) & {viper_forms.RESULTS}
-        for name in sorted(called & homes.keys() - imported):
-            if homes[name] != module:
-                tree.body.insert(0, ast.ImportFrom(homes[name], [ast.alias(name)], 1))
-
-
-def _drop_unused(trees: Mapping[str, ast.Module], helpers: set[tuple[str, str]]) -> None:
-    """Helpers that only kernels called, and imports that only gave constants, would take heap."""
-    wanted: dict[str, set[tuple[str, str]]] = {}
-    changed = set(trees)
-    while changed:
-        wanted |= {module: _keep_used_imports(module, trees) for module in changed}
-        unused = helpers.difference(*wanted.values())
-        changed = {module for module, _ in unused}
-        for module in changed:
-            trees[module].body = [
-                node
-                for node in trees[module].body
-                if not (isinstance(node, ast.FunctionDef) and (module, node.name) in unused)
-            ]
-        helpers = helpers - unused
-
-
-def _keep_used_imports(module: str, trees: Mapping[str, ast.Module]) -> set[tuple[str, str]]:
-    """Gives each module and name that this module may still use."""
-    tree = trees[module]
-    used = Scopes(tree).global_names()
-    for statement in list(tree.body):
-        if isinstance(statement, ast.ImportFrom) and statement.level:
-            statement.names = [a for a in statement.names if (a.asname or a.name) in {*used, "*"}]
-            if not statement.names:
-                tree.body.remove(statement)
-    wanted = {(module, name) for name in used}
-    attributes: set[str] = set()
-    holders = trees.keys() - shortcuts.HOMES  # a module may be passed around, or loaded by name
-    for node in ast.walk(tree):
-        match node:
-            case ast.ImportFrom(str(home), aliases):
-                wanted |= {(home.rpartition(".")[2], alias.name) for alias in aliases}
-            case ast.ImportFrom(None, aliases):
-                holders |= {alias.name for alias in aliases}
-            case ast.Attribute(_, name):
-                attributes.add(name)
-    return wanted | {(home, name) for home in holders for name in attributes}
+    tree, imported = module.tree, scopes.imports(module.tree)
+    uses: dict[str, ast.stmt] = {
+        node.id: kernel
+        for kernel in _marked(tree, "viper")
+        for call in ast.walk(kernel)
+        if isinstance(call, ast.Call) and isinstance(node := call.func, ast.Name)
+    }
+    wanted = {name: homes[name].name for name in uses.keys() & homes.keys()}
+    for statement in tree.body:
+        if any(map(tuples.is_results, ast.walk(statement))):
+            uses[tuples.RESULTS], wanted[tuples.RESULTS] = statement, "fixed"
+    for name, home in sorted(wanted.items()):
+        if home != module.name and imported.get(name) != (home, name):
+            if name in module.bindings[tree]:
+                raise refusal(uses[name], f"this needs {home}.py's {name}, but has its own")
+            tree.body.insert(0, ast.ImportFrom(home, [ast.alias(name)], 1))

@@ -8,6 +8,7 @@ from .errors import LoweringError
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+Source = tuple[int, str, str]  # an import's level, what it is from, and the name that it takes
 
 
 class Scopes:
@@ -15,10 +16,18 @@ class Scopes:
 
     def __init__(self, tree: ast.Module) -> None:
         self.tree = tree
+        self.name: str = vars(tree).get("module", "")
         self.bindings: dict[ast.AST, Counter[str]] = {tree: Counter()}
         self._around: dict[ast.AST, tuple[ast.AST, ...]] = {}  # the innermost first
         self._declared: dict[tuple[ast.AST, str], ast.Global | ast.Nonlocal] = {}
         self._enter(tree, (tree,))
+        self._sources: dict[tuple[ast.AST, str], Source] = {}
+        for node in self._around:
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                level, module = getattr(node, "level", 0), getattr(node, "module", None)
+                for alias in node.names:
+                    [name] = bound_by(alias)
+                    self._sources[self.owner(name, node), name] = level, module or "", alias.name
 
     def owner(self, name: str, at: ast.AST) -> ast.AST:
         """The scope whose `name` is meant at a node. That of a built-in is the module."""
@@ -31,6 +40,33 @@ class Scopes:
 
     def is_global(self, name: str, at: ast.AST) -> bool:
         return self.owner(name, at) is self.tree
+
+    def around(self, node: ast.AST) -> ast.AST:
+        return self._around[node][0]
+
+    def source(self, node: ast.AST) -> Source | None:
+        """If it is an imported name."""
+        if not isinstance(node, ast.Name):
+            return None
+        return self._sources.get((self.owner(node.id, node), node.id))
+
+    def module(self, node: ast.AST) -> str:
+        """The module of the package that it names, or ""."""
+        match self.source(node):
+            case (1, "", str(name)):
+                return name
+        return ""
+
+    def means(self, node: ast.AST, home: "Scopes", name: str) -> bool:
+        """Whether it can only be that global of that module."""
+        if not isinstance(node, ast.Name) or self.bindings[self.owner(node.id, node)][node.id] != 1:
+            return False
+        if home is self:
+            return node.id == name and self.is_global(name, node)
+        return self.source(node) == (1, home.name, name)
+
+    def nodes(self) -> list[ast.AST]:
+        return list(self._around)
 
     def names(self) -> list[ast.Name]:
         return [node for node in self._around if isinstance(node, ast.Name)]
@@ -64,6 +100,15 @@ class Scopes:
             self._enter(child, inside)
         if isinstance(node, Comprehension):  # its first iterable is worked out outside it
             self._enter(node.generators[0].iter, around)
+
+
+def is_foreign(node: ast.AST, scopes: Scopes) -> bool:
+    """Whether it begins with something imported from outside the package."""
+    match node:
+        case ast.Attribute(inner) | ast.Call(inner) | ast.Subscript(inner):
+            return is_foreign(inner, scopes)
+    source = scopes.source(node)
+    return source is not None and source[0] == 0
 
 
 def parameters(node: ast.AST) -> list[ast.arg]:
@@ -115,6 +160,7 @@ def imports(tree: ast.Module) -> dict[str, tuple[str, str]]:
 def parse(module: str, source: str) -> ast.Module:
     """Each node keeps its origin, wherever a pass may copy it to."""
     tree = ast.parse(source, f"{module}.py")
+    vars(tree)["module"] = module
     for node in ast.walk(tree):
         if isinstance(node, ast.stmt | ast.expr):
             vars(node)["origin"] = module, node.lineno

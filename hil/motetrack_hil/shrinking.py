@@ -9,17 +9,21 @@ import itertools
 import re
 import string
 from collections import defaultdict
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 
-_ANY_OBJECT = "*"
+from . import own_names
+from .own_names import ANY_OBJECT
+from .scopes import Function, Scopes, bound_by, is_foreign, parameters, parse, refusal
 
 
 def shrink(sources: Mapping[str, str], short: Mapping[str, str]) -> dict[str, str]:
     """One package, given as module name to source, with its `short_names`."""
-    trees = {name: ast.parse(source) for name, source in sources.items()}
-    for tree in trees.values():
-        _rename(tree, short)
-    return {name: ast.unparse(tree) for name, tree in trees.items()}
+    modules = _parsed(sources)
+    by_name = {name for scopes in modules.values() for name in _keywords(scopes)}
+    for scopes in modules.values():
+        _rename(scopes, short)
+        _shorten_parameters(Scopes(scopes.tree), by_name, set(short.values()))
+    return {name: ast.unparse(scopes.tree) for name, scopes in modules.items()}
 
 
 def with_full_names(traceback: str, sources: Mapping[str, str], short: Mapping[str, str]) -> str:
@@ -34,44 +38,37 @@ def with_full_names(traceback: str, sources: Mapping[str, str], short: Mapping[s
 
 
 def identifiers(source: str) -> set[str]:
-    nodes = list(ast.walk(ast.parse(source)))
-    return {getattr(node, field, "") for node in nodes for field in ("id", "attr", "name")}
+    return _identifiers(ast.walk(ast.parse(source)), ("id", "attr", "name"))
 
 
 def short_names(sources: Mapping[str, str], kept: Container[str]) -> dict[str, str]:
     """Code outside the package may use the names in `kept`."""
-    trees = {name: ast.parse(source) for name, source in sources.items()}
-    homes = _namespaces(trees)
+    modules = _parsed(sources)
+    homes = own_names.homes(modules)
+    spelled = _identifiers(node for scopes in modules.values() for node in scopes.nodes())
     taken: dict[str, set[str]] = defaultdict(set)
     short = {}
     # Those on any object come last, and then share with none.
-    for name in sorted(_own_names(trees, set(homes)), key=lambda n: (_ANY_OBJECT in homes[n], n)):
+    names = own_names.unmistakable(modules, homes)
+    for name in sorted(names, key=lambda name: (ANY_OBJECT in homes[name], name)):
         if name not in kept:
-            rivals = list(taken) if _ANY_OBJECT in homes[name] else homes[name]
+            rivals = list(taken) if ANY_OBJECT in homes[name] else homes[name]
             used = set().union(*(taken[home] for home in rivals))
-            short[name] = next(each for each in _spellings() if each not in used)
+            free = (each for each in _spellings() if each not in used and each not in spelled)
+            short[name] = next(each for each in free if each not in kept)
             for home in homes[name]:
                 taken[home].add(short[name])
     return short
 
 
-def _own_names(trees: Mapping[str, ast.Module], defined: set[str]) -> set[str]:
-    """Those that nothing else could mean: no module, text, class or built-in."""
-    others, prefixes = set(trees), {"__"}
-    for node in (node for tree in trees.values() for node in ast.walk(tree)):
-        match node:
-            case ast.Constant(str(text)):  # `getattr` may take it, or what it begins
-                (prefixes if text.endswith("_") else others).add(text)
-            case (
-                ast.ImportFrom(_, aliases, 0) | ast.ImportFrom(None, aliases) | ast.Import(aliases)
-            ):
-                others |= {alias.name for alias in aliases}
-            case ast.ClassDef(name):
-                others.add(name)
-            case ast.Attribute(holder, name) if "_" not in name:
-                if ast.unparse(holder) not in trees:  # a built-in has `send` and `update` too
-                    others.add(name)
-    return {name for name in defined - others if not name.startswith(tuple(prefixes))}
+def _parsed(sources: Mapping[str, str]) -> dict[str, Scopes]:
+    return {name: Scopes(parse(name, source)) for name, source in sources.items()}
+
+
+def _identifiers(
+    nodes: Iterable[ast.AST], fields: tuple[str, ...] = ("id", "attr", "name", "asname", "arg")
+) -> set[str]:
+    return {getattr(node, field, None) or "" for node in nodes for field in fields}
 
 
 def _spellings() -> Iterator[str]:
@@ -80,87 +77,76 @@ def _spellings() -> Iterator[str]:
             yield "_" + "".join(letters)
 
 
-def _namespaces(trees: Mapping[str, ast.Module]) -> dict[str, set[str]]:
-    """Each name that the package defines, with the modules and families of classes that have it."""
-    homes: dict[str, set[str]] = defaultdict(set)
-    families = _families([node for tree in trees.values() for node in _classes(tree)])
-    for module, tree in trees.items():
-        for name in _globals(tree) | {function.name for function in _functions(tree)}:
-            homes[name].add(module)
-        for owner in _classes(tree):
-            for name in _members(owner):
-                homes[name].add(families[owner.name])
-        for node in ast.walk(tree):
-            match node:
-                case ast.Attribute(holder, name, ast.Store()) if ast.unparse(holder) != "self":
-                    homes[name].add(_ANY_OBJECT)
-    return homes
-
-
-def _classes(tree: ast.Module) -> list[ast.ClassDef]:
-    return [node for node in tree.body if isinstance(node, ast.ClassDef)]
-
-
 def _functions(tree: ast.AST) -> list[ast.FunctionDef]:
     return [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
 
 
-def _globals(tree: ast.Module) -> set[str]:
-    """With what its functions import, which is local but goes by the same name."""
-    names = {node.name for node in ast.walk(tree) if isinstance(node, ast.alias)}
-    for statement in tree.body:
-        if isinstance(statement, ast.FunctionDef):
-            names.add(statement.name)
-        elif not isinstance(statement, ast.ClassDef):
-            names |= {function.name for function in _functions(statement)}
-            names |= {node.id for node in _names(statement) if isinstance(node.ctx, ast.Store)}
-    return names
+def _rename(scopes: Scopes, short: Mapping[str, str]) -> None:
+    """A board keeps no local's name, unless a function goes by it."""
+    nested = {
+        (scopes.owner(node.name, node), node.name)
+        for node in scopes.nodes()
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)
+    }
 
+    def renamed(name: str, at: ast.AST) -> str:
+        owner = scopes.owner(name, at)
+        is_stored = isinstance(owner, ast.Module | ast.ClassDef) or (owner, name) in nested
+        return short.get(name, name) if is_stored and name in scopes.bindings[owner] else name
 
-def _names(tree: ast.AST) -> list[ast.Name]:
-    return [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
-
-
-def _class_variables(owner: ast.ClassDef) -> list[ast.Name]:
-    return [name for each in owner.body if isinstance(each, ast.Assign) for name in _names(each)]
-
-
-def _members(owner: ast.ClassDef) -> Iterator[str]:
-    yield from (name.id for name in _class_variables(owner))
-    for node in ast.walk(owner):
+    for node in scopes.nodes():
         match node:
-            case ast.FunctionDef(name) | ast.Attribute(ast.Name("self"), name, ast.Store()):
-                yield name
+            case ast.Name(name):
+                node.id = renamed(name, node)
+            case ast.Attribute(_, name):
+                node.attr = short.get(name, name)
+            case (
+                ast.FunctionDef(name) | ast.AsyncFunctionDef(name) | ast.ExceptHandler(_, str(name))
+            ):
+                node.name = renamed(name, node)
+            case ast.Global(names) | ast.Nonlocal(names):
+                node.names = [renamed(name, node) for name in names]
+            case ast.alias(name, other) if other or "." not in name:
+                node.name, local = short.get(name, name), renamed(other or name, node)
+                node.asname = None if local == node.name else local
+        for parameter in parameters(node):
+            if (node, parameter.arg) in nested:
+                raise refusal(node, f"{parameter.arg} is both a parameter and a function")
 
 
-def _families(classes: list[ast.ClassDef]) -> dict[str, str]:
-    """Each class's name to that of one class among all those it is related to."""
-    families = {owner.name: owner.name for owner in classes}
-    for owner in classes:
-        for base in owner.bases:
-            own, other = families[owner.name], families.get(ast.unparse(base).rpartition(".")[2])
-            families = {name: own if f == other else f for name, f in families.items()}
-    return families
+def _keywords(scopes: Scopes) -> Iterator[str]:
+    """The names by which a module may pass arguments to the package's own functions."""
+    for node in scopes.nodes():
+        if isinstance(node, ast.Call) and not is_foreign(node.func, scopes):
+            for keyword in node.keywords:
+                if keyword.arg is None:
+                    raise refusal(node, f"`{ast.unparse(node)}` may name a shortened parameter")
+                yield keyword.arg
 
 
-def _rename(tree: ast.Module, short: Mapping[str, str]) -> None:
-    own = _globals(tree)
-    variables = {name for owner in _classes(tree) for name in _class_variables(owner)}
-    for function in _functions(tree):
-        _shorten_parameters(function)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Name) and (node.id in own or node in variables):
-            node.id = short.get(node.id, node.id)
-        elif isinstance(node, ast.Attribute):
-            node.attr = short.get(node.attr, node.attr)
-        elif isinstance(node, ast.FunctionDef | ast.alias):
-            node.name = short.get(node.name, node.name)
+def _shorten_parameters(scopes: Scopes, by_name: set[str], short: set[str]) -> None:
+    """To names that the module lists anyway, where it has them: each other takes two bytes."""
+    nodes = scopes.nodes()
+    listed = [name for node in nodes for name in sorted(_identifiers([node]) & short)]
+    numbered = [f"_{index}" for index in range(len(nodes))]
+    spellings = [*dict.fromkeys(listed), *numbered]
+    uses = defaultdict(list)
+    for name in scopes.names():
+        uses[scopes.owner(name.id, name), name.id].append(name)
+    for function in (node for node in nodes if isinstance(node, Function)):
+        inside = list(ast.walk(function))[1:]
+        fixed = by_name.union(*map(_spelled_by, inside))
+        taken = fixed | _identifiers(inside, ("id", "arg"))
+        free = (each for each in spellings if each not in taken)
+        for parameter in function.args.posonlyargs + function.args.args:
+            if parameter.arg not in fixed:
+                own, parameter.arg = uses[function, parameter.arg], next(free)
+                for name in own:
+                    name.id = parameter.arg
 
 
-def _shorten_parameters(function: ast.FunctionDef) -> None:
-    """The firmware passes none by name."""
-    short = {parameter.arg: f"_{index}" for index, parameter in enumerate(function.args.args)}
-    for parameter in function.args.args:
-        parameter.arg = short[parameter.arg]
-    for node in (node for statement in function.body for node in _names(statement)):
-        node.id = short.get(node.id, node.id)
+def _spelled_by(node: ast.AST) -> Iterable[str]:
+    """The variables that it names other than by an `ast.Name`."""
+    if isinstance(node, ast.Global | ast.Nonlocal):
+        return node.names
+    return bound_by(node) if hasattr(node, "name") else ()

@@ -7,36 +7,24 @@ Machine code shares a chip's RAM with Wi-Fi, and viper optimises nothing: on Xte
 import ast
 import copy
 from collections import Counter
-from collections.abc import Mapping
 
 from . import compaction
 from .compaction import parsed
-from .errors import LoweringError
 from .inlining import assign
+from .kernel_rules import POINTERS, Functions, gives_tuple
+from .scopes import origin, refusal
+from .tuples import RESULTS
 
-Kernels = Mapping[str, ast.FunctionDef]
-RESULTS = "results"  # an array of fixed.py's
 _RESULTS_POINTER = "_results"
 
 
-def pass_tuples_in_words(tree: ast.Module, kernels: Kernels) -> None:
-    """A kernel that gives a tuple returns its first item, and leaves the rest in RESULTS.
-
-    It is handed that array, since viper is slow to look a global up.
-    """
-    tupled = {name for name, kernel in kernels.items() if _returns(kernel).startswith("tuple")}
-    _Tuples(tupled).visit(tree)
-    for node in ast.walk(tree):
-        match node:
-            case ast.Call(ast.Name(name), arguments) if name in tupled:
-                if ast.unparse(arguments[-1]) != RESULTS:
-                    raise LoweringError(f"line {node.lineno}: unpack what {name} returns at once")
-
-
-def rewrite(kernel: ast.FunctionDef, kernels: Kernels, sign_extend: bool) -> None:
+def rewrite(kernel: ast.FunctionDef, kernels: Functions, sign_extend: bool) -> None:
     """`sign_extend` is for a 64-bit viper, which loads a `ptr32`'s words as unsigned."""
     types = {p.arg: ast.unparse(p.annotation) for p in kernel.args.args if p.annotation}
     called = {ast.unparse(node.func) for node in ast.walk(kernel) if isinstance(node, ast.Call)}
+    _refuse_stray_pointers(kernel, types)
+    if gives_tuple(kernel):
+        kernel.returns = ast.Name("int")
     _Expressions(kernels).visit(kernel)
     if any(_is_result(node) for node in ast.walk(kernel)):
         for node in filter(_is_result, ast.walk(kernel)):
@@ -50,6 +38,17 @@ def rewrite(kernel: ast.FunctionDef, kernels: Kernels, sign_extend: bool) -> Non
     compaction.use_registers(kernel, types)
 
 
+def _refuse_stray_pointers(kernel: ast.FunctionDef, types: dict[str, str]) -> None:
+    """The later steps know an array by its parameter's name, so it may have no other."""
+    for statement in kernel.body:
+        nodes = list(ast.walk(statement))
+        indexed = [node.value for node in nodes if isinstance(node, ast.Subscript)]
+        for name in (node for node in nodes if isinstance(node, ast.Name)):
+            if name.id != RESULTS and (types.get(name.id) in POINTERS) != (name in indexed):
+                cause = f"only a pointer may be indexed, and it may only be indexed: {name.id}"
+                raise refusal(name if origin(name) else statement, cause)
+
+
 def _look_up_once(kernel: ast.FunctionDef, names: set[str], types: dict[str, str]) -> None:
     uses = [node for node in ast.walk(kernel) if isinstance(node, ast.Name) and node.id in names]
     for name, count in Counter(node.id for node in uses).items():
@@ -60,48 +59,12 @@ def _look_up_once(kernel: ast.FunctionDef, names: set[str], types: dict[str, str
             types[f"_{name}_object"] = "object"
 
 
-def _returns(function: ast.FunctionDef) -> str:
-    return ast.unparse(function.returns) if function.returns else "None"
-
-
 def _is_result(node: ast.AST) -> bool:
     return isinstance(node, ast.Subscript) and ast.unparse(node.value) == RESULTS
 
 
-class _Tuples(ast.NodeTransformer):
-    def __init__(self, tupled: set[str]) -> None:
-        self._tupled = tupled
-
-    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
-        self.generic_visit(node)
-        if node.name in self._tupled:
-            match node.body.pop():
-                case ast.Return(ast.Tuple([first, *rest])):
-                    for at, item in enumerate(rest):
-                        node.body += ast.parse(f"rest[{at}] = {ast.unparse(item)}").body
-                    node.body.append(ast.Return(first))
-                case _:
-                    raise LoweringError(f"{node.name} must end by returning its tuple")
-            node.args.args.append(ast.arg("rest", ast.Name("ptr32")))
-            node.returns = ast.Name("int")
-        return node
-
-    def visit_Assign(self, node: ast.Assign) -> ast.AST | list[ast.stmt]:
-        match node:
-            case ast.Assign([ast.Tuple([first, *rest])], ast.Call(ast.Name(name)) as call):
-                if name in self._tupled:
-                    call.args.append(ast.Name(RESULTS))
-                    later = (
-                        ast.Assign([target], parsed(f"{RESULTS}[{at}]"))
-                        for at, target in enumerate(rest)
-                        if ast.unparse(target) != "_"
-                    )
-                    return [ast.Assign([first], call), *later]
-        return node
-
-
 class _Expressions(ast.NodeTransformer):
-    def __init__(self, kernels: Kernels) -> None:
+    def __init__(self, kernels: Functions) -> None:
         self._kernels = kernels
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
@@ -110,24 +73,21 @@ class _Expressions(ast.NodeTransformer):
         if isinstance(node.operand, ast.Constant):
             return node
         if not isinstance(node.op, ast.USub):
-            raise LoweringError(f"viper cannot be trusted with `{ast.unparse(node)}`")
+            raise refusal(node, f"viper cannot be trusted with `{ast.unparse(node)}`")
         return ast.BinOp(ast.Constant(0), ast.Sub(), node.operand)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        """Another kernel's result comes back as an object, and a pointer could not be passed."""
+        """Another kernel's result comes back as an object."""
         self.generic_visit(node)
         name = ast.unparse(node.func)
         if name == "range":
             return node
-        callee = self._kernels.get(name)
-        if not callee or any(
-            p.annotation and ast.unparse(p.annotation) != "int" for p in callee.args.args
-        ):
-            raise LoweringError(f"line {node.lineno}: a kernel cannot call {name}")
+        if name not in self._kernels:
+            raise refusal(node, f"{name} cannot be expanded here: give its result a name first")
         return ast.Call(ast.Name("int"), [node], [])
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        """A chain takes half as much code again as its comparisons. Kernels' terms are pure."""
+        """A chain takes half as much code again as its comparisons. Functions' terms are pure."""
         self.generic_visit(node)
         terms = [node.left, *node.comparators]
         pairs: list[ast.expr] = [
