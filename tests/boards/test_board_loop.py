@@ -1,4 +1,4 @@
-"""main.py and the ESP32 driver on virtual boards. Rows are those of the field reports."""
+"""main.py and the ESP32 driver on virtual boards."""
 
 import hashlib
 import json
@@ -27,7 +27,7 @@ def start_searching(link):
     wait_until(lambda: link.request("P 0 0 0") and link.request("?")["accounts"]["counts"]["sent"])
 
 
-def test_row_1_the_channel_and_power_survive_100_sleeps(plug_in):
+def test_the_channel_and_power_survive_100_sleeps(plug_in):
     board = plug_in(DESK)
     cycle = (
         "board.power_radio(True); board.send(b'hi', 2, 8); board.power_radio(False); board.sleep(1)"
@@ -38,7 +38,7 @@ def test_row_1_the_channel_and_power_survive_100_sleeps(plug_in):
     assert board.sleeps == 100
 
 
-def test_rows_2_5_and_12_an_untethered_board_sleeps_safely_and_a_tethered_one_never(plug_in):
+def test_an_untethered_board_sleeps_safely_and_a_tethered_one_never(plug_in):
     alone, tethered = plug_in(DESK), plug_in(DESK)
     with Link(tethered.port):
         wait_until(lambda: alone.sleeps >= 2)
@@ -67,7 +67,7 @@ def test_leaving_the_firmware_lengthens_the_watchdog(plug_in):
 
 
 @pytest.mark.parametrize("state", ["idle", "searching", "lock step"])
-def test_row_12_ctrl_c_reaches_the_repl(plug_in, state):
+def test_ctrl_c_reaches_the_repl(plug_in, state):
     board = plug_in(DESK)
     with Link(board.port) as link:
         if state == "searching":
@@ -78,7 +78,7 @@ def test_row_12_ctrl_c_reaches_the_repl(plug_in, state):
         assert b"KeyboardInterrupt" in read_until(link._serial, b">>> ")
 
 
-def test_rows_6_7_and_8_floods_and_odd_frames_are_counted_and_survived(plug_in):
+def test_floods_and_odd_frames_are_counted_and_survived(plug_in):
     air = VirtualAir()
     board, other = plug_in(DESK, 0, air), plug_in(DESK, 1, air)
     with Link(board.port) as link:
@@ -113,7 +113,7 @@ def test_rows_6_7_and_8_floods_and_odd_frames_are_counted_and_survived(plug_in):
     assert board.boots == 1
 
 
-def test_row_7_the_default_ring_drops_the_newest(plug_in):
+def test_the_default_receive_ring_drops_the_newest_frames(plug_in):
     board = plug_in(DESK)
     Link(board.port).close()
     code = (
@@ -127,7 +127,7 @@ def test_row_7_the_default_ring_drops_the_newest(plug_in):
     assert mpremote(board, "resume", "exec", code) == f"{list(range(12))} 8"
 
 
-def test_row_15_clocks_that_start_below_the_wrap_change_nothing():
+def test_clocks_that_start_below_the_wrap_change_nothing():
     plain = emulate(scenario(duration=15.0))
     wrapped = emulate(
         scenario(duration=15.0, faults__clock_start_ms=(1 << 30) - 7000), "micropython32"
@@ -145,7 +145,7 @@ def test_row_15_clocks_that_start_below_the_wrap_change_nothing():
         ("took the chip down", "the chip hung or reset", "Flash it again"),
     ],
 )
-def test_row_17_faulty_viper_falls_back_to_bytecode(plug_in, flashed_files, fault, cause, remedy):
+def test_faulty_viper_falls_back_to_bytecode(plug_in, flashed_files, fault, cause, remedy):
     folder, quirks = flashed_files(DESK, 0), {}
     about = json.loads((folder / "mote/build.json").read_text())
     if not about["arch"]:
@@ -199,7 +199,7 @@ def test_noise_on_the_serial_line_does_not_stop_the_boot(plug_in, noise):
     assert board.boots == 1
 
 
-def test_row_19_extreme_words_decode_alike_on_micropython():
+def test_extreme_words_decode_alike_on_micropython():
     code = """
 from mote import buffers as words
 out = words.zeros(4)

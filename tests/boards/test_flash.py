@@ -26,7 +26,7 @@ pytestmark = needs_micropython
         ("generic", ["--arch", "armv7emsp"], "armv7emsp"),
     ],
 )
-def test_row_18_every_board_builds_for_its_own_architecture(cli, tmp_path, board, options, arch):
+def test_every_board_builds_for_its_own_architecture(cli, tmp_path, board, options, arch):
     assert cli("build", board, "--out", tmp_path, *options)[0] == 0
     native, portable = (
         (tmp_path / f"mote/{n}.mpy").read_bytes() for n in ("kalman_viper", "kalman")
@@ -95,7 +95,7 @@ def test_someone_elses_main_is_never_lost(cli, tmp_path):
     assert (tmp_path / "board/main.py.kept1").read_text() == "print('blink')\n"
 
 
-def test_row_13_a_board_that_reboots_when_opened_and_is_deaf_for_2_s(cli, tmp_path):
+def test_a_board_that_reboots_when_opened_and_is_deaf_for_2_s_is_flashed(cli, tmp_path):
     with VirtualBoard(
         tmp_path / "board", quirks=Quirks(reboots_on_open=True, deaf_after_boot_s=2)
     ) as board:

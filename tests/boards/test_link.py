@@ -1,4 +1,4 @@
-"""The serial link, and boards in lock step. Rows are those of the field reports."""
+"""The serial link, and boards in lock step."""
 
 import json
 
@@ -32,7 +32,7 @@ def test_three_boards_write_the_same_track_even_over_a_bad_line(cli, tmp_path, p
     assert sum(board.spoiled_lines for board in boards) > 30
 
 
-def test_row_11_a_thousand_commands_each_apply_once_despite_overruns(plug_in):
+def test_a_thousand_commands_each_apply_once_despite_overruns(plug_in):
     board = plug_in(DESK)
     with Link(board.port) as link:
         board.quirks.bad_lines = 0.01
@@ -45,7 +45,7 @@ def test_row_11_a_thousand_commands_each_apply_once_despite_overruns(plug_in):
     assert board.overrun_bytes > 0
 
 
-def test_rows_9_and_10_only_printable_lines_cross_and_chatter_is_ignored(plug_in):
+def test_only_printable_lines_cross_and_chatter_is_ignored(plug_in):
     board = plug_in(DESK)
     with Link(board.port) as link:
         written, write = bytearray(), link._serial.write
@@ -89,7 +89,7 @@ def test_a_line_worked_out_by_hand_gets_its_reply(plug_in):
         (lambda board: setattr(board.quirks, "frozen", True), "stopped answering"),
         (lambda board: board.reset(), "the board rebooted"),
     ],
-    ids=["unplugged", "row 5, silent", "row 14, rebooting"],
+    ids=["unplugged", "silent", "rebooting"],
 )
 def test_a_board_that_fails_mid_run_is_named_and_the_results_are_kept(
     cli, tmp_path, plug_in, monkeypatch, mishap, remedy

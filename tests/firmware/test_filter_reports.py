@@ -1,4 +1,4 @@
-"""Faults that other filters have had: rows 21 to 27 of the field reports."""
+"""Faults that other filters have had."""
 
 import numpy as np
 import pytest
@@ -27,7 +27,7 @@ def checked(loaded):
 
 
 @pytest.mark.parametrize("heading_deg", [90.0, -90.0])
-def test_row_21_crossing_180_degrees_is_like_the_same_scene_turned(tmp_path, heading_deg):
+def test_crossing_180_degrees_is_like_the_same_scene_turned(tmp_path, heading_deg):
     errors = []
     for turn in (1, 1j):
         nodes = np.array([40, 45 + 20j, 10 - 30j]) * turn
@@ -45,7 +45,7 @@ def test_row_21_crossing_180_degrees_is_like_the_same_scene_turned(tmp_path, hea
     np.testing.assert_allclose(*errors, atol=0.005)
 
 
-def test_row_22_the_gate_sees_the_wrapped_innovation():
+def test_the_gate_sees_the_wrapped_innovation():
     prediction, estimate, table = words.zeros(14), words.zeros(14), words.zeros(layout.ROW)
     angle = np.radians(179)
     kalman.reset(prediction, round(1e6 * np.cos(angle)), round(1e6 * np.sin(angle)), 1, 1)
@@ -58,7 +58,7 @@ def test_row_22_the_gate_sees_the_wrapped_innovation():
 
 
 @pytest.mark.parametrize(("name", "most_gap"), [("ekf", 0.01), ("imm", 0.025)])
-def test_rows_23_and_25_a_long_run_past_nearly_collinear_sensors(tmp_path, name, most_gap):
+def test_nearly_collinear_sensors_leave_a_long_run_sound(tmp_path, name, most_gap):
     """The steady model's process noise is 60 units here, so the IMM's rounding counts for more."""
     target = {"start": [-300.0, 6.0], "speed": 1.5}
     nodes = [(-100, 0), (0, 0.2), (100, -0.1)]
@@ -70,7 +70,7 @@ def test_rows_23_and_25_a_long_run_past_nearly_collinear_sensors(tmp_path, name,
     assert np.linalg.eigvalsh(result.covariance).min() > 0
 
 
-def test_row_24_the_least_noise_repeated_cannot_collapse_the_covariance():
+def test_the_least_noise_repeated_cannot_collapse_the_covariance():
     state, estimate, table = words.zeros(14), words.zeros(14), words.zeros(layout.ROW)
     kalman.reset(state, 3000, 4000, 1 << 25, 1000)
     table[layout.SIGMAS] = round(np.radians(0.01) * 2**20)
@@ -93,7 +93,7 @@ def test_row_24_the_least_noise_repeated_cannot_collapse_the_covariance():
     ],
     ids=["one sensor", "parallel bearings", "two ranges", "ranges from a line"],
 )
-def test_row_26_too_little_means_waiting_not_a_made_up_position(tmp_path, kind, nodes, overrides):
+def test_too_little_means_waiting_not_a_made_up_position(tmp_path, kind, nodes, overrides):
     result = emulate(site(tmp_path, nodes, kind, target__start=[10.0, 10.0], **overrides))
     assert result.summary["air"]["sent"] > 10
     assert len(result.time) == 0
@@ -101,7 +101,7 @@ def test_row_26_too_little_means_waiting_not_a_made_up_position(tmp_path, kind, 
 
 @pytest.mark.parametrize("kind", ["bearing", "range", "rssi"])
 @pytest.mark.parametrize("start", [[10.0, 12.0], [30.0, 0.0]], ids=["between", "on a sensor"])
-def test_row_26_each_kind_starts_cold(tmp_path, kind, start):
+def test_each_kind_starts_cold(tmp_path, kind, start):
     nodes = [(0, 0), (30, 0), (30, 25), (0, 25)]
     quiet = {"sensor__rssi_sigma_db": 1.0, "sensor__rssi_at_1m": -70.0, "tracker__active": 4}
     result = emulate(site(tmp_path, nodes, kind, target__start=start, **quiet))
@@ -109,7 +109,7 @@ def test_row_26_each_kind_starts_cold(tmp_path, kind, start):
     assert rms(result.error[-10:]) < 1.5
 
 
-def test_row_26_a_start_on_the_wrong_side_is_given_up(tmp_path):
+def test_a_start_on_the_wrong_side_is_given_up(tmp_path):
     wrong = {"tracker__start": [10.0, -12.0, 0.0, 0.0], "tracker__active": 4}
     result = checked(
         site(
@@ -128,7 +128,7 @@ def test_row_26_a_start_on_the_wrong_side_is_given_up(tmp_path):
 @pytest.mark.parametrize(
     ("slot", "word"), [(layout.L00, 0), (layout.L33, -5), (layout.VX, 1 << 27)]
 )
-def test_row_27_an_unsound_covariance_is_counted_and_not_believed(slot, word):
+def test_an_unsound_covariance_is_counted_and_not_believed(slot, word):
     loaded = scenario()
     speaker = emulate(scenario(duration=1.0), "cpython").estimates[0].speaker
     mote_class = firmware.module("node").Mote

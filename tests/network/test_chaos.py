@@ -89,7 +89,7 @@ print(gc.mem_alloc() - used, motes[0].track.members, motes[0].track.status)
 
 
 @pytest.mark.parametrize("snapshots", [1000, pytest.param(100_000, marks=pytest.mark.sweep)])
-def test_row_20_the_heap_is_no_fuller_after_a_long_run(tmp_path, snapshots):
+def test_the_heap_is_no_fuller_after_a_long_run(tmp_path, snapshots):
     nodes = {"gate": (0, 0), "barn": (20.5, 0), "well": (20.5, 15.25)}
     provided = provision(
         load(write_site(tmp_path, SITE_TOML.replace("0.5, 0.25", "0.0, 0.0"), nodes))

@@ -199,7 +199,7 @@ def test_each_other_fault_happens_and_is_survived(faults, counted):
     assert is_on_target(result)
 
 
-def test_row_3_motes_that_boot_at_random_find_each_other_and_stay_aligned():
+def test_motes_that_boot_at_random_find_each_other_and_stay_aligned():
     boots = np.random.default_rng(1).uniform(0.01, 4, 50)
     faults = {"clock_drift": 0.01, "clock_spread_ms": 1 << 30}
     faults["deaths"] = [
@@ -211,7 +211,7 @@ def test_row_3_motes_that_boot_at_random_find_each_other_and_stay_aligned():
     assert sum(lives[-1]["role"] != 0 for lives in result.accounts) == 50
 
 
-def test_row_4_a_drifting_member_that_misses_several_syncs_rejoins():
+def test_a_drifting_member_that_misses_several_syncs_rejoins():
     best = longest_serving(clean(0))
     assert best in clean(0).estimates[34].active
     faults = {"clock_drift": 0.01, "partitions": [{"nodes": [best + 1], "during": [10.5, 18.5]}]}
