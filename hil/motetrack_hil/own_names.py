@@ -46,10 +46,11 @@ def unmistakable(modules: Mapping[str, Scopes], defined: Iterable[str]) -> set[s
         outsiders = _outsiders(scopes)
         for node in scopes.nodes():
             match node:
-                case ast.Constant(str(text)):  # `getattr` may take it, or what it begins or ends
+                case ast.Constant(str(text)):  # `getattr` may take it, or what it begins
                     others.add(text)
                     prefixes.update(re.findall(r"^(\w*_)(?:$|%|\{)", text))
-                    suffixes.update(re.findall(r"(?:^|%s|\})(_\w+)$", text))
+                case ast.Call(ast.Name("getattr" | "setattr" | "hasattr"), [_, made, *_]):
+                    suffixes.update(re.findall(r"(?:'|%s|\})(_\w+)'", ast.unparse(made)))
                 case ast.ImportFrom(_, aliases, 0) | ast.Import(aliases):
                     others.update(part for alias in aliases for part in alias.name.split("."))
                 case ast.ImportFrom(None, aliases):

@@ -7,6 +7,7 @@ slow to look a global up.
 import ast
 from collections.abc import Mapping
 
+from .folding import MARKS
 from .kernel_rules import Functions, gives_tuple
 from .scopes import Scopes, refusal
 
@@ -70,10 +71,14 @@ def _unpacks_other(
 ) -> bool:
     """Whether a kernel unpacks, here, what is no kernel's tuple."""
     match node:
-        case ast.Assign([ast.Tuple()], ast.Call(callee)) if module.around(node) in kernels.values():
+        case ast.Assign([ast.Tuple()], ast.Call(callee)) if _is_marked(module.around(node)):
             kernel = kernels.get(_kernel_meant(callee, module, homes))
             return not (kernel and gives_tuple(kernel))
     return False
+
+
+def _is_marked(scope: ast.AST) -> bool:
+    return any(ast.unparse(mark) in MARKS for mark in getattr(scope, "decorator_list", ()))
 
 
 def _length(kernel: ast.FunctionDef) -> int:
