@@ -183,6 +183,8 @@ def _forbidden(node: ast.AST, tuples: list[ast.expr | None]) -> str:
             is_allowed = isinstance(value, int)
         case ast.Tuple():
             is_allowed = node in tuples
+        case ast.BinOp(ast.Constant(), ast.Pow(), ast.Constant()):  # the compiler works it out
+            is_allowed = True
         case ast.BinOp(_, operator) | ast.AugAssign(_, operator):
             is_allowed = not isinstance(operator, _NOT_ON_WORDS)
         case ast.Compare(_, operators):

@@ -54,6 +54,7 @@ BODIES = [
     "for at in range(4):\n  if at == a:\n    continue\n    b = 0\n  words[at] = b",
     "for at in range(5, a, -2):\n  words[at] = b",
     "for at in range(3):\n  words[at] = 0\nif a:\n  at = 4\nelse:\n  at = 5\nwords[at] = b",
+    "words[a] = 2**10 + b",
     "a = a if b else a\nwords[a] = 9",
     "if b == 0:\n  clear(words)\nelif ratio(a, b) > 1:\n  words[1] = ratio(7, b)",
     "words[1] = magnitude(a - 2) if b and magnitude(b - 2) else doubled(a)",
