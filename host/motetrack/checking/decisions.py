@@ -8,8 +8,10 @@ from motetrack_hil import records
 
 from ..common.arrays import Floats
 from ..provision.units import Units
-from ..reference import adaptive, selection
+from ..reference import selection
 from ..reference.dekf import Gaussian
+from ..reference.interface import Situation
+from ..reference.mote_selectors import RANKINGS
 from ..scenario import Scenario
 from .comparison import Comparison, Mismatch
 
@@ -39,7 +41,7 @@ class Judge:
         self._prior = selection.prior_information(prediction, scenario.settings.tracker.prior)
         self._step = step
         self._tracker = scenario.settings.tracker
-        self._ranked = self._selector in adaptive.RANKINGS
+        self._ranking = RANKINGS.get(self._selector)
         self.charges: dict[int, int] = {}
         self._known = {0: np.zeros((2, 2))}
 
@@ -49,7 +51,7 @@ class Judge:
             return
         floor = self._floor(seats)
         whole = selection.utility(self._prior + self._information(seats).sum(axis=0))
-        if not self._ranked:
+        if not self._ranking:
             self._check_values("utility", [record.utility], np.array([whole]), floor)
         self._check_values("added value", record.added_values, self._added_values(seats), floor)
 
@@ -106,7 +108,7 @@ class Judge:
         if not before.bidders or self._on_the_edge([*before.members, *before.bidders]):
             return
         seats = _padded(before.members, len(before.matrix[0]))
-        if self._tracker.spare_batteries and not self._ranked:
+        if self._tracker.spare_batteries and not self._ranking:
             self._allow_for_drain(seats, before)
         matrix = self._matrix(seats, before.bidders)
         for bidder, scores, row in zip(before.bidders, before.matrix, matrix, strict=True):
@@ -117,7 +119,7 @@ class Judge:
             for bidder, row in zip(before.bidders, matrix, strict=True):
                 if bidder in after or not full:
                     self._check_qualifies("admission", bidder, bidder in after, row, seats, floor)
-        elif self._ranked:
+        elif self._ranking:
             self._check_ranking(seats, before.bidders, after, floor)
         else:
             self._check_replacement(
@@ -180,7 +182,7 @@ class Judge:
         seated = np.array([node for node in nodes if node]) - 1
         if np.isinf(sensors.reach[seated]).all():
             return False
-        ahead = np.arange(adaptive.SAC_HORIZON if self._selector == "sac" else 1)[:, None, None]
+        ahead = np.arange(self._ranking.horizon if self._ranking else 1)[:, None, None]
         path = self.prediction.mean[:2] + ahead * self._step * self.prediction.mean[2:]
         beyond = np.linalg.norm(path - sensors.position[seated], axis=-1) - sensors.reach[seated]
         on_the_edge = bool(
@@ -234,23 +236,14 @@ class Judge:
         return float(selection.utility(self._prior + self._information(members).sum(axis=0)))
 
     def _merits(self, nodes: list[int], incumbent: bool) -> Floats:
-        sensors = self._scenario.site.sensors[np.array(nodes) - 1]
-        merits = adaptive.merits(self._selector, self.prediction, sensors, self._step, incumbent)
-        return np.where(nodes, merits, 0)
+        assert self._ranking
+        now = Situation(self.prediction, self._scenario.site.sensors[np.array(nodes) - 1])
+        return np.where(nodes, self._ranking.merits(now, self._step, incumbent), 0)
 
-    def _from_merits(self, codes: list[int]) -> Floats:
-        """The firmware's merits on the reference's scale; see its ranking.py."""
-        words = np.array(codes)
-        if self._selector == "sac":
-            return np.where(words, (words - 1 >> 24) + 1.0 + (words == 15 << 24), 0)
-        length_m = ((1 << 28) - words) * self._units.length_m
-        if self._selector == "mahalanobis":
-            covariance = self.prediction.covariance[:2, :2]
-            across = np.linalg.det(covariance) / (
-                covariance[0, 0] + covariance[0, 1] ** 2 / covariance[0, 0]
-            )
-            length_m /= np.sqrt(min(covariance[0, 0], across))
-        return np.where(words, 1 / (1 + length_m), 0)
+    def _from_scores(self, scores: list[int]) -> Floats:
+        if self._ranking:
+            return self._ranking.from_words(np.array(scores), self._units.length_m, self.prediction)
+        return self._units.from_scores(scores)
 
     def _weights(self, nodes: list[int]) -> Floats:
         spare = self._tracker.spare_batteries
@@ -301,7 +294,7 @@ class Judge:
             self._comparison.near_ties += 1
 
     def _check_values(self, quantity: str, scores: list[int], wanted: Floats, floor: float) -> None:
-        got = self._from_merits(scores) if self._ranked else self._units.from_scores(scores)
+        got = self._from_scores(scores)
         gaps = np.abs(got - wanted) / (np.abs(wanted) + floor / NEAR_TIE + 1e-300)
         worst = int(gaps.argmax())
         self._comparison.note(quantity, float(gaps[worst]))
@@ -311,7 +304,9 @@ class Judge:
             raise Mismatch(quantity, f"column {worst + 1}: {detail}", *self._scorers())
 
     def _scorers(self) -> tuple[str, ...]:
-        if self._ranked:
+        if self._ranking:
+            if module := self._ranking.settings.get("merit"):
+                return f"{module}.merit", "ranking.score"
             return "ranking.score", "distances.merit_of"
         is_priced = self._tracker.swap_gain or self._tracker.spare_batteries
         return ("energy_cost.score", "utility.added_values") if is_priced else ()
@@ -323,14 +318,14 @@ class Judge:
         return np.array([self._known[node] for node in nodes])
 
     def _added_values(self, seats: list[int]) -> Floats:
-        if self._ranked:
+        if self._ranking:
             return self._merits(seats, incumbent=True)
         added = selection.added_values(self._prior, self._information(seats))
         price = self._tracker.swap_gain * self._utility(seats) * np.not_equal(seats, 0)
         return added * self._weights(seats) + price
 
     def _matrix(self, seats: list[int], bidders: list[int]) -> Floats:
-        if self._ranked:
+        if self._ranking:
             return np.tile(self._merits(bidders, incumbent=False)[:, None], len(seats))
         gains = selection.replacement_matrix(
             self._prior, self._information(seats), self._information(bidders)
@@ -338,7 +333,7 @@ class Judge:
         return gains * self._weights(bidders)[:, None]
 
     def _floor(self, nodes: list[int]) -> float:
-        if self._ranked:
+        if self._ranking:
             return 1e-9
         trace = float(np.trace(self._prior + self._information(nodes).sum(axis=0)))
         return _RESOLUTION * trace + float(self._units.from_scores([1])[0])

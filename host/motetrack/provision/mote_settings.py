@@ -12,6 +12,7 @@ from motetrack_hil.errors import InputError
 
 from ..reference import dekf, tracker
 from ..reference.imm import Imm
+from ..reference.mote_selectors import MOTE_SELECTORS
 from ..scenario import Scenario
 from ..scenario.readings import RSSI_LIMITS_DBM
 from . import drivers, filtering, microphones, schedule
@@ -311,7 +312,6 @@ def _calibration(scenario: Scenario, units: Units, node: int) -> list[int]:
 
 def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
     settings, sensors = scenario.settings, scenario.site.sensors
-    selector_name = settings.tracker.selector.upper().replace("-", "_")
     sharpness = math.sqrt(np.sum(relative_sigmas(scenario) ** -2.0, axis=1).max())
     return {
         "period_ms": settings.period_ms,
@@ -323,7 +323,7 @@ def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
         "max_speed": _bounded(units, scenario.max_speed * 1.024),
         "start_speed_sigma": max(1, units.speed(scenario.max_speed / 2)),
         "lost_ms": round(settings.tracker.lost_after * 1000),
-        "selector": getattr(firmware.module("config"), selector_name),
+        **MOTE_SELECTORS[settings.tracker.selector].settings,
         "use_prior": int(settings.tracker.prior),
         "sharpest": 0 if "range" in settings.sensor.kinds else math.floor(Q20 / sharpness),
         "widest_reach": _bounded(units, float(sensors.reach.max())),

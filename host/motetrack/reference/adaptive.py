@@ -6,7 +6,6 @@ from ..common.arrays import Floats
 from .dekf import Gaussian
 from .sensors import Sensors
 
-RANKINGS = ("nearest", "mahalanobis", "sac")
 SAC_HORIZON = 14
 
 
@@ -34,20 +33,6 @@ def samples_covered(prediction: Gaussian, sensors: Sensors, period: float) -> Fl
         for ahead in range(SAC_HORIZON)
     ]
     return np.cumprod(reached, axis=0).sum(axis=0).astype(float)
-
-
-def merits(
-    ranking: str, prediction: Gaussian, sensors: Sensors, period: float, incumbent: bool
-) -> Floats:
-    """Larger is better, and 0 is out of reach. Under SAC a member within reach cannot be beaten."""
-    if ranking == "sac":
-        merit = samples_covered(prediction, sensors, period) + incumbent * (SAC_HORIZON + 2)
-        merit = np.minimum(merit, SAC_HORIZON + 2)
-    elif ranking == "mahalanobis":
-        merit = 1 / (1 + mahalanobis(prediction, sensors))
-    else:
-        merit = 1 / (1 + np.linalg.norm(sensors.position - prediction.position, axis=-1))
-    return merit * sensors.reaches(prediction.position)
 
 
 def election_fitness(positions: Floats, energies: Floats, delta: float | None) -> Floats:

@@ -6,44 +6,35 @@ from functools import partial
 import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
-from . import adaptive, bound
+from . import bound
+from .choosing import Ans, Memoryless, Rsns, Sac, mask_of, nearest
 from .interface import Selector, Setup, Situation
+from .mote_selectors import MOTE_SELECTORS, RANKINGS
 from .selection import (
-    added_values,
-    ans,
     aoat,
-    as_mask,
     exhaustive,
     extend,
     gather,
     prior_information,
-    replace,
     top,
     utility,
 )
+
+__all__ = ["SELECTORS", "Ans", "Rsns"]
 
 _MOST_ADAPTIVE = 12
 _SQUARE_M, _CIRCLE_M = 50.0, 30.0  # of the PCRLB paper's approaches 2, and 3 and 4
 
 
-def _mask(nodes: Ints, now: Situation) -> Bools:
-    return as_mask(nodes, now.distance.shape[1])
-
-
-class Memoryless:
-    def __init__(self, setup: Setup, rule: Callable[[Setup, Situation], Bools]) -> None:
-        self.select = partial(rule, setup)
-
-
 def _searched(search: Callable[[Floats, Floats, int], Ints], setup: Setup, now: Situation) -> Bools:
-    return _mask(
+    return mask_of(
         search(prior_information(now.prediction, setup.use_prior), now.information, setup.active),
         now,
     )
 
 
 def _crlb(setup: Setup, now: Situation) -> Bools:
-    return _mask(
+    return mask_of(
         exhaustive(np.zeros_like(now.information[:, 0]), now.information, setup.active), now
     )
 
@@ -61,7 +52,7 @@ def _crlb_resolving(setup: Setup, now: Situation) -> Bools:
     for size in range(setup.active, _MOST_ADAPTIVE + 1):
         information = now.information[runs]
         best = exhaustive(np.zeros_like(information[:, 0]), information, size)
-        chosen[runs] = _mask(best, now)
+        chosen[runs] = mask_of(best, now)
         runs = runs[~_is_accurate(gather(information, best).sum(axis=1), setup)]
         if not len(runs):
             break
@@ -83,40 +74,16 @@ def _fewest_of(ordered: Ints, setup: Setup, now: Situation) -> Bools:
     reached = _is_accurate(gather(now.information, ordered).cumsum(axis=1), setup)
     needed = np.maximum((~reached).sum(axis=1, keepdims=True) + 1, setup.active)
     return (
-        _mask(np.where(np.arange(ordered.shape[1]) < needed, ordered, ordered[:, :1]), now)
+        mask_of(np.where(np.arange(ordered.shape[1]) < needed, ordered, ordered[:, :1]), now)
         & now.in_reach
     )
-
-
-def _nearest(setup: Setup, now: Situation) -> Bools:
-    return _mask(top(-now.distance, setup.active), now) & now.in_reach
-
-
-def _mahalanobis(setup: Setup, now: Situation) -> Bools:
-    merit = adaptive.merits("mahalanobis", now.prediction, now.sensors, setup.period, False)
-    return _mask(top(merit, setup.active), now) & now.in_reach
 
 
 def _random(setup: Setup, now: Situation) -> Bools:
     return (
-        _mask(top(setup.rng.random(now.distance.shape) + now.in_reach, setup.active), now)
+        mask_of(top(setup.rng.random(now.distance.shape) + now.in_reach, setup.active), now)
         & now.in_reach
     )
-
-
-class Sac:
-    """The paper's Fig. 7 does not say when it runs: for a seat that falls vacant, or always."""
-
-    def __init__(self, setup: Setup, keeps_members: bool = True) -> None:
-        self._setup, self._keeps_members = setup, keeps_members
-        self._members: Bools = np.array(False)
-
-    def select(self, now: Situation) -> Bools:
-        covered = adaptive.samples_covered(now.prediction, now.sensors, self._setup.period)
-        kept = self._members & now.in_reach & self._keeps_members
-        merit = covered + 100 * kept + 0.5 / (1 + now.distance)
-        self._members = _mask(top(merit, self._setup.active), now) & now.in_reach
-        return self._members
 
 
 class Rho:
@@ -134,49 +101,7 @@ class Rho:
         ahead = ((now.sensors.position - now.prediction.position) * heading).sum(axis=-1)
         preference = (ahead if self._takes_farthest else -now.distance) / (2 * now.distance.max())
         merit = now.in_reach * (2 + (ahead > 0) + 4 * self._members + preference)
-        self._members = _mask(top(merit, self._active), now) & now.in_reach
-        return self._members
-
-
-class Rsns:
-    """`threshold` is the least added value in the set, which sets the paper's critical range."""
-
-    def __init__(self, setup: Setup, recheck: bool = True) -> None:
-        self._setup = setup
-        self._recheck = recheck
-        self._members: Ints | None = None
-
-    def select(self, now: Situation) -> Bools:
-        prior, information = (
-            prior_information(now.prediction, self._setup.use_prior),
-            now.information,
-        )
-        is_first = self._members is None
-        if self._members is None:
-            self._members = aoat(prior, information, self._setup.active)
-        self.threshold = added_values(prior, gather(information, self._members)).min(axis=1)
-        self.judged = _mask(self._members, now)
-        if not is_first:
-            self._members = replace(prior, information, self._members, self._recheck)
-        return _mask(self._members, now)
-
-
-class Ans:
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self._members: Bools | None = None
-
-    def select(self, now: Situation) -> Bools:
-        prior, information = (
-            prior_information(now.prediction, self._setup.use_prior),
-            now.information,
-        )
-        if self._members is None:
-            self._members = _mask(aoat(prior, information, self._setup.ans_nd), now)
-        self.judged = self._members
-        self._members, self.threshold = ans(
-            prior, information, self._members, self._setup.ans_nd, self._setup.ans_kappa
-        )
+        self._members = mask_of(top(merit, self._active), now) & now.in_reach
         return self._members
 
 
@@ -195,16 +120,16 @@ class Pcrlb:
         setup, information = self._setup, now.information
         advance = partial(bound.advance, self._bound, setup.period, 0.0)
         prior = np.linalg.inv(advance(np.zeros((2, 2)))[:, :2, :2])
-        nearby = (now.distance <= _CIRCLE_M) | _mask(top(-now.distance, 1), now)
+        nearby = (now.distance <= _CIRCLE_M) | mask_of(top(-now.distance, 1), now)
         if self._approach == 1:
-            chosen = _mask(exhaustive(prior, information, setup.active), now)
+            chosen = mask_of(exhaustive(prior, information, setup.active), now)
         elif self._approach == 2:
             chosen = self._best_square(prior, now)
         elif self._approach == 3:
             chosen = nearby
         else:
             chosen = (
-                _mask(exhaustive(prior, information * nearby[..., None, None], setup.active), now)
+                mask_of(exhaustive(prior, information * nearby[..., None, None], setup.active), now)
                 & nearby
             )
         self._bound = advance((information * chosen[..., None, None]).sum(axis=1))
@@ -222,20 +147,16 @@ class Pcrlb:
 
 
 SELECTORS: dict[str, Callable[[Setup], Selector]] = {
-    "rsns": Rsns,
-    "rsns-paper": partial(Rsns, recheck=False),
-    "ans": Ans,
+    **{name: row.for_study for name, row in MOTE_SELECTORS.items() if name not in RANKINGS},
     "gns": partial(Memoryless, rule=partial(_searched, aoat)),
     "exhaustive": partial(Memoryless, rule=partial(_searched, exhaustive)),
     **{f"pcrlb-{approach}": partial(Pcrlb, approach=approach) for approach in (1, 2, 3, 4)},
     "crlb": partial(Memoryless, rule=_crlb),
     "crlb-adaptive": partial(Memoryless, rule=_crlb_adaptive),
     "crlb-resolving": partial(Memoryless, rule=_crlb_resolving),
-    "nearest": partial(Memoryless, rule=_nearest),
-    "mahalanobis": partial(Memoryless, rule=_mahalanobis),
-    "sac": Sac,
+    **{name: row.for_study for name, row in RANKINGS.items()},
     "sac-afresh": partial(Sac, keeps_members=False),
-    "scm": partial(Memoryless, rule=_nearest),  # as we read it: a fresh cluster at each snapshot
+    "scm": partial(Memoryless, rule=nearest),  # as we read it: a fresh cluster at each snapshot
     "rho": Rho,
     "rho-nearest": partial(Rho, takes_farthest=False),
     "random-adaptive": partial(Memoryless, rule=_random_adaptive),

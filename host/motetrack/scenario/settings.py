@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from ..reference.mote_selectors import MOTE_SELECTORS, RANKINGS
 from ..reference.polygon import crossing
 from .parts import DRIVERS
 
@@ -37,6 +38,10 @@ Point = Annotated[list[float], Field(min_length=2, max_length=2)]
 State = Annotated[list[float], Field(min_length=4, max_length=4)]
 Span = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
 NodeName = str | int
+if TYPE_CHECKING:
+    SelectorName = str
+else:
+    SelectorName = Literal[tuple(MOTE_SELECTORS)]
 PASTED_KEY = re.compile(r"irk\W*(0x)?(([0-9a-f]{2}[-: ]?){16}|[\w+/]{22}==)", re.IGNORECASE)
 
 
@@ -197,7 +202,7 @@ class Sensor(NodeSensor):
 class Tracker(Table):
     filter: Literal["imm", "ekf"] = "imm"
     area: Polygon | None = None
-    selector: Literal["rsns", "rsns-paper", "ans", "nearest", "mahalanobis", "sac"] = "rsns"
+    selector: SelectorName = "rsns"
     prior: bool = True
     active: int = Field(5, ge=2, le=12)
     ans_nd: int = Field(2, ge=2, le=11)
@@ -433,7 +438,7 @@ class Settings(Table):
             ),
             "tracker.swap_gain and spare_batteries are for the rsns selectors": (
                 (tracker.swap_gain or tracker.spare_batteries)
-                and not tracker.selector.startswith("rsns")
+                and (tracker.selector == "ans" or tracker.selector in RANKINGS)
             ),
             "sink.at is for a random [field]; give the sink a row in nodes.csv": (
                 self.sink and self.sink.at and not self.field

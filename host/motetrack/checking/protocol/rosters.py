@@ -8,6 +8,7 @@ from motetrack_hil.records import Status
 
 from ...provision.units import Q20
 from ...reference import protocol
+from ...reference.mote_selectors import RANKINGS
 from ..comparison import Mismatch
 from . import fixes
 from .fixes import Finding
@@ -148,7 +149,7 @@ def _bound_m(rules: Rules, roster: Roster, scores: list[int], needs_help: bool) 
     if selector == "nearest" and min(scores):
         return 0.0
     sharpest = rules.provision.shared["sharpest"] / Q20
-    if not sharpest or selector not in ("rsns", "rsns-paper", "ans"):
+    if not sharpest or selector in RANKINGS:
         return reach_m
     rank = min(rules.tracker.ans_kappa, len(scores)) if selector == "ans" else len(scores)
     threshold = float(rules.units.from_scores(sorted(scores))[-rank])

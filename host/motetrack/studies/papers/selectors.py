@@ -1,12 +1,12 @@
 """Not a paper's: every selector of the firmware, for accuracy against modelled energy."""
 
+from ...reference.mote_selectors import MOTE_SELECTORS
 from ..design import FIRMWARE, Case, Method, Study
 
 
 def selectors_study() -> Study:
-    names = ("rsns", "rsns-paper", "ans", "nearest", "mahalanobis", "sac")
     methods = (
-        *(Method(name, FIRMWARE, name) for name in names),
+        *(Method(name, FIRMWARE, name) for name in MOTE_SELECTORS),
         *(Method(f"rsns, M = {m}", FIRMWARE, "rsns", {"tracker.active": m}) for m in (3, 8)),
         Method("rsns, swap_gain 2%", FIRMWARE, "rsns", {"tracker.swap_gain": 0.02}),
         Method(
