@@ -35,6 +35,11 @@ def samples_covered(prediction: Gaussian, sensors: Sensors, period: float) -> Fl
     return np.cumprod(reached, axis=0).sum(axis=0).astype(float)
 
 
+def merits(in_reach: Floats | float, prediction: Gaussian, sensors: Sensors) -> Floats:
+    """Larger is better. A node that cannot sense the predicted position has 0."""
+    return np.where(sensors.reaches(prediction.position), in_reach, 0.0)
+
+
 def election_fitness(positions: Floats, energies: Floats, delta: float | None) -> Floats:
     """Eq. 3.41. Without a `delta`, it is the least remaining energy over the greatest."""
     remoteness = np.linalg.norm(positions[:, None] - positions, axis=-1).sum(axis=1)

@@ -47,9 +47,8 @@ class Ranking(MoteSelector):
     chooser: Callable[[Setup], Selector] | None = None  # if a study does not just take the best
 
     def merits(self, now: Situation, period: float, are_members: bool = False) -> Floats:
-        """A mote that cannot sense the predicted position has 0."""
         held = self.member_merit if are_members else None
-        return (held or self.twin(now, period)) * now.sensors.reaches(now.prediction.position)
+        return adaptive.merits(held or self.twin(now, period), now.prediction, now.sensors)
 
     def from_words(self, words: Ints, length_m: float, prediction: Gaussian) -> Floats:
         return np.where(words, self.scale(words, length_m, prediction), 0)
