@@ -1,0 +1,83 @@
+"""The schema of a scenario file, from which page.py makes docs/settings.md."""
+
+from .base import (
+    MAX_CORNERS,
+    MAX_TRACKS,
+    Chance,
+    NodeName,
+    NonNegative,
+    Point,
+    Polygon,
+    Positive,
+    Span,
+    State,
+    Table,
+)
+from .files import Files, FloorPlan
+from .network import Battery, Energy, Health, Radio, Sink
+from .sensing import (
+    KINDS,
+    MAX_SKEW_SAMPLES,
+    PASTED_KEY,
+    NodeSensor,
+    Sensor,
+    Skews,
+    Tag,
+    driver_name,
+)
+from .simulation import (
+    MAX_NODES,
+    Faults,
+    Outage,
+    Partition,
+    RandomField,
+    Sound,
+    Target,
+    TemperatureStep,
+)
+from .tracking import Tracker
+from .whole import MAX_SNAPSHOTS, MAX_ZONES, SCENARIO_FORMAT, NamedTarget, Settings, Zones
+
+__all__ = [
+    "KINDS",
+    "MAX_CORNERS",
+    "MAX_NODES",
+    "MAX_SKEW_SAMPLES",
+    "MAX_SNAPSHOTS",
+    "MAX_TRACKS",
+    "MAX_ZONES",
+    "PASTED_KEY",
+    "SCENARIO_FORMAT",
+    "Battery",
+    "Chance",
+    "Energy",
+    "Faults",
+    "Files",
+    "FloorPlan",
+    "Health",
+    "NamedTarget",
+    "NodeName",
+    "NodeSensor",
+    "NonNegative",
+    "Outage",
+    "Partition",
+    "Point",
+    "Polygon",
+    "Positive",
+    "Radio",
+    "RandomField",
+    "Sensor",
+    "Settings",
+    "Sink",
+    "Skews",
+    "Sound",
+    "Span",
+    "State",
+    "Table",
+    "Tag",
+    "Target",
+    "TemperatureStep",
+    "Tracker",
+    "Zones",
+    "driver_name",
+]

@@ -1,0 +1,129 @@
+"""The files beside a scenario, and how to read them."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, field_validator
+
+from .base import REQUIRED, NonNegative, State, Table, setting
+
+_BY_HEADER = "found by its usual names"
+
+
+class FloorPlan(Table):
+    image: str = setting(
+        REQUIRED,
+        "The picture's file, beside the scenario.",
+        allowed="a PNG, JPEG, WebP or SVG file",
+        pattern=r"(?i)\.(png|jpe?g|webp|svg)$",
+    )
+    extent: State = setting(
+        REQUIRED, "The x and y of its bottom left corner, and then of its top right.", unit="m"
+    )
+
+
+class Files(Table):
+    nodes: str = setting(
+        "nodes.csv",
+        "The file that lists the motes and their places.",
+        more="scenarios.md#your-own-files",
+    )
+    measurements: str | None = setting(
+        None,
+        "The log of readings.",
+        unset="measurements.csv, or that name in another form",
+        more="logs.md",
+    )
+    truth: str | None = setting(
+        None,
+        'The file that says where the target truly was. The motes never see it. With `""`, none '
+        "is read.",
+        unset="truth.csv, if it is there",
+        more="scenarios.md#your-own-files",
+    )
+    sheet: str | None = setting(
+        None, "The sheet to read, if the log is a workbook.", unset="the first that holds readings"
+    )
+    time_column: str | None = setting(
+        None, "The header of the log's column of times.", unset=_BY_HEADER, min_length=1
+    )
+    node_column: str | None = setting(
+        None, "The header of the column that says which mote took a reading.", unset=_BY_HEADER
+    )
+    kind_column: str | None = setting(
+        None,
+        "The header of the column that says whether a reading is a bearing, a range or an RSSI.",
+        unset=_BY_HEADER,
+    )
+    value_column: str | None = setting(
+        None, "The header of the column that holds the readings.", unset=_BY_HEADER
+    )
+    target_column: str | None = setting(
+        None,
+        'The header of the column that says which target a reading is of. With `""`, such a '
+        "column is ignored.",
+        unset=_BY_HEADER,
+        more="targets.md#saying-what-there-is",
+    )
+    time_unit: Literal["s", "ms", "us", "ns", "min"] | None = setting(
+        None,
+        "The unit of the log's times, if they are numbers.",
+        unset="as the log states, or else inferred",
+    )
+    time_format: str | None = setting(
+        None,
+        "The form of the log's dates, as for Python's `strptime`: for example, `%d/%m/%Y "
+        "%H:%M:%S`.",
+        unset="ISO 8601, or a time of day",
+    )
+    range_unit: Literal["m", "cm", "mm", "dm", "km", "ft", "in", "yd"] | None = setting(
+        None,
+        "The unit of the log's ranges, whatever the log states.",
+        unset="as the log states, or else `m`",
+    )
+    bearing_unit: Literal["rad", "deg", "mrad"] | None = setting(
+        None,
+        "The unit of the log's bearings, whatever the log states.",
+        unset="as the log states, or else `sensor.bearing_unit`",
+    )
+    tags: list[Annotated[str, BeforeValidator(str)]] | None = setting(
+        None,
+        "Which of the log's targets to track. The readings of the others are left out.",
+        unset="all",
+        allowed="a name, or a list of names",
+        min_length=1,
+    )
+    most_repeats: int | None = setting(
+        None,
+        "How many times in a row a mote's reading may repeat. Further repeats are left out, since "
+        "its sensor has hung.",
+        unset="no limit",
+        more="diagnosis.md",
+        ge=1,
+    )
+    encoding: str | None = setting(
+        None,
+        "The encoding of text files, such as `cp1250`.",
+        unset="UTF-8 or UTF-16, or else Windows-1252",
+    )
+    decimal: Literal[".", ","] | None = setting(
+        None, "The decimal mark. Set it where a comma could also group thousands.", unset="inferred"
+    )
+    time_zero: datetime | float | None = setting(
+        None,
+        "The moment in the log that counts as time 0. A date with no time zone is in UTC.",
+        unit="s",
+        unset="0, or about the first reading if the log begins late",
+    )
+    scan_span: NonNegative = setting(
+        0.0,
+        "In a log without labels, readings up to this much older than a mote's newest are taken "
+        "to be of other targets.",
+        unit="s",
+        more="targets.md#saying-what-there-is",
+    )
+
+    @field_validator("tags", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, tags: Any) -> Any:
+        return [tags] if isinstance(tags, str | int) else tags

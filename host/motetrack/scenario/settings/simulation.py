@@ -1,0 +1,200 @@
+"""What a run makes up: a field, targets, their sound, and faults."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from .base import REQUIRED, Chance, NodeName, NonNegative, Point, Positive, Span, Table, setting
+from .sensing import SKEWS, Skews
+
+MAX_NODES = 20_000
+
+
+class RandomField(Table):
+    nodes: int = setting(
+        REQUIRED, "How many motes there are. They are named 1, 2 and so on.", ge=2, le=MAX_NODES
+    )
+    width: Positive = setting(REQUIRED, "The field's size along x.", unit="m")
+    height: Positive = setting(REQUIRED, "The field's size along y.", unit="m")
+    centre: Point = setting([0.0, 0.0], "The x and y of the field's middle.", unit="m")
+    sharper_share: Chance = setting(
+        0.0, "The share of the motes whose bearings have half the noise."
+    )
+
+
+class Target(Table):
+    motion: Literal["straight", "gauss-markov", "waypoints"] = setting(
+        "straight",
+        "How it moves. `straight` keeps its velocity but for any accelerations, `gauss-markov` "
+        "wanders about a mean speed and heading, and `waypoints` goes from point to point.",
+    )
+    start: Point = setting(REQUIRED, "Its x and y at time 0.", unit="m")
+    speed: NonNegative = setting(
+        1.0,
+        "Its speed at time 0. For `gauss-markov` this is also the mean, and for `waypoints` it is "
+        "constant.",
+        unit="m/s",
+    )
+    heading_deg: float = setting(
+        0.0,
+        "Its direction at time 0, counter-clockwise from +x. For `gauss-markov` this is also the "
+        "mean. `waypoints` does not use it.",
+        unit="degrees",
+    )
+    accel_sigma: NonNegative = setting(
+        0.0,
+        "For `straight`: the standard deviation of a random acceleration along each axis, drawn "
+        "afresh for each period.",
+        unit="m/s²",
+    )
+    accelerations: list[Annotated[list[float], Field(min_length=3, max_length=3)]] = setting(
+        [],
+        "For `straight`: rows of a time, ax and ay. Each acceleration holds from its time until "
+        "the next row's.",
+        unit="s, m/s²",
+    )
+    waypoints: list[Point] = setting(
+        [],
+        "For `waypoints`: the x and y of each point. The target turns sharply at each, and stops "
+        "at the last.",
+        unit="m",
+    )
+    memory: Chance = setting(
+        0.9,
+        "For `gauss-markov`: the share of a departure from the mean speed or heading that is left "
+        "a period later.",
+    )
+    speed_sigma: NonNegative = setting(
+        0.5, "For `gauss-markov`: the standard deviation of the speed.", unit="m/s"
+    )
+    heading_sigma_deg: NonNegative = setting(
+        20.0, "For `gauss-markov`: the standard deviation of the heading.", unit="degrees"
+    )
+    present: Span | None = setting(
+        None,
+        "The first and the last time at which it can be sensed. It moves from time 0 all the same.",
+        unit="s",
+        unset="always",
+    )
+
+
+class Sound(Table):
+    source_db: float = setting(
+        85.0, "How loud the target is, from 1 m away.", unit="dB SPL", ge=0, le=160
+    )
+    noise_db: float = setting(
+        40.0,
+        "How loud the hiss in each microphone is, its own noise included.",
+        unit="dB SPL",
+        ge=33,
+        le=120,
+    )
+    echo: Chance = setting(
+        0.5, "The share of the sound's pressure that a wall south of the site sends back."
+    )
+    skew_samples: Skews | None = setting(
+        None,
+        "How late the second microphone of each pair truly is. It shows what a wrong "
+        "`sensor.skew_samples` does.",
+        unit="samples",
+        unset="what each mote is told",
+        allowed=SKEWS,
+    )
+
+
+class Outage(Table):
+    node: NodeName = setting(REQUIRED, "The mote that is switched off.")
+    at: NonNegative = setting(REQUIRED, "When it is switched off.", unit="s")
+    reboot_at: NonNegative | None = setting(
+        None, "When it starts again, knowing nothing of any track.", unit="s", unset="never"
+    )
+
+
+class Partition(Table):
+    nodes: list[NodeName] = setting(REQUIRED, "The motes that are cut off from the rest.")
+    during: Span = setting(REQUIRED, "When that begins, and when it ends.", unit="s")
+
+
+class TemperatureStep(Table):
+    at: NonNegative = setting(REQUIRED, "When the temperature changes.", unit="s")
+    drift: float = setting(
+        REQUIRED,
+        "From then on, each sleeping clock runs faster by a random share of up to this. A "
+        "negative one slows them.",
+        ge=-0.05,
+        le=0.05,
+    )
+
+
+class Faults(Table):
+    burst_share: float = setting(
+        0.0,
+        "The share of the time for which each mote's radio is deaf, in random spells.",
+        ge=0,
+        lt=1,
+    )
+    burst_length: Positive = setting(2.0, "The mean length of those spells.", unit="s")
+    duplicates: Chance = setting(0.0, "The chance that a mote gets a frame twice.")
+    corruption: Chance = setting(0.0, "The chance that a mote gets a frame with one byte damaged.")
+    shadowing_db: float = setting(
+        0.0,
+        "The standard deviation of an extra path loss, drawn once for each pair of motes.",
+        unit="dB",
+        ge=0,
+        le=300,
+    )
+    partitions: list[Partition] = setting(
+        [], "Times at which no frame passes between some motes and the rest."
+    )
+    clock_drift: float = setting(
+        0.0,
+        "While a mote sleeps, its clock is fast or slow by a steady random share of up to this.",
+        more="energy.md#drift",
+        ge=0,
+        le=0.05,
+    )
+    clock_wander: float = setting(
+        0.0,
+        "The standard deviation of a further drift, which changes over about a minute.",
+        more="energy.md#drift",
+        ge=0,
+        le=0.05,
+    )
+    temperature_step: TemperatureStep | None = setting(
+        None, "A sudden change of temperature, which changes every clock's drift."
+    )
+    clock_start_ms: int = setting(
+        0, "What the motes' clocks show at time 0. They wrap at 2^30.", unit="ms", ge=0, lt=1 << 30
+    )
+    clock_spread_ms: int = setting(
+        0,
+        "Each clock starts ahead of that by a random amount, up to this.",
+        unit="ms",
+        ge=0,
+        le=1 << 30,
+    )
+    cpu_slowdown: float = setting(
+        1.0,
+        "Computing takes this many times as long as on the board. With 0 it takes no time.",
+        more="design.md#computing",
+        ge=0,
+        le=1e6,
+    )
+    radio_startup: NonNegative | None = setting(
+        None,
+        "How long a radio truly takes to start. The motes still expect the board's time.",
+        unit="s",
+        unset="the board's",
+    )
+    deaths: list[Outage] = setting(
+        [], "Motes that are switched off during the run, and perhaps on again."
+    )
+    missed_readings: Chance = setting(
+        0.0, "The chance that a mote senses nothing of a simulated target in reach."
+    )
+    wild_readings: Chance = setting(
+        0.0, "The chance that a reading of a simulated target is of a random place instead."
+    )
+    stuck: list[NodeName] = setting(
+        [], "Motes whose sensors keep giving what they read of a simulated target at time 0."
+    )
