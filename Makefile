@@ -8,7 +8,7 @@ WORKERS = $(shell $(BIN)/python -c 'import os; print(os.cpu_count() + 2)')
 check_against = MYPYPATH=.venv/stubs/$(1)$(2) $(BIN)/mypy --config-file firmware/mypy.ini \
 	--custom-typeshed-dir .venv/stubs/$(1) --cache-dir .mypy_cache/$(1)
 
-.PHONY: demo test sweep mutants lint clean
+.PHONY: demo test sweep mutants lint docs clean
 
 demo: .venv/.installed
 	$(BIN)/motetrack compare rsns --out out/demo
@@ -32,6 +32,9 @@ lint: .venv/.installed-dev .venv/stubs/esp32 .venv/stubs/rp2
 	$(call check_against,esp32,:$(CHIP)) --explicit-package-bases $(CHIP)
 	$(call check_against,esp32,:firmware:$(TIMED)) --explicit-package-bases $(TIMED)
 	$(call check_against,rp2) boards/rp2040
+
+docs: .venv/.installed
+	$(BIN)/python -m motetrack.scenario.settings.page docs/settings.md
 
 clean:
 	rm -rf .venv out build dist
