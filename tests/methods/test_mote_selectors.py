@@ -22,6 +22,7 @@ SHORT = (
     "--set=field={nodes = 20, width = 400.0, height = 400.0}",
     "--set=target={start = [-100.0, -100.0], speed = 20.0, heading_deg = 45.0}",
     "--set=duration=6",
+    "--set=board=generic",  # it has no memory model, which would build the changed firmware
 )
 
 
