@@ -12,6 +12,7 @@ import numpy as np
 
 from motetrack_hil import records
 from motetrack_hil.errors import MoteError
+from motetrack_hil.reply import SENSOR_RUNS, Reply
 from motetrack_hil.runtimes import Runtime
 
 from ..common.arrays import Floats
@@ -34,12 +35,11 @@ from .happenings import (
     Stepped,
     Woken,
 )
+from .hardware import Hardware
 from .processor import Arrival, Inbox, Processor
 from .sensing import Sensed, hear_sound, sense, sense_pings, sound_commands
-from .station import Station
 
 _BOOT_BATCH = 200
-_SCANNING = 1  # of the sensor's states in a mote's reply
 _MOST_STEPS_AT_ONCE = 1000
 
 
@@ -89,10 +89,10 @@ class Network:
         self._order = itertools.count()
 
         faults = scenario.settings.faults
-        stations = len(scenario.site) + scenario.has_beacon
-        draws = generator(scenario.settings.seed, Stream.CLOCKS).random((stations, 2))
+        radios = len(scenario.site) + scenario.has_beacon
+        draws = generator(scenario.settings.seed, Stream.CLOCKS).random((radios, 2))
         self._nodes = [
-            Station(
+            Hardware(
                 runtime=(boards or {}).get(index, runtime),
                 inbox=Inbox(self._radio),
                 oscillator=Oscillator(scenario.settings, index, drift),
@@ -210,7 +210,7 @@ class Network:
                 self._tell(index, Died())
                 self._switch_radio(index, False, self.now_ms)
                 self._switch_sensor(index, False)
-                self._nodes[index] = Station(
+                self._nodes[index] = Hardware(
                     node.runtime,
                     node.oscillator,
                     node.clock_start_ms,
@@ -271,46 +271,34 @@ class Network:
         if not commands:
             return
         sensing = {}
-        for (index, _), reply in zip(commands, self._exchange(commands), strict=True):
-            if reply is None:
+        for (index, _), answer in zip(commands, self._exchange(commands), strict=True):
+            if answer is None:
                 continue
-            node = self._nodes[index]
-            (
-                wake_in_ms,
-                radio_on,
-                sensing[index],
-                send_range,
-                frame,
-                notes,
-                work,
-                collects,
-                ping_bit,
-                *sensor_on,  # older firmware does not say
-            ) = reply
-            if ping_bit != node.ping_bit and node.last_frame:
-                node.ping_bit = ping_bit
+            node, reply = self._nodes[index], Reply(*answer)
+            frame, sensing[index] = bytes.fromhex(reply.frame_hex), reply.senses
+            if reply.ping_bit != node.ping_bit and node.last_frame:
+                node.ping_bit = reply.ping_bit
                 node.pings.append(node.last_frame)
-            self._compute(index, self._processor.step_us(work) * takes_time)
-            if radio_on != node.radio_on:
-                self._power_radio(index, radio_on)
-            if any(sensor_on) != (node.sensor_on_ms is not None):
-                self._switch_sensor(index, any(sensor_on))
+            self._compute(index, self._processor.step_us(reply.work) * takes_time)
+            if reply.radio_on != node.radio_on:
+                self._power_radio(index, reply.radio_on)
+            if bool(reply.sensor) != (node.sensor_on_ms is not None):
+                self._switch_sensor(index, bool(reply.sensor))
             if index in self._scanners:
-                self._run_bluetooth(index, sum(sensor_on))
-            for fields in notes:
+                self._run_bluetooth(index, reply.sensor)
+            for fields in reply.records:
                 self._tell(index, records.parse(fields))
             if frame:
-                self._queue_frame(index, bytes.fromhex(frame), send_range)
-            if collects and takes_time:
+                self._queue_frame(index, frame, reply.send_range)
+            if reply.collects and takes_time:
                 self._compute(index, self._processor.collection_us)
             if self._detailed:
-                range_m = send_range * self._provision.units.length_m
+                range_m = reply.send_range * self._provision.units.length_m
                 free_at_ms = node.busy_until_us // 1000
-                self._tell(
-                    index, Stepped(free_at_ms, sensing[index], bytes.fromhex(frame), range_m)
-                )
+                self._tell(index, Stepped(free_at_ms, reply.senses, frame, range_m))
             assert node.clock
-            node.timer_ms = node.clock.alarm_ms(wake_in_ms, asleep=not (radio_on or any(sensor_on)))
+            is_awake = reply.radio_on or reply.sensor
+            node.timer_ms = node.clock.alarm_ms(reply.wake_in_ms, asleep=not is_awake)
             self._set_alarm(index)
         sensers = [index for index, wanted in sensing.items() if wanted]
         self._step([(index, command) for index in sensers for command in self._sense(index)])
@@ -368,7 +356,7 @@ class Network:
         if state and not node.scanner.is_started:
             node.busy_until_us += 1000 * drivers.warm_up_ms(self._scenario, part)
         node.scanner.is_started = bool(state) or (node.scanner.is_started and node.radio_on)
-        node.scanner.switch(state == _SCANNING, node.busy_until_us // 1000)
+        node.scanner.switch(state == SENSOR_RUNS, node.busy_until_us // 1000)
 
     def _has_reading(self, index: int) -> bool:
         """Whether a built-in driver has had the time for one."""

@@ -14,7 +14,7 @@ from .sensing import Sensed
 
 
 @dataclass
-class Station:
+class Hardware:
     runtime: Runtime
     oscillator: Oscillator
     clock_start_ms: int
