@@ -90,7 +90,7 @@ def test_no_fault_of_the_field_is_taken_for_one_of_the_firmware(seeds):
 def test_what_rounding_or_luck_explains_is_no_failure(site, seed):
     """Searches that diverge, a watcher's bid, an offset half proven, a spliced report, drain."""
     cases = {case.site: case for case in matrix.built_in(seed)}
-    loaded = cases[site].load() if site else chaos.draw(seed)
+    loaded = cases[site].load() if site else chaos.draw(seed, with_extras=False)
     assert emulate(loaded, "cpython", tolerance=0.05).comparison.failures == []
 
 

@@ -47,8 +47,7 @@ def without_bluetooths_memory(scenario):
 def configuration(scenario, node=0):
     if node is None:
         return node_file(scenario, provision(scenario), None, "injected")
-    driver = "beacon" if scenario.uses_beacons else scenario.site.fittings[node].driver
-    return node_file(scenario, provision(scenario), node, driver or "injected")
+    return node_file(scenario, provision(scenario), node, scenario.plan.drivers[node])
 
 
 def files_of(scenario, node=0):

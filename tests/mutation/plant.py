@@ -30,7 +30,8 @@ SITES = [*matrix.built_in(), 0, 1, 4, 6, 7, 9, 12, 13, 16, 19, 22, 25]
 def digest_and_problems(site, firmware_dir):
     if isinstance(site, int):
         try:
-            outcome = emulate(chaos.draw(site), "cpython", firmware_dir=firmware_dir)
+            loaded = chaos.draw(site, with_extras=False)
+            outcome = emulate(loaded, "cpython", firmware_dir=firmware_dir)
         except Exception:
             return "", []
         return "" if outcome.stopped else digest_of(outcome), []

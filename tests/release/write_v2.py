@@ -41,7 +41,7 @@ def node_files(site):
     """The key is the emulator's, which comes from the seed and protects nothing."""
     provided, sensor = provision(site), site.settings.sensor.driver or "injected"
     motes = [node_file(site, provided, node, sensor) for node in range(len(site.site))]
-    return motes + [node_file(site, provided, None, "injected")] * site.uses_beacons
+    return motes + [node_file(site, provided, None, "injected")] * site.plan.uses_beacons
 
 
 def write_capture(release, name, sent):

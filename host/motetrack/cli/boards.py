@@ -134,17 +134,15 @@ def flash(
     if erase and not image:
         raise InputError("--erase also removes MicroPython, so it needs --image")
     kind, extra_files = _sensor(site, sensor)
-    if kind == "beacon" and site.settings.sensor.driver != "beacon":
-        complain(
-            'note: set sensor.driver = "beacon", and `run` will model these motes\' radio time'
-        )
     chip_of(site.board)
+    if faults := site.plan.faults_with(kind) if kind else site.plan.faults:
+        raise InputError(f"{site.path}: {faults[0]}")
     pins.check_gauge(site)
     user_sensor = b"".join(extra_files.values())
     needs_memory = arch != "none" and site.board.memory is not None
 
     def configuration(provided: Provision, node: int | None, label: int) -> dict[str, Any]:
-        own = "injected" if node is None else kind or site.site.fittings[node].driver or "injected"
+        own = "injected" if node is None else kind or site.plan.drivers[node]
         return node_file.node_file(site, provided, node, own, label, user_sensor)
 
     keyless = provision(site)
@@ -152,7 +150,12 @@ def flash(
         budget = memory.budget(site.board, configuration(keyless, node, label), user_sensor)
         if needs_memory and budget and not budget.fits:
             raise InputError(f"{site.path}: {fit.objection(site, budget)}")
-    if note := node_file.power_note(site):
+    notes = [*keyless.notes, node_file.power_note(site)]
+    if kind:  # the notes on the site's own drivers are beside the point
+        notes = [note for note in notes if note not in site.plan.notes]
+    if kind == "beacon" and not site.plan.names_beacon:
+        notes.append('set sensor.driver = "beacon", and `run` will model these motes\' radio time')
+    for note in filter(None, notes):
         complain(f"note: {note}")
     key_path = key or site_key.default_path(site)
     secret, is_new = site_key.load_or_create(key_path)
@@ -302,17 +305,6 @@ def _sensor(site: Scenario, choice: str | None) -> tuple[str | None, dict[str, b
     """What node.json is to call it, or None for each node's own; and the files that it needs."""
     from motetrack_hil.build import compile_module
 
-    choice = choice or ("beacon" if site.uses_beacons else None)
-    if choice == "beacon" and site.is_unlabelled:
-        raise InputError(
-            "--sensor beacon: beacons say which they are, so name them under [targets]"
-        )
-    if choice == "beacon" and (
-        "rssi" not in site.settings.sensor.kinds or not (site.board.chip and site.board.chip.name)
-    ):
-        raise InputError(
-            "--sensor beacon needs `rssi` in sensor.kinds, and an ESP32 board to measure it"
-        )
     if choice is None or choice in ("injected", "beacon"):
         return choice, {}
     source = read_text(Path(choice))

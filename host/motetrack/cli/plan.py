@@ -1,6 +1,7 @@
 """`plan`."""
 
 import json
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -72,7 +73,10 @@ def plan(
         and planning.motes_for_coverage(float((high - low).prod()), reach, least, confidence),
         "motes_for_accuracy": goal and planning.motes_for_accuracy(site, goal, confidence),
     }
-    facts["memory"] = _memory(site)
+    facts["memory"], notes = _on_boards(site)
+    facts["notes"] = [*site.notes, *notes]
+    for note in notes:
+        complain(f"note: {note}")
     if presence is not None:
         from ..runs.lifetime import life_days
 
@@ -132,8 +136,10 @@ def plan(
     show_lines([*lines, *memory_lines(facts["memory"])])
 
 
-def _memory(site: Scenario) -> dict[str, Any]:
+def _on_boards(site: Scenario) -> tuple[dict[str, Any], Sequence[str]]:
+    """The memory that it needs, and the notes on it."""
     try:
-        return fit.summary(site, provision(site))
+        provided = provision(site)
+        return fit.summary(site, provided), provided.notes
     except InputError as error:  # a layout can be planned before its period is settled
-        return {"fits": None, "warning": f"memory was not checked: {error}"}
+        return {"fits": None, "warning": f"memory was not checked: {error}"}, site.plan.notes

@@ -31,7 +31,7 @@ class Air:
         settings = scenario.settings
         self.counts: Counter[str] = Counter()
         self.ready_at_ms: dict[int, int] = {}  # of every radio that is switched on
-        self.beacon = len(scenario.site) if scenario.has_beacon else None  # its index
+        self.beacon = len(scenario.site) if scenario.plan.has_beacon else None  # its index
         self.loss = settings.radio.loss
         self._readings = scenario.readings
         self._settings = settings

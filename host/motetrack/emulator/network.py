@@ -80,7 +80,10 @@ class Network:
             lags_in(provision.shared["microphones"]) if "microphones" in provision.shared else ()
         )
         fittings = scenario.site.fittings
-        self._scanners = {index for index, own in enumerate(fittings) if own.driver == "ble"}
+        self._scanners = {
+            index for index, own in enumerate(fittings) if own.part and own.part.needs_bluetooth
+        }
+        self._asked_ms: list[int] = []  # of late, a tag that answers one mote at a time
         self._skews_differ = len({own.skew_samples for own in fittings}) > 1
         self._provision = provision
         self._observers = observers
@@ -89,7 +92,7 @@ class Network:
         self._order = itertools.count()
 
         faults = scenario.settings.faults
-        radios = len(scenario.site) + scenario.has_beacon
+        radios = len(scenario.site) + scenario.plan.has_beacon
         draws = generator(scenario.settings.seed, Stream.CLOCKS).random((radios, 2))
         self._nodes = [
             Hardware(
@@ -363,13 +366,24 @@ class Network:
         scenario, node = self._scenario, self._nodes[index]
         part, period_ms = scenario.site.fittings[index].part, scenario.settings.period_ms
         assert part
-        if part.module == "ble":
+        if part.needs_bluetooth:
             scanned_ms = node.scanner.scanned_ms(self.now_ms - period_ms, self.now_ms)
             return scanned_ms >= min(drivers.listen_ms(scenario, part), period_ms)
-        if part.module == "dwm1001" and not pans.has_fix(scenario, index, self.now_ms):
+        if part.uses_pans and not pans.has_fix(scenario, index, self.now_ms):
+            return False
+        if part.turn_ms and not self._gets_turn(index):
             return False
         on_ms = node.sensor_on_ms
         return on_ms is not None and self.now_ms - on_ms >= drivers.ready_ms(scenario, part)
+
+    def _gets_turn(self, index: int) -> bool:
+        """Where the period is too short for all to ask the tag, the last go without."""
+        plan = self._scenario.plan
+        if (answers := plan.answers_per_period(plan.drivers[index])) is None:
+            return True
+        since_ms = self.now_ms - plan.least_period_ms // 2
+        self._asked_ms = [*(ms for ms in self._asked_ms if ms > since_ms), self.now_ms]
+        return len(self._asked_ms) <= answers
 
     def _hand_over(self, node: int, sensed: Sensed, samples: list[str]) -> list[str]:
         self._tell(node, sensed)

@@ -17,7 +17,6 @@ from ..scenario import Scenario
 from ..scenario.settings import KINDS
 from ..scenario.sound import Soundscape
 
-_ANY_TAG = {"dwm1001": "D00C", "mauwb": "0", "ublox": "CCF9578E0D8A"}
 _BLOCKS_AT_ONCE = 4
 
 
@@ -29,7 +28,7 @@ class VirtualSensors:
         self._pans_slots: dict[uart_modules.Dwm1001, float] = {}
 
     def of(self, node: int) -> Peripheral | None:
-        """None for a node without a built-in driver."""
+        """None without a built-in driver, or for one that has no stand-in: its wires are empty."""
         fitting = self._scenario.site.fittings[node]
         if not fitting.part:
             return None
@@ -39,20 +38,23 @@ class VirtualSensors:
             if not self._scenario.soundscape:
                 raise InputError(f"{self._scenario.path}: virtual microphones need a [target]")
             return self._microphones(self._scenario.soundscape, node, pins)
-        if fitting.driver == "ble":
+        if fitting.part.needs_bluetooth:
             sent = {str(slot): _advertisement(*tag) for slot, tag in enumerate(tags)}
             return Advertisers(self._sight(node, list(sent)), sent)
-        sight = self._sight(node, tags or [_ANY_TAG.get(str(fitting.driver), "")])
+        form = fitting.part.tag
+        sight = self._sight(node, (tags or [form.example]) if form else [])
         match fitting.driver:
             case "ld2450":
-                return uart_modules.Ld2450(self._sight(node, []), pins, fitting.mirror)
+                return uart_modules.Ld2450(sight, pins, fitting.mirror)
             case "dwm1001":
                 return uart_modules.Dwm1001(sight, pins, self._pans_slots)
             case "ryuw122":
                 return uart_modules.Ryuw122(sight, pins, self._tag_busy_s)
             case "mauwb":
                 return uart_modules.MaUwb(sight, pins)
-        return uart_modules.Ublox(sight, pins, fitting.mirror)
+            case "ublox":
+                return uart_modules.Ublox(sight, pins, fitting.mirror)
+        return None
 
     def _sight(self, node: int, tags: list[str]) -> Sight:
         """Without `tags`, of all that moves."""

@@ -9,7 +9,9 @@ from motetrack_hil import firmware
 from motetrack_hil.errors import InputError
 
 from ..scenario import Scenario
-from ..scenario.parts import Part
+from ..scenario.abilities import chip_name
+from ..scenario.parts import PARTS, Part
+from ..scenario.plan import REFUSAL
 from . import microphones, pans, pins, tags
 from .chip_pins import rp2040_uart
 from .schedule import Schedule
@@ -21,29 +23,14 @@ _LONGEST_WATCH_MS = 5500
 
 
 def check(scenario: Scenario) -> None:
-    """What no board could do. Pins and keys are left to `options`."""
-    sensor, path = scenario.settings.sensor, scenario.path
-    for driver, part in parts_of(scenario).items():
-        if len(scenario.lineup) > 1 and (part.is_microphone or driver == "ryuw122"):
-            raise InputError(f"{path}: sensor.driver: {driver} can follow only one target")
-        if scenario.is_unlabelled and driver in tags.TAGGED_DRIVERS:
-            raise InputError(f"{path}: tags say which they are, so name them under [targets]")
-        if "bearing" in part.kinds and sensor.bearing_convention == "compass":
+    """Settings that make no sense for a driver. Pins and keys are left to `options`."""
+    for driver, part in scenario.plan.parts.items():
+        if "bearing" in part.kinds and scenario.settings.sensor.bearing_convention == "compass":
             raise InputError(
-                f"{path}: sensor.bearing_convention is for logs. With {driver}, leave it out, and "
-                "give mounting_deg counter-clockwise from +x"
+                f"{scenario.path}: sensor.bearing_convention is for logs. With {driver}, leave it "
+                "out, and give mounting_deg counter-clockwise from +x"
             )
         _tags(scenario, driver)
-    turns_ms = (scenario.settings.tracker.active + 1) * firmware.module("ryuw122").TURN_MS
-    if "ryuw122" in parts_of(scenario) and scenario.settings.least_period_ms <= turns_ms:
-        raise InputError(
-            f"{path}: period: motes ask a RYUW122 tag in turn, which takes over "
-            f"{turns_ms / 1000:g} s; lengthen it, or lower tracker.active"
-        )
-
-
-def parts_of(scenario: Scenario) -> dict[str, Part]:
-    return {str(own.driver): own.part for own in scenario.site.fittings if own.part}
 
 
 def warm_up_ms(scenario: Scenario, part: Part) -> int:
@@ -62,12 +49,12 @@ def ready_ms(scenario: Scenario, part: Part) -> int:
 
 def duties(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> list[dict[str, int]]:
     """Each node's settings for when its sensor runs. All have the same keys, or none."""
-    parts = parts_of(scenario)
+    parts, scanner = scenario.plan.parts, _scanner(scenario)
     leads_ms: dict[str | None, int] = {
         driver: firmware.module("ticks").FAR_MS if part.baud else _lead_ms(ready_ms(scenario, part))
         for driver, part in parts.items()
     }
-    scan_ms = _lead_ms(listen_ms(scenario, parts["ble"])) if "ble" in parts else 0
+    scan_ms = _lead_ms(listen_ms(scenario, parts[scanner])) if scanner else 0
     spare_ms = _between_rounds_ms(scenario, timing, rounds_end_ms) - scan_ms
     if scan_ms and spare_ms < 0:
         raise InputError(
@@ -78,21 +65,26 @@ def duties(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> list[dic
     if scan_ms and (scenario.settings.sink or scenario.settings.health):
         # Reports start Wi-Fi at any time, which holds up the start of a scan.
         held_up_ms = min(scenario.board.radio.startup_ms, spare_ms)
-        scan_ms, leads_ms["ble"] = scan_ms + held_up_ms, leads_ms["ble"] + held_up_ms
+        scan_ms, leads_ms[scanner] = scan_ms + held_up_ms, leads_ms[scanner] + held_up_ms
     found: list[dict[str, int]] = []
     for fitting in scenario.site.fittings:
         found.append({"sensor_lead_ms": leads_ms.get(fitting.driver, 0)} if parts else {})
-        found[-1] |= {"scan_ms": scan_ms * (fitting.driver == "ble")} if scan_ms else {}
+        found[-1] |= {"scan_ms": scan_ms * (fitting.driver == scanner)} if scan_ms else {}
     return found
 
 
 def notes(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> list[str]:
     """What would go wrong on boards, and does not stop an emulated run."""
+    plan = scenario.plan
     refused = filter(None, (pins.first_fault(scenario), pans.first_fault(scenario)))
-    found = [f"`flash` would refuse this site: {fault}" for fault in refused]
-    if any(own.driver == "ryuw122" and "reset" not in own.pins for own in scenario.site.fittings):
-        found.append("a RYUW122 may not start unless its NRST is wired, to sensor.pins.reset")
-    if part := parts_of(scenario).get("ble"):
+    found = [*plan.notes, *(REFUSAL + fault for fault in refused)]
+    found += dict.fromkeys(
+        f"a {str(own.driver).upper()} may not start unless its NRST is wired, to sensor.pins.reset"
+        for own in scenario.site.fittings
+        if own.part and own.part.needs_reset and "reset" not in own.pins
+    )
+    if scanner := _scanner(scenario):
+        part = plan.parts[scanner]
         room_ms = _between_rounds_ms(scenario, timing, rounds_end_ms)
         if (short_ms := _lead_ms(ready_ms(scenario, part)) - room_ms) > 0:
             found.append(
@@ -100,6 +92,11 @@ def notes(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> list[str]
                 "rounds, so a mote that joins the group may miss its first reading"
             )
     return found
+
+
+def _scanner(scenario: Scenario) -> str | None:
+    """The site's driver that takes the radio for Bluetooth."""
+    return next((name for name, part in scenario.plan.parts.items() if part.needs_bluetooth), None)
 
 
 def _lead_ms(span_ms: int) -> int:
@@ -114,7 +111,8 @@ def _between_rounds_ms(scenario: Scenario, timing: Schedule, rounds_end_ms: int)
 
 def watch_ms(scenario: Scenario) -> int:
     """The least time between a watcher's looks, each of which costs a sensor's warm-up."""
-    longest_ms = max((ready_ms(scenario, part) for part in parts_of(scenario).values()), default=0)
+    parts = scenario.plan.parts.values()
+    longest_ms = max((ready_ms(scenario, part) for part in parts), default=0)
     return min(_WATCHING_PER_RUNNING * longest_ms, _LONGEST_WATCH_MS)
 
 
@@ -139,11 +137,8 @@ def options(scenario: Scenario, node: int) -> dict[str, Any]:
     """The `driver` of node.json. It may hold a key."""
     driver = str(scenario.site.fittings[node].driver)
     wanted = _tags(scenario, driver)
-    needs_tags = driver in ("ble", "ryuw122") or bool(scenario.lineup.labels)
-    if driver in tags.TAGGED_DRIVERS and needs_tags and not wanted:
-        key = "each of [targets] a tag" if scenario.lineup.labels else "sensor.tag"
-        raise InputError(f"{scenario.path}: {driver} must be told what to listen for; give {key}")
-    if fault := pins.fault_of(scenario, node) or pans.fault_of(scenario, node):
+    fault = scenario.plan.lacks_tags(driver)
+    if fault := fault or pins.fault_of(scenario, node) or pans.fault_of(scenario, node):
         raise InputError(f"{scenario.path}: {fault}")
     keys = [
         ["irk", tags.read_key(scenario.path.parent / tag[1])] if tag[0] == "irk" else tag
@@ -155,7 +150,7 @@ def options(scenario: Scenario, node: int) -> dict[str, Any]:
 def untagged_options(scenario: Scenario, node: int) -> dict[str, Any]:
     """These can be had for any site that runs, even one that `flash` would refuse."""
     fitting, sensor = scenario.site.fittings[node], scenario.settings.sensor
-    part, driver = fitting.part, str(fitting.driver)
+    part = fitting.part
     assert part
     wiring = pins.wiring(scenario, node)
     found: dict[str, Any] = {
@@ -169,18 +164,18 @@ def untagged_options(scenario: Scenario, node: int) -> dict[str, Any]:
     }
     if part.is_microphone:
         found |= {"layout": sound_layout(scenario, node), "warm_up_ms": warm_up_ms(scenario, part)}
-    if part.baud and pins.chip_name(scenario.board) == "rp2040":
+    if part.baud and chip_name(scenario.board) == "rp2040":
         found["uart"] = rp2040_uart(wiring["tx"])
-    if driver == "ble":
+    if part.needs_bluetooth:
         found["ready_ms"] = ready_ms(scenario, part)
-    if driver == "dwm1001":
+    if part.uses_pans:
         found["interval_ms"] = pans.interval_ms(scenario, node)
     return found
 
 
 def _tags(scenario: Scenario, driver: str) -> list[str | list[str]]:
-    settings = scenario.settings
-    if driver not in tags.TAGGED_DRIVERS:
+    settings, part = scenario.settings, PARTS[driver]
+    if not part.tag:
         return []
     given = {f"targets.{name}.tag": target.tag for name, target in settings.targets.items()}
     if labels := scenario.lineup.labels:
@@ -189,12 +184,11 @@ def _tags(scenario: Scenario, driver: str) -> list[str | list[str]]:
         given = {"sensor.tag": settings.sensor.tag}
     if not any(given.values()):
         return []
-    parsed = []
+    found = []
     for key, tag in given.items():
-        try:
-            parsed.append(tags.parse(driver, tag or ""))
-        except ValueError as error:
-            raise InputError(f"{scenario.path}: {key}: {error}") from None
-        if parsed[-1] in parsed[:-1]:
+        if (parsed := tags.parse(part, tag or "")) is None:
+            raise InputError(f"{scenario.path}: {key}: for {driver}, should be {part.tag.meaning}")
+        if parsed in found:
             raise InputError(f"{scenario.path}: {key}: another target has the same tag")
-    return parsed
+        found.append(parsed)
+    return found

@@ -23,7 +23,7 @@ _IN_LINE = 1 / 16  # of the line's length
 def imm_of(scenario: Scenario, units: Units) -> Imm:
     sensors, offsets = scenario.site.sensors, []
     # Without labels, an offset would explain away a detection that went to the wrong track.
-    kinds = sensors.kinds if len(scenario.lineup) == 1 or scenario.lineup.labels else ()
+    kinds = () if scenario.lineup.is_unlabelled else sensors.kinds
     if RANGE in kinds:
         sigma = _typical(sensors.sigma[:, RANGE] / sensors.range_scale)
         span_m = float(np.hypot(*np.ptp(sensors.position, axis=0)))

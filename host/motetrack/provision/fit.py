@@ -25,15 +25,14 @@ def tightest(scenario: Scenario, provided: Provision) -> Budget | None:
     """Of all its nodes. None if the board's memory is not known."""
     if not (scenario.board.chip and scenario.board.memory):
         return None
-    nodes = {fitting.driver: node for node, fitting in enumerate(scenario.site.fittings)}
+    nodes = {driver: node for node, driver in enumerate(scenario.plan.drivers)}
     budgets = (budget_of(scenario, provided, node) for node in nodes.values())
     return min(filter(None, budgets), key=lambda budget: budget.margin)
 
 
 def budget_of(scenario: Scenario, provided: Provision, node: int) -> Budget | None:
-    fitting = scenario.site.fittings[node]
-    sensor = "beacon" if scenario.uses_beacons else fitting.driver or "injected"
-    driver = drivers.untagged_options(scenario, node) if fitting.part else None
+    sensor = scenario.plan.drivers[node]
+    driver = drivers.untagged_options(scenario, node) if sensor in scenario.plan.parts else None
     file = node_file.configuration(scenario, provided, node, sensor, driver)
     return memory.budget(scenario.board, file)
 
@@ -74,10 +73,11 @@ def _changed(scenario: Scenario, table: str, keys: dict[str, Any]) -> Scenario:
 
 
 def _roomier_boards(scenario: Scenario) -> list[str]:
-    """With the same radio."""
+    """With the same radio, and all that the sensors need."""
     size = scenario.board.radio.frame_bytes
     boards = [board for board in map(load_board, board_names()) if board.radio.frame_bytes >= size]
-    return [board.name for board in boards if _fits(replace(scenario, board=board))]
+    moved, faults = [replace(scenario, board=board) for board in boards], {*scenario.plan.faults}
+    return [own.board.name for own in moved if {*own.plan.faults} <= faults and _fits(own)]
 
 
 def _fits(scenario: Scenario) -> bool:

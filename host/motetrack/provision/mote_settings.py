@@ -14,12 +14,12 @@ from ..reference import dekf, tracker
 from ..reference.imm import Imm
 from ..reference.mote_selectors import MOTE_SELECTORS
 from ..scenario import Scenario
+from ..scenario.plan import SitePlan
 from ..scenario.readings import RSSI_LIMITS_DBM
 from . import drivers, filtering, microphones, schedule
 from .units import LIMIT, NO_READING, Q20, RAW_PER_UNIT, Units, choose_units, relative_sigmas
 from .work_times import WorkTimes
 
-MAX_SEATS = 12
 _FULL_CHARGE = 256
 _REPORT_BYTES = 40
 _CHECK_IN_BYTES = (40, 16)  # and its notice
@@ -73,6 +73,9 @@ class Provision:
         pace = {"ping_ms": _PING_MS, "watch_ms": max(shared["watch_ms"], _BEACON_WATCH_MS)}
         return replace(self, schedule=replace(timing, **moved), shared=shared | moved | pace)
 
+    def as_emulated(self, plan: SitePlan) -> "Provision":
+        return self.with_beacons() if plan.hears_beacons else self
+
     def beacon(self, label: int) -> dict[str, Any]:
         """A beacon's own settings."""
         return self.cold(0) | {"node": _BEACON_NODE - label, "target": label + 1}
@@ -108,9 +111,7 @@ def _provision(scenario: Scenario, key: bytes | None) -> Provision:
     units = choose_units(scenario)
     cards = _cards(scenario, units)
     card_bytes = max(sum(_varint_bytes(word) for word in card) for card in cards)
-    seats = min(
-        MAX_SEATS if settings.tracker.selector == "ans" else settings.tracker.active, len(cards)
-    )
+    seats = scenario.plan.seats
     adaptive = settings.least_period_ms < settings.period_ms
     tracks = len(scenario.lineup)
     if len(cards) < 2 * tracks:
@@ -125,10 +126,6 @@ def _provision(scenario: Scenario, key: bytes | None) -> Provision:
         sound_lags=microphones.lags_in(sound_layout) if sound_layout else (),
     )
     imm, notes = None, []
-    if settings.sensor.driver == "beacon" and not scenario.hears_beacons:
-        notes.append(
-            f"sensor.driver: a beacon needs ESP-NOW, so none is modelled on {scenario.board.name}"
-        )
     planned = schedule.plan(scenario.board, settings.least_period_ms, needs)
     if settings.tracker.filter == "imm":
         imm = filtering.imm_of(scenario, units)
@@ -182,7 +179,7 @@ def _provision(scenario: Scenario, key: bytes | None) -> Provision:
             **_as_settings(starts),
         }
         for index, (card, starts) in enumerate(
-            zip(cards, _starts(scenario, units, cards, seats), strict=True)
+            zip(cards, _starts(scenario, units, cards), strict=True)
         )
     ]
     if tracks > 1:
@@ -198,23 +195,20 @@ def _sensor_settings(scenario: Scenario, sound_layout: list[int]) -> dict[str, A
     """Only those that the site uses, so that other sites' boards keep their digests."""
     confirm = scenario.settings.tracker.confirm
     if confirm is None:
-        confirm = _CONFIRM_ROUNDS * (scenario.has_clutter or scenario.is_unlabelled)
+        confirm = _CONFIRM_ROUNDS * (scenario.plan.has_clutter or scenario.lineup.is_unlabelled)
     found = {
         "microphones": sound_layout,
-        "has_clutter": int(scenario.has_clutter),
+        "has_clutter": int(scenario.plan.has_clutter),
         "confirm_rounds": confirm,
     }
     return {name: value for name, value in found.items() if value}
 
 
-def _starts(
-    scenario: Scenario, units: Units, cards: list[list[int]], seats: int
-) -> list[list[_Start]]:
+def _starts(scenario: Scenario, units: Units, cards: list[list[int]]) -> list[list[_Start]]:
     """Per node and track. The first sets share no mote, and the most important is picked first."""
     settings, tracks = scenario.settings, len(scenario.lineup)
     starts = [[_Start([], [], int(s is not None)) for s in scenario.lineup.starts] for _ in cards]
-    count = settings.tracker.ans_nd if settings.tracker.selector == "ans" else seats
-    count = min(count, len(cards) // tracks)
+    count = scenario.plan.first_seats
     free = np.arange(len(cards))
     for track in range(tracks):
         if start := start_of(scenario, track):
@@ -356,14 +350,8 @@ def _radio_settings(
         "watch_ms": max(1000, 2 * settings.period_ms, drivers.watch_ms(scenario)),
         "hello_ms": min(max(settings.period_ms, hello_ms), 500_000),
         "longest_nap_ms": round(settings.radio.longest_nap * 1000),
-        "duty_cycled": int(_is_duty_cycled(scenario)),
+        "duty_cycled": int(scenario.plan.is_duty_cycled),
     }
-
-
-def _is_duty_cycled(scenario: Scenario) -> bool:
-    """ANS picks afresh in every round, and detections need every track's newest prediction."""
-    needs_every_round = scenario.settings.tracker.selector == "ans" or scenario.is_unlabelled
-    return scenario.board.radio.startup_ms > 0 and not needs_every_round
 
 
 def _energy_settings(scenario: Scenario, units: Units) -> dict[str, int]:

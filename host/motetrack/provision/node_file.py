@@ -2,19 +2,29 @@
 
 import hashlib
 import json
+from dataclasses import fields
 from typing import Any
 from urllib.parse import quote, unquote
 
 from motetrack_hil import memory
 from motetrack_hil.build import chip_of
+from motetrack_hil.errors import InputError
 
 from ..scenario import Scenario
 from ..scenario.parts import PARTS
 from . import drivers
 from .mote_settings import Provision
+from .schedule import Schedule
 from .units import Units
 
 NODE_FORMAT = 1
+# Of a site's settings. A test spoils all the others, and finds that a beacon does the same.
+BEACON_READS = (
+    *(field.name for field in fields(Schedule)),
+    *("period_ms", "least_period_ms", "seats", "tracks", "model_words"),  # a roster's form
+    *("frame_bytes", "preamble_bytes", "bit_rate", "startup_ms", "drift_divisor", "stale_ms"),
+    *("ping_ms", "watch_ms", "beacon_ms"),
+)
 
 
 def node_file(
@@ -26,6 +36,8 @@ def node_file(
     user_sensor: bytes = b"",
 ) -> dict[str, Any]:
     """`node` is an index, or None for the beacon of `label`. Boards all start cold."""
+    if faults := scenario.plan.faults_with(sensor):
+        raise InputError(f"{scenario.path}: {faults[0]}")
     driver = drivers.options(scenario, node) if node is not None and sensor in PARTS else None
     file = configuration(scenario, provided, node, sensor, driver, label)
     budget = memory.budget(scenario.board, file, user_sensor)
@@ -76,6 +88,13 @@ def configuration(
             "units": [repr(number) for number in (*units.origin, units.length_m, units.time_shift)],
         },
     }
+
+
+def read_by_beacon(scenario: Scenario, provided: Provision) -> dict[str, Any]:
+    """What a beacon goes by, of its node.json."""
+    file = configuration(scenario, provided, None, "injected", None)
+    read = {name: file["settings"].get(name) for name in BEACON_READS}
+    return read | {"channel": file["options"]["channel"], "power": file["powers"]}
 
 
 def digest(scenario: Scenario, provided: Provision, node: int | None) -> str:

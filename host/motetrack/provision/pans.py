@@ -14,7 +14,7 @@ def crowd(scenario: Scenario, node: int) -> int:
     site = scenario.site
     apart_m = np.linalg.norm(site.position - site.position[node], axis=1)
     is_near = apart_m <= site.sensors.reach + site.sensors.reach[node]
-    return int(np.count_nonzero(site.drivers[is_near] == "dwm1001"))
+    return int(np.count_nonzero(site.uses_pans[is_near]))
 
 
 def interval_ms(scenario: Scenario, node: int) -> int:
@@ -29,7 +29,7 @@ def has_fix(scenario: Scenario, node: int, time_ms: int) -> bool:
 
 
 def fault_of(scenario: Scenario, node: int) -> str | None:
-    if scenario.site.fittings[node].driver != "dwm1001":
+    if not scenario.site.uses_pans[node]:
         return None
     needed_ms, settings = interval_ms(scenario, node), scenario.settings
     if needed_ms <= min(settings.least_period_ms, _LONGEST_MS):
@@ -44,6 +44,6 @@ def fault_of(scenario: Scenario, node: int) -> str | None:
 
 
 def first_fault(scenario: Scenario) -> str | None:
-    nodes = np.flatnonzero(scenario.site.drivers == "dwm1001").tolist()
+    nodes = np.flatnonzero(scenario.site.uses_pans).tolist()
     busiest = max(nodes, key=lambda node: crowd(scenario, node), default=None)
     return None if busiest is None else fault_of(scenario, busiest)

@@ -7,19 +7,13 @@ from motetrack_hil.boards import Board
 from motetrack_hil.errors import InputError
 
 from ..scenario import Scenario
+from ..scenario.abilities import chip_name
 from ..scenario.parts import CHIP_I2S_PINS, I2S_PINS, UART_PINS
 from .chip_pins import ChipPins, pins_of, rp2040_uart
 
 _INPUTS = ("rx", "sd", "sd2", "gauge")
 _ANY_CHIP = ChipPins("this chip", gpios=range(100), converter=range(100))
 _Rule = tuple[Collection[int], str]  # the pins that pass, and what is wrong with any other
-
-
-def chip_name(board: Board) -> str:
-    """An RP2040 has no name for esptool, and is the one Cortex-M0+ with the RAM for a mote."""
-    if not board.chip:
-        return ""
-    return board.chip.name or "rp2040" * (board.chip.arch == "armv6m")
 
 
 def wiring(scenario: Scenario, node: int) -> dict[str, int]:
@@ -41,8 +35,8 @@ def fault_of(scenario: Scenario, node: int) -> str | None:
     where = f"node {scenario.site.names[node]}: sensor.pins"
     names = [*_defaults(scenario, node), *["power"] * part.is_microphone]
     names += ["reset"] * part.has_reset
-    if "sd2" in names and chip_name(board) == "esp32c3":
-        return f"{where}: an ESP32-C3 has one I2S bus, and so takes two microphones"
+    if "sd2" in names and scenario.plan.abilities.i2s_buses < 2:
+        return f"{where}: {_chip(board).title} has one I2S bus, and so takes two microphones"
     if unknown := sorted(fitting.pins.keys() - {*names}):
         known = ", ".join(names) or "none"
         return f"{where}: {fitting.driver} has no {unknown[0]!r}; its pins are {known}"

@@ -10,30 +10,21 @@ from pathlib import Path
 
 from motetrack_hil.errors import InputError
 
+from ..scenario.parts import Part
 from ..tables.text_file import read_text
 
-_FORMS = {
-    "dwm1001": (r"(?:0X)?([0-9A-F]{4})", "the anchor's four hex digits, such as D00C"),
-    "ryuw122": (r"([ -+\--~]{8})", "the tag's ADDRESS of eight characters"),
-    "mauwb": (r"0*(\d{1,4})", "the tag's number"),
-    "ublox": (r"([0-9A-F]{12})", "the tag's twelve hex digits"),
-}
-_BLE_FORMS = (
-    '"AA:BB:CC:DD:EE:FF", "ibeacon:UUID[:MAJOR[:MINOR]]", "eddystone:NAMESPACE[:INSTANCE]" or '
-    '"irk:FILE"'
-)
-TAGGED_DRIVERS = (*_FORMS, "ble")
 
+def parse(part: Part, tag: str) -> str | list[str] | None:
+    """None if it is not of the part's form.
 
-def parse(driver: str, tag: str) -> str | list[str]:
-    """For `ble`, a form and hex digits; or "irk" and a file's name. Raises ValueError."""
-    if driver == "ble":
+    For Bluetooth, a form and hex digits; or "irk" and a file's name.
+    """
+    assert part.tag
+    if part.needs_bluetooth:
         return _advertiser(tag)
-    pattern, meaning = _FORMS[driver]
-    found = re.fullmatch(pattern, tag if driver == "ryuw122" else tag.upper().replace(":", ""))
-    if not found:
-        raise ValueError(f"for {driver}, should be {meaning}")
-    return found[1]
+    plain = tag if part.tag.is_verbatim else tag.upper().replace(":", "")
+    found = re.fullmatch(part.tag.pattern, plain)
+    return found[1] if found else None
 
 
 def read_key(path: Path) -> str:
@@ -50,7 +41,7 @@ def read_key(path: Path) -> str:
     return key.hex()
 
 
-def _advertiser(tag: str) -> list[str]:
+def _advertiser(tag: str) -> list[str] | None:
     form, _, rest = tag.partition(":")
     if form.lower() == "irk" and rest:
         return ["irk", rest]
@@ -63,4 +54,4 @@ def _advertiser(tag: str) -> list[str]:
         return ["eddystone", found[1] + (found[2] or "")]
     if re.fullmatch(r"[0-9a-f]{12}", address := plain.replace(":", "")):
         return ["address", address]
-    raise ValueError(f"for ble, should be {_BLE_FORMS}")
+    return None

@@ -1,15 +1,18 @@
 """One seed draws a site and every fault, and invariants are checked at each step of the run."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from motetrack_hil import firmware, records
-from motetrack_hil.errors import MotetrackError
+from motetrack_hil.errors import InputError, MotetrackError
 
 from ..emulator.air import Transmission
 from ..emulator.happenings import Happening
+from ..provision import provision
 from ..scenario import Scenario, load
+from ..scenario.parts import PARTS
 from ..scenario.randomness import Stream, generator
 from ..scenario.settings import KINDS, MAX_TRACKS
 from .running import emulate
@@ -31,7 +34,8 @@ class BrokenInvariant(MotetrackError):
     pass
 
 
-def draw(seed: int) -> Scenario:
+def draw(seed: int, with_extras: bool = True) -> Scenario:
+    """The extras are health, clutter and a driver. They change none of the other draws."""
     rng = generator(seed, Stream.CHAOS)
     nodes = int(rng.integers(3, 16))
 
@@ -140,14 +144,25 @@ def draw(seed: int) -> Scenario:
     overrides["faults"]["temperature_step"] = pick(None, warming)
     if overrides["sensor"]["kinds"] == ["rssi"] and overrides["target"]:
         overrides["sensor"]["driver"] = pick(None, "beacon")
+    if not with_extras:
+        return load("rsns", seed=seed, overrides=overrides)
+    sensor = overrides["sensor"]
+    overrides["health"] = pick(None, {"interval": pick(2.0, 10.0)})
+    sensor["clutter"] = pick(0.0, sometimes(1.0))
+    suited = [name for name, part in PARTS.items() if {*part.kinds} & {*sensor["kinds"]}]
+    if (driver := pick(None, pick(*suited))) and not sensor.get("driver"):
+        own = sensor | {"driver": driver}
+        with suppress(InputError):  # the period may have no room for it
+            fitted = load("rsns", seed=seed, overrides=overrides | {"sensor": own})
+            provision(fitted)
+            return fitted
     return load("rsns", seed=seed, overrides=overrides)
 
 
 class Invariants:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        tracker = scenario.settings.tracker
-        self._most_members = 12 if tracker.selector == "ans" else tracker.active
+        self._most_members = scenario.plan.seats
         self._served_at_ms: dict[int, int] = {}
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:

@@ -45,7 +45,7 @@ def _energy(site: Scenario, reload: Reload, present: list[float], duration_s: fl
         "tracker.max_speed": site.max_speed,
         "battery": settings.battery.model_dump() | {"capacity_j": 1e12},  # none may go flat
     }
-    if site.uses_beacons:
+    if site.plan.uses_beacons:
         overrides["sensor.driver"] = "beacon"
     if settings.targets:
         overrides["targets"] = {

@@ -40,9 +40,9 @@ class Emulation:
         observers: Sequence[Observer] = (),
         firmware_dir: Path = firmware.FIRMWARE_DIR,
     ) -> None:
-        name, provided = runtime_name(runtime), provision(scenario)
+        name = runtime_name(runtime)
         self.scenario = scenario
-        self.provision = provided.with_beacons() if scenario.hears_beacons else provided
+        self.provision = provision(scenario).as_emulated(scenario.plan)
         self.log = Log(self.provision)
         self.checker = None
         if tolerance is not None:
@@ -89,7 +89,9 @@ class Emulation:
         scenario, network = self.scenario, self.network
         accounts = network.accounts()
         stopped = stopped or network.failure
-        beacon = account(scenario, [accounts.pop()], np.zeros(1)) if scenario.has_beacon else None
+        beacon = (
+            account(scenario, [accounts.pop()], np.zeros(1)) if scenario.plan.has_beacon else None
+        )
         return Outcome(
             scenario=scenario,
             runtime=self._runtime,

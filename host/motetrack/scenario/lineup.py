@@ -10,7 +10,9 @@ from motetrack_hil.errors import InputError
 
 from ..common.arrays import Floats
 from . import motion
+from .parts import driver_of
 from .settings import Settings
+from .site import Site
 
 
 @dataclass(frozen=True)
@@ -25,18 +27,30 @@ class Lineup:
         return len(self.starts)
 
     @property
+    def is_unlabelled(self) -> bool:
+        """It has several tracks, and its readings do not say whose they are."""
+        return len(self) > 1 and not self.labels
+
+    @property
     def known_starts(self) -> list[Floats]:
         return [start for start in self.starts if start is not None]
 
 
 def line_up(
-    settings: Settings, logged: Sequence[str] | None, path: Path, notes: list[str]
+    settings: Settings, site: Site, logged: Sequence[str] | None, path: Path, notes: list[str]
 ) -> Lineup:
     """`logged` are the names in measurements.csv, or None if there is no such file."""
     importance = dict.fromkeys(logged or (), 1.0)
     importance |= {name: target.importance for name, target in settings.targets.items()}
     names = sorted(dict.fromkeys([*settings.targets, *importance]), key=lambda n: -importance[n])
     labelled = settings.sensor.labelled and len(names) > 1 and (logged is None or bool(logged))
+    drivers = dict.fromkeys(fitting.driver for fitting in site.fittings)
+    if labelled and not any(driver_of(name).gives_labels for name in drivers):
+        labelled = False
+        notes.append(
+            f"sensor.labelled: {next(iter(drivers))} cannot say whose a reading is, so the tracks "
+            "have no labels, here and on boards; set it to false"
+        )
     tracks = settings.tracker.tracks or max(1, len(names))
     if tracks != len(names) and (labelled or tracks < len(names)):
         raise InputError(
@@ -47,8 +61,6 @@ def line_up(
         raise InputError(
             f"{path}: with several targets, period must be a multiple of tracker.min_period"
         )
-    if not labelled and len(set(importance.values())) > 1:
-        notes.append("the readings do not say whose they are, so importance has no effect")
     if isinstance(settings.tracker.start, list) and len(names) > 1:
         raise InputError(
             f"{path}: tracker.start does not say whose it is; give it as targets.{names[0]}.start"

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from motetrack_hil.boards import load_board
 from motetrack_hil.errors import InputError
 
-from . import motion
+from . import motion, unused
 from .fittings import kinds_of
 from .lineup import Lineup, line_up
 from .randomness import Stream, generator
@@ -18,7 +19,7 @@ from .readings import Readings, Simulated, Unread, stream_key
 from .recording import Recorded, find_log
 from .scans import RecordedScans, SimulatedScans
 from .scenario import Scenario
-from .settings import MAX_SNAPSHOTS, Battery, Settings
+from .settings import MAX_SNAPSHOTS, Settings
 from .site import Site, read_site, scatter
 from .toml_file import read_settings
 from .truth import fit_truths, read_truths
@@ -87,7 +88,7 @@ def assemble(
         duration_ms = _whole_periods(settings.duration, settings, path)
         if path.name == "scenario.toml" and log_path.exists():
             notes.append(f"{log_path} is not read, since a target's path is given to simulate")
-        lineup = line_up(settings, None, path, notes)
+        lineup = line_up(settings, site, None, path, notes)
         readings, truths = _simulate(settings, site, lineup, settings.duration)
     elif with_log or (with_log is None and log_path.exists()):
         readings = log = Recorded(log_path, settings, site, notes)
@@ -97,7 +98,7 @@ def assemble(
                 f"at one period of {settings.period:g} s"
             )
         duration_ms = _whole_periods(settings.duration or log.last_time, settings, path)
-        lineup = line_up(settings, log.targets, path, notes)
+        lineup = line_up(settings, site, log.targets, path, notes)
         is_scored = settings.files.truth != "" and (settings.files.truth or truth_path.exists())
         truths = read_truths(truth_path, settings, site, log, notes) if is_scored else {}
         truths = fit_truths(truths, log, lineup, settings.period, truth_path, notes)
@@ -109,13 +110,8 @@ def assemble(
                     "at most; if they are logged in turn, set files.scan_span"
                 )
     else:
-        readings, truths, lineup = Unread(), {}, line_up(settings, None, path, notes)
+        readings, truths, lineup = Unread(), {}, line_up(settings, site, None, path, notes)
         duration_ms = _whole_periods(settings.duration or _UNLOGGED_DURATION_S, settings, path)
-    if len(lineup) > 1 and len(site) < len(lineup) * settings.tracker.active:
-        notes.append(
-            f"{len(site)} motes cannot fill {len(lineup)} groups of {settings.tracker.active}, "
-            "so some targets will go short; lower tracker.active"
-        )
     radio_range, reach = settings.radio.range, float(site.sensors.reach.max())
     if radio_range and radio_range < min(
         2 * reach, float(np.hypot(*np.ptp(site.position, axis=0)))
@@ -124,10 +120,9 @@ def assemble(
             "radio.range is under twice sensor.reach: motes out of earshot may start tracks of "
             "their own"
         )
-    notes += _unused_battery_keys(settings.battery)
 
     own_board = folder / settings.board
-    return Scenario(
+    scenario = Scenario(
         name=folder.resolve().name if path.name == "scenario.toml" else path.stem,
         path=path,
         settings=settings,
@@ -139,8 +134,9 @@ def assemble(
         lineup=lineup,
         duration_ms=duration_ms,
         inputs=(path, nodes_path, log_path, truth_path),
-        notes=tuple(notes),
+        notes=(),
     )
+    return replace(scenario, notes=(*notes, *_short_groups(scenario), *unused.notes(scenario)))
 
 
 def _find(source: str | Path) -> Path:
@@ -160,14 +156,14 @@ def _shadowed_folder(source: str | Path) -> list[str]:
     return []
 
 
-def _unused_battery_keys(battery: Battery) -> list[str]:
-    if battery.model != "distance":
+def _short_groups(scenario: Scenario) -> list[str]:
+    motes, tracks, tracker = len(scenario.site), len(scenario.lineup), scenario.settings.tracker
+    key = "ans_nd" if tracker.selector == "ans" else "active"
+    if tracks == 1 or motes >= tracks * getattr(tracker, key):
         return []
-    changed = battery.model_dump(include={"sleep_ma", "efficiency"}, exclude_defaults=True)
     return [
-        f'battery.{key} has no effect on how batteries run down, since battery.model is "distance"'
-        "; it counts only in the energy by the board's currents, and in the modelled life"
-        for key in changed
+        f"{motes} motes cannot fill {tracks} groups of {getattr(tracker, key)}, so some targets "
+        f"will go short; lower tracker.{key}"
     ]
 
 

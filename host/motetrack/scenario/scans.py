@@ -9,9 +9,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..common.arrays import Floats
+from .lineup import Lineup
+from .parts import Driver
 from .readings import Simulated
 from .recording import UNLABELLED, Recorded
 from .settings import KINDS, MAX_TRACKS, Settings
+
+
+def as_given_by(driver: Driver, scan: Floats, lineup: Lineup) -> Floats:
+    """Without the labels that the driver cannot read, or the targets that it has no room for."""
+    rows, labels = scan.reshape(-1, len(KINDS)), len(lineup.labels)
+    if lineup.is_unlabelled and driver.needs_labels:  # all tags then share one slot
+        return rows[:1].ravel()
+    if not labels:
+        return rows[: driver.most_targets].ravel()
+    if driver.gives_labels:
+        rows = rows.copy()
+        rows[driver.most_targets : labels] = np.nan
+        return rows.ravel()
+    detections = np.sort(rows, axis=0)[: driver.most_targets]
+    return np.vstack([np.full((labels, len(KINDS)), np.nan), detections]).ravel()
 
 
 class SimulatedScans:

@@ -12,8 +12,10 @@ from ..common.arrays import Bools, Floats
 from .clutter import Clutter
 from .lineup import Lineup
 from .motion import Path2D
+from .plan import SitePlan, plan_site
 from .readings import RSSI_LIMITS_DBM, Readings
 from .recording import Recorded
+from .scans import as_given_by
 from .settings import Settings
 from .site import Site
 from .sound import Soundscape
@@ -33,7 +35,7 @@ class Scenario:
     lineup: Lineup
     duration_ms: int
     inputs: tuple[Path, ...]
-    notes: tuple[str, ...]  # what the user should know of how the files were read
+    notes: tuple[str, ...]  # what the user should know of the files and their settings
 
     @property
     def is_recording(self) -> bool:
@@ -48,53 +50,38 @@ class Scenario:
     def has_several_targets(self) -> bool:
         return len(self.lineup) > 1 or len(self.truths) > 1
 
-    @property
-    def is_unlabelled(self) -> bool:
-        """It has several tracks, and its readings do not say whose they are."""
-        return len(self.lineup) > 1 and not self.lineup.labels
+    @cached_property
+    def plan(self) -> SitePlan:
+        return plan_site(self.settings, self.board, self.site, self.lineup)
 
     @property
     def has_clutter(self) -> bool:
-        """A radar reports whatever moves."""
-        radars = any(fitting.driver == "ld2450" for fitting in self.site.fittings)
-        return radars or self.settings.sensor.clutter > 0
+        return self.plan.has_clutter
+
+    @property
+    def has_beacon(self) -> bool:
+        return self.plan.has_beacon
 
     @cached_property
     def soundscape(self) -> Soundscape | None:
         """Where microphones listen to a simulated target."""
-        parts = (fitting.part for fitting in self.site.fittings)
-        if self.is_recording or not self.truth or not any(p and p.is_microphone for p in parts):
+        has_microphones = any(part.is_microphone for part in self.plan.parts.values())
+        if self.is_recording or not self.truth or not has_microphones:
             return None
         return Soundscape(self.settings, self.site, self.truth)
 
     def scan(self, node: int, time_ms: int) -> Floats:
-        """What `readings` has for the node, with any false detections."""
+        """What `readings` has for the node, and any false detections, as its driver could."""
         scan = self.readings.sense(node, time_ms)
-        return self._clutter.add_to(scan, node, time_ms) if self._clutter else scan
+        scan = self._clutter.add_to(scan, node, time_ms) if self._clutter else scan
+        part = self.site.fittings[node].part
+        return as_given_by(part, scan, self.lineup) if part else scan
 
     @cached_property
     def _clutter(self) -> Clutter | None:
         if self.is_recording or not self.settings.sensor.clutter:
             return None
         return Clutter(self.settings, self.site, len(self.lineup.labels))
-
-    @property
-    def uses_beacons(self) -> bool:
-        """Whether its boards do: by default, where they have only RSSI and can tell whose it is."""
-        sensor = self.settings.sensor
-        if any(fitting.driver for fitting in self.site.fittings):
-            return sensor.driver == "beacon"
-        return sensor.kinds == ["rssi"] and not self.is_unlabelled
-
-    @property
-    def has_beacon(self) -> bool:
-        """Whether the emulator runs one. Several beacons are left to their readings."""
-        return self.hears_beacons and len(self.lineup) == 1
-
-    @property
-    def hears_beacons(self) -> bool:
-        """In the emulator. Pings would jam a radio that does not sense the carrier."""
-        return self.settings.sensor.driver == "beacon" and self.board.radio.carrier_sense
 
     @property
     def truth(self) -> Path2D | None:

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from motetrack_hil.errors import InputError
 
-from ..common.arrays import Floats
+from ..common.arrays import Bools, Floats
 from ..reference.sensors import Sensors, wrap
 from ..tables.columns import Columns, clean_name, read_columns
 from .fittings import FITTING_COLUMNS, Fitting, kinds_of, read_fittings, site_fitting
@@ -39,8 +39,8 @@ class Site:
         return np.radians([own.part.half_view_deg if own.part else 180 for own in self.fittings])
 
     @cached_property
-    def drivers(self) -> "np.typing.NDArray[np.str_]":
-        return np.array([own.driver or "" for own in self.fittings])
+    def uses_pans(self) -> Bools:
+        return np.array([bool(own.part and own.part.uses_pans) for own in self.fittings])
 
     def setting(self, name: str, sensor: Sensor) -> Floats:
         return _per_node(name, sensor, self.columns, len(self))

@@ -32,7 +32,7 @@ def write_site(
     tracker = settings.setdefault("tracker", {})
     tracker["max_speed"] = scenario.max_speed
     lineup = scenario.lineup
-    if scenario.is_unlabelled:
+    if scenario.lineup.is_unlabelled:
         tracker["tracks"] = len(lineup)
         settings.setdefault("sensor", {})["labelled"] = False
     for name in lineup.labels:
@@ -42,6 +42,7 @@ def write_site(
     if not keep_start:
         for table in (tracker, *settings.get("targets", {}).values()):
             table.pop("start", None)
+        tracker.pop("start_sigma", None)
     settings.get("sink", {}).pop("at", None)
     if plan := settings.get("floor_plan"):
         plan["image"] = str((scenario.path.parent / plan["image"]).resolve())

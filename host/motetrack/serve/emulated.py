@@ -72,9 +72,7 @@ class EmulatedSite:
 
     def _run_once(self, stop: threading.Event) -> None:
         scenario = self._view.scenario
-        provided = (
-            provision(scenario).with_beacons() if scenario.hears_beacons else provision(scenario)
-        )
+        provided = provision(scenario).as_emulated(scenario.plan)
         self._units, self._members = provided.units, {}
         batteries = Batteries(scenario)
         with closing(

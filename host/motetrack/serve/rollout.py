@@ -10,7 +10,7 @@ from motetrack_hil import firmware
 from motetrack_hil.errors import InputError
 from motetrack_hil.records import CheckedIn
 
-from ..provision import fit, node_file, provision
+from ..provision import drivers, fit, node_file, provision
 from ..scenario import Scenario
 from .changes import Change
 from .health import has_this_firmware
@@ -32,7 +32,7 @@ def signed(scenario: Scenario, key: bytes, version: int) -> list[bytes]:
     """Each node's configuration without its secrets, and its HMAC for that node and version."""
     provided, found = provision(scenario, key), []
     for node in range(len(scenario.site)):
-        sensor = "beacon" if scenario.uses_beacons else "injected"  # a board keeps its own
+        sensor = "beacon" if scenario.plan.uses_beacons else "injected"  # a board keeps its own
         own = node_file.configuration(scenario, provided, node, sensor, None)
         if budget := fit.budget_of(scenario, provided, node):
             if not budget.fits:
@@ -62,36 +62,36 @@ def check(old: Scenario, new: Scenario) -> None:
     """Raises InputError for what only `flash` can change."""
     if not (old.settings.health and new.settings.health):
         raise InputError("settings go by air only on a site that has [health]; add it, and flash")
-
-    def fixed(site: Scenario) -> dict[str, Any]:
-        sensor, settings = site.settings.sensor, site.settings
-        found = {
-            "the list of nodes": site.site.names,
-            "the board": site.board,
-            "the targets": (
-                len(site.lineup),
-                site.lineup.labels,
-                [t.tag for t in settings.targets.values()],
-            ),
-            "a sensor or its wiring": (
-                site.site.fittings,
-                sensor.tag,
-                sensor.baud,
-                sensor.microphones,
-                sensor.quiet_db,
-            ),
-        }
-        if site.uses_beacons:  # a beacon does not check in
-            shared = provision(site).shared
-            found["a beacon's period, channel, filter or group size"] = (
-                [shared.get(key) for key in ("period_ms", "seats", "model_words", "beacon_ms")],
-                settings.radio.channel,
-            )
-        return found
-
-    before, after = fixed(old), fixed(new)
+    before, after = _flashed(old), _flashed(new)
     if differing := [what for what in before if before[what] != after.get(what)]:
         raise InputError(f"{differing[0]} cannot change by air; flash the boards")
+    # An old fault is not this change's: the boards may have a driver of the user's own.
+    if faults := [fault for fault in new.plan.faults if fault not in old.plan.faults]:
+        raise InputError(faults[0])
+
+
+def _flashed(site: Scenario) -> dict[str, Any]:
+    """What a change by air leaves as it is: a mote's driver, and a beacon, which hears of none."""
+    plan, settings = site.plan, site.settings
+    wired = [node for node, driver in enumerate(plan.drivers) if driver in plan.parts]
+    found = {
+        "the list of nodes": site.site.names,
+        "the board": site.board,
+        "the targets": (
+            len(site.lineup),
+            site.lineup.labels,
+            [target.tag for target in settings.targets.values()],
+        ),
+        "a sensor or its wiring": (
+            plan.drivers,
+            settings.sensor.tag,
+            [drivers.untagged_options(site, node) for node in wired],
+        ),
+    }
+    if plan.uses_beacons:
+        read = node_file.read_by_beacon(site, provision(site))
+        found |= {f"this would change a beacon's {name}, which": own for name, own in read.items()}
+    return found
 
 
 @dataclass

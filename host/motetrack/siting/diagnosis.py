@@ -48,7 +48,7 @@ def diagnose(scenario: Scenario, has_track: bool = True) -> list[Finding]:
                 "restart it, or set files.most_repeats = 3",
             )
         )
-    if scenario.is_unlabelled:  # an epoch would mix the targets
+    if scenario.lineup.is_unlabelled:  # an epoch would mix the targets
         return found
     logged = np.unique(log.time[~is_stale & (log.time >= 0)])
     times = (

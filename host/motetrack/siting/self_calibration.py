@@ -32,7 +32,7 @@ def calibrate(
     scenario: Scenario, spots: Spots | None, links: Links | None, notes: list[str]
 ) -> dict[str, Floats]:
     """Columns for nodes.csv, with NaN where a setting stays. `notes` gets the reasons."""
-    if scenario.is_unlabelled or len(scenario.site) > MOST_NODES:
+    if scenario.lineup.is_unlabelled or len(scenario.site) > MOST_NODES:
         raise InputError(
             f"{scenario.path}: calibrating without truth takes up to {MOST_NODES} nodes, and "
             "readings that say whose they are"
