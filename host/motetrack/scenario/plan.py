@@ -92,8 +92,6 @@ class SitePlan:
                 f"sensor.labelled: with {name}, the targets say which they are, so name them "
                 "under [targets] and keep their labels"
             )
-        elif fault := self.lacks_tags(name):
-            found.append(fault)
         if driver.needs_esp_now and not (abilities.has_esp_now and self.senses_rssi):
             found.append(
                 "sensor.driver: a beacon needs `rssi` in sensor.kinds, and an ESP32 board to "
@@ -107,6 +105,8 @@ class SitePlan:
                 f"{(self.seats + 1) * driver.turn_ms / 1000:g} s; lengthen it, or lower "
                 "tracker.active with a selector other than ans"
             )
+        if fault := self.lacks_tags(name):
+            found.append(fault)
         return found
 
 
