@@ -251,6 +251,8 @@ class Network:
                 node = self._nodes[index]
                 if node.stopping_since_ms is not None:  # `_stop_radios` sets its alarm again
                     continue
+                if node.correlating:  # a board senses within the step, even if that takes no time
+                    continue
                 frames, free_ms = node.inbox.frames, node.busy_until_us // 1000
                 if frames and free_ms <= now_ms:
                     frame, sent = frames.popleft()
