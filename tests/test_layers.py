@@ -13,7 +13,9 @@ LAYERS = [
     "mote mote.board mote.user_sensor",
     *(f"mote.{name}" for name in ("core", "estimation", "imm", "sensing", "selection", "radio")),
     "mote.protocol",
-    *(f"mote.{name}" for name in ("multi", "sensors", "diagnostics", "device", "boot")),
+    "mote.services",
+    *(f"mote.{name}" for name in ("multi", "assembly", "sensors", "diagnostics")),
+    *(f"mote.{name}" for name in ("device", "boot")),
     "motetrack_hil",
     *(f"motetrack.{name}" for name in ("common", "tables", "reference", "scenario", "siting")),
     "motetrack.provision",
@@ -84,13 +86,13 @@ def test_imports_run_one_way():
     [
         (
             "firmware/mote/core/ticks.py",
-            "if TYPE_CHECKING:\n    from ..protocol.node import Mote",
-            "mote.core.ticks imports mote.protocol.node",
+            "if TYPE_CHECKING:\n    from ..protocol.station import Station",
+            "mote.core.ticks imports mote.protocol.station",
         ),
         (
             "firmware/mote/protocol/member.py",
-            "def late():\n    from . import node",
-            "a circle: ['mote.protocol.member', 'mote.protocol.node']",
+            "def late():\n    from . import watcher",
+            "a circle: ['mote.protocol.member', 'mote.protocol.watcher']",
         ),
         (
             "host/motetrack/scenario/site.py",

@@ -8,7 +8,8 @@ import gc
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
+
+    from .device.loop import Loop
 
 
 def main() -> None:
@@ -23,19 +24,9 @@ def main() -> None:
         heap.forget("startup")
         del startup
         gc.collect()
-        build, node = prepared
-        if "targets" in node:
-            from .device.multi_loop import MultiLoop
+        from .device import loop
 
-            MultiLoop(build, node, _open_console).run()
-        elif node["sensor"] == "beacon":
-            from .device.listening_loop import ListeningLoop
-
-            ListeningLoop(build, node, _open_console).run()
-        else:
-            from .device.loop import Loop
-
-            Loop(build, node, _open_console).run()
+        loop.Loop(prepared[0], prepared[1], _open_console).run()
     except Exception as error:
         import machine
 
@@ -51,7 +42,7 @@ def main() -> None:
         machine.reset()
 
 
-def _open_console(loop: "Any") -> "Callable[[str], str]":
+def _open_console(loop: "Loop") -> "Callable[[str], str]":
     from .device import heap, startup
 
     last_crash = startup.read_file(startup.CRASH_FILE)

@@ -38,9 +38,17 @@ OPTIONAL_MODULES = ("distances", "mixing", "lines", "samples", "polygon", "corre
 _HOST_ONLY = {"stdio", "native"}
 # By the benchmarks and the virtual boards, so these keep their names on a board.
 _CALLED_FROM_OUTSIDE = {
-    *("on_timer", "on_frame", "on_readings", "on_scan", "set_charge", "send_size", "added_values"),
+    *("on_timer", "on_frame", "on_scan", "set_charge", "send_size", "added_values"),
     *("zeros", "information", "fuse", "predict", "main", "anchor"),
-    *("grow_heap", "choose_kernels", "mote_class", "bearing_urad", "lags_tried"),
+    *(
+        "grow_heap",
+        "choose_kernels",
+        "new_mote",
+        "make_mote",
+        "forget",
+        "bearing_urad",
+        "lags_tried",
+    ),
 }
 _SOUND_VIPER = (1, 28)  # before this, indexing through a pointer is faulty on RISC-V and Thumb
 

@@ -1,4 +1,4 @@
-"""What a mote's work costs, in instructions: the prices of the firmware's meter.py.
+"""What a mote's work costs, in instructions: the prices of the firmware's core/work.py.
 
 `motetrack costs` makes costs.json. docs/design.md says what is counted and what is assumed.
 """
@@ -13,21 +13,27 @@ from . import firmware
 TABLE_PATH = Path(__file__).with_name("costs.json")
 Prices = dict[str, list[int]]  # by term: for each time, and for each unit of its two amounts
 Entry = tuple[str, int, int]
+_NO_TERMS = ("HEARD", "SWITCHED", "FIRST_SUMMED")
 
 
 @cache
 def term_names() -> dict[int, str]:
-    events, meter = firmware.module("events"), firmware.module("meter")
-    names = {value: name for name, value in vars(events).items() if name.isupper()}
-    for name, value in vars(meter).items():
-        if name[0].isupper() and type(value) is int and meter.TIMER <= value < meter.TERMS:
-            names[value] = name
-    return {term: name.lower() for term, name in sorted(names.items())}
+    numbers = vars(firmware.module("events")) | vars(firmware.module("work"))
+    terms = sorted((term, name) for name, term in numbers.items() if name.isupper())
+    return {term: name.lower() for term, name in terms if name not in _NO_TERMS}
 
 
 @cache
 def table() -> Prices:
     prices: Prices = json.loads(TABLE_PATH.read_text(encoding="utf-8"))["instructions"]
+    return prices
+
+
+@cache
+def budget() -> Prices:
+    """The prices that rounds are laid out by. Flashed boards hold the slots that follow from them,
+    so they stay through a recount unless the firmware has outgrown them."""
+    prices: Prices = json.loads(TABLE_PATH.read_text(encoding="utf-8"))["budget"]
     return prices
 
 
@@ -47,7 +53,7 @@ def sound_instructions(lags: tuple[int, ...]) -> int:
 def entries(work: Iterable[int]) -> Iterator[Entry]:
     """From the words of a lock-step reply."""
     names = term_names()
-    return ((names[word & 63], word >> 6 & 255, word >> 14) for word in work)
+    return ((names[word & 127], word >> 7 & 255, word >> 15) for word in work)
 
 
 def instructions(work: Iterable[Entry], prices: Prices | None = None) -> int:

@@ -27,7 +27,8 @@ _NAMES_IN_ROM = 100  # of those that a mote uses
 _NAME_IN_ROM_BYTES = 8
 _MODULE_BYTES = 80  # its object, and its entries in its package and in `sys.modules`
 _FIXED_BYTES = 5_400  # MicroPython's own, main.py, and the loop with its link, radio and console
-_UNLOADED = ("startup", "selftest", "optional_test", "options", "fitting")  # but their names stay
+# These are unloaded, but their names stay.
+_UNLOADED = ("startup", "selftest", "optional_test", "assembly", "store")
 
 
 class Module(NamedTuple):
@@ -120,26 +121,16 @@ def _device_modules(node: dict[str, Any]) -> Iterator[str]:
     """Those that boot.py and the loop choose, and those that leave no object to tell by."""
     yield from ("__init__", "boot", "console", *build.NATIVE_MODULES)
     yield from firmware.module("startup").optional_modules(node)
-    if "targets" in node:
-        yield "multi_loop"
-    elif node["sensor"] == "beacon":
-        yield "listening_loop"
-    for key, module in (("driver", "extras"), ("gauge", "gauge"), ("trial_ms", "updater")):
-        yield from ("extras", module) if key in node else ()
+    for key, module in (("gauge", "gauge"), ("trial_ms", "updater")):
+        yield from (module,) if key in node else ()
+    yield from ("own_driver",) if node["sensor"] == "driver" else ()
 
 
 def _made_for(node: dict[str, Any]) -> list[Any]:
-    if node["role"] == "beacon":
-        module, name = "beacon", "Beacon"
-    elif "targets" in node:
-        module, name = "multi_node", "MultiMote"
-    else:
-        module, name = (
-            ("listening", "ListeningMote") if node["sensor"] == "beacon" else ("node", "Mote")
-        )
-    config = firmware.module("config").Config(node["settings"])
-    kept = node | {"settings": json.dumps(node["settings"])}
-    made = [kept, getattr(firmware.module(module), name)(config, 0)]
+    part = {"part": "beacon"} if node["role"] == "beacon" else {}
+    config = firmware.module("config").Config(node["settings"] | part)
+    kept = {key: value for key, value in node.items() if key != "settings"}
+    made = [kept, firmware.module("assembly").make_mote(config, 0)]
     if driver := node.get("driver"):
         made.append(firmware.module(driver["module"]).Sensor(driver))
     return made

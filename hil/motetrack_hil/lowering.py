@@ -26,7 +26,6 @@ from .inlining import Inliner, without_repeats
 from .scopes import Scopes, refusal
 
 Place = tuple[str, int]  # a module and a line
-_TYPES_ONLY = ("context", "multi_context")
 
 
 class Target(Enum):
@@ -53,9 +52,7 @@ def origins(sources: Mapping[str, str], target: Target) -> dict[Place, Place]:
 
 
 def _parsed(sources: Mapping[str, str]) -> dict[str, ast.Module]:
-    return {
-        name: scopes.parse(name, text) for name, text in sources.items() if name not in _TYPES_ONLY
-    }
+    return {name: scopes.parse(name, text) for name, text in sources.items()}
 
 
 def _statements(tree: ast.Module) -> list[ast.stmt]:

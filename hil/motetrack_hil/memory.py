@@ -10,7 +10,7 @@ LEAST_PYTHON_FREE = 12 * 1024  # for garbage between collections, and for lock s
 LEAST_SYSTEM_FREE = 16 * 1024  # Wi-Fi takes a buffer for each frame
 _AMPLE_PYTHON_FREE = 32 * 1024
 _DOUBT = 512  # in the model of each heap
-_USABLE = 128 / 131  # of Python's heap; the rest is the collector's tables
+USABLE = 128 / 131  # of Python's heap; the rest is the collector's tables
 _BLOCK_STEP = 4096  # as in the firmware's startup.py
 _UART_BYTES = 1_900  # ESP-IDF's driver, without its receive buffer
 _I2S_BYTES = 750  # likewise, without its DMA buffers
@@ -97,7 +97,7 @@ def sensor_bytes(memory: Memory, node: dict[str, Any]) -> int:
 
 
 def _usable(heap_bytes: int) -> int:
-    return round(heap_bytes * _USABLE)
+    return round(heap_bytes * USABLE)
 
 
 def _allocatable(free_bytes: int) -> int:

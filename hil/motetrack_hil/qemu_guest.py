@@ -74,10 +74,8 @@ class _CountedMote:
         self.counted = mote
         self.spent = 0
         mote.observer = None
-        for value in mote.__dict__.values():
-            for part in value if isinstance(value, list) else ():
-                if hasattr(part, "observer"):  # each of several tracks has a copy
-                    part.observer = None
+        for participant in mote.participants:
+            participant.observer = None
 
     def __getattr__(self, name: str) -> "Any":
         return getattr(self.counted, name)
@@ -93,13 +91,6 @@ class _CountedMote:
         mote = self.counted
         began = ticks()
         mote.on_frame(now, frame, size, waited_ms)
-        ended = ticks()
-        self.spent += instructions(ended, began)
-
-    def on_readings(self, now: int, bearing_urad: int, range_100um: int, rssi_mdbm: int) -> None:
-        mote = self.counted
-        began = ticks()
-        mote.on_readings(now, bearing_urad, range_100um, rssi_mdbm)
         ended = ticks()
         self.spent += instructions(ended, began)
 
@@ -140,6 +131,7 @@ def print_counts() -> None:
         own_class = isinstance(value, type) and value.__module__ == module.__name__
         if own_class and "digest" in value.__dict__:  # a wrapper that only unlocks the heap
             del value.digest
+    module.meter.Meter.begin = lambda *_: None  # or it would count the counting
     lockstep = module.Lockstep()
     mote = None
     for command in _commands(lockstep):

@@ -90,7 +90,7 @@ class Elected(NamedTuple):
 class Paced(NamedTuple):
     points: list[int]  # local time, x and y of each recent estimate
     last_step_ms: int
-    beacon_in_ms: int
+    sync_in_ms: int
     step_ms: int
 
 

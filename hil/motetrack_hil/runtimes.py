@@ -128,6 +128,9 @@ class EndlessStep(Exception):
         return "the mote's step never ended"
 
 
+_ONE_STEP_AT_A_TIME = threading.Lock()  # motes in one process share the firmware's scratch
+
+
 class _InProcess:
     def __init__(self, firmware_dir: Path) -> None:
         self._firmware_dir = firmware_dir
@@ -137,7 +140,8 @@ class _InProcess:
 
     def exchange(self, commands: Sequence[str]) -> list[Any]:
         self._thread = threading.get_ident()
-        return [json.loads(self._handle(command)) for command in commands]
+        with _ONE_STEP_AT_A_TIME:
+            return [json.loads(self._handle(command)) for command in commands]
 
     def close(self) -> None:
         self._watchdog.close()

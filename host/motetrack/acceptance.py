@@ -42,7 +42,7 @@ def test_its_clock_counts_milliseconds(mote: Link) -> None:
 def test_it_tracks_in_lock_step_exactly_as_an_emulated_mote(mote: Link) -> None:
     scenario = load("desk", overrides={"duration": 5.0})
     emulated = emulate(scenario, "cpython")
-    leader = emulated.estimates[0].speaker
+    leader = emulated.estimates[0].leader
     mixed = emulate(scenario, "cpython", tolerance=0.05, boards={leader: mote})
     assert mixed.stopped is None
     assert mixed.comparison and mixed.comparison.passed

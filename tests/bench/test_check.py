@@ -21,7 +21,7 @@ def test_it_passes_with_a_line_and_a_junit_case_for_each_site_and_runtime(cli, t
 
 
 def test_a_failure_says_where_to_look_and_how_to_run_it_again(cli, tmp_path):
-    planted = mutated_firmware(tmp_path, "follower", "_listen, READY_BY_THEN)", "_listen, KEEP_ON)")
+    planted = mutated_firmware(tmp_path, "follower", "LISTEN, READY_BY_THEN)", "LISTEN, KEEP_ON)")
     out, junit = tmp_path / "out", tmp_path / "check.xml"
     status, printed, _ = cli("check", *SHORT, "--firmware", planted, "--out", out, "--junit", junit)
     assert status == 1 and "PASS" not in printed and "look in follower." in printed
@@ -32,7 +32,7 @@ def test_a_failure_says_where_to_look_and_how_to_run_it_again(cli, tmp_path):
 
 
 def test_firmware_that_does_not_compile_fails_with_its_line(cli, tmp_path):
-    planted = mutated_firmware(tmp_path, "follower", "def _bid(mote", "def _bid((mote")
+    planted = mutated_firmware(tmp_path, "follower", "def _bid(follower", "def _bid((follower")
     status, printed, _ = cli("check", *SHORT, "--firmware", planted)
     assert status == 1 and "follower.py" in printed and "SyntaxError" in printed
 

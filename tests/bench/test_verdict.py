@@ -18,7 +18,7 @@ from motetrack_hil.errors import MoteError
 from support import mutated_firmware, needs_micropython, scenario
 
 RUNTIMES = ["cpython", "micropython32", pytest.param("micropython", marks=needs_micropython)]
-LATE_CRASH = "    wins = 1 // (mote.track.round - 5) < 9 and replacement.score_self("
+LATE_CRASH = "    wins = 1 // (follower.track.round - 5) < 9 and replacement.score_self("
 
 
 @pytest.fixture

@@ -127,7 +127,7 @@ def test_a_busy_host_compares_boards_that_were_already_tracking(plug_in, monkeyp
         result = run_live(site, links, tolerance=0.05)
     assert result.stopped is None and result.comparison.passed, result.comparison.first_failure
 
-    del asked[2][result.estimates[0].speaker]  # a mote that really is on no port is still noticed
+    del asked[2][result.estimates[0].leader]  # a mote that really is on no port is still noticed
     assert "on no port" in check(*asked).finish(0).first_failure.detail
 
 
@@ -144,7 +144,7 @@ def test_a_board_in_lock_step_follows_two_targets_as_an_emulated_mote_does(plug_
     site = load("desk", overrides=TWO_WALKERS | {"duration": 6.0, "sensor.labelled": False})
     emulated = emulate(site)
     with Link(plug_in(load("desk")).port) as link:
-        mixed = emulate(site, tolerance=0.05, boards={emulated.estimates[0].speaker: link})
+        mixed = emulate(site, tolerance=0.05, boards={emulated.estimates[0].leader: link})
     assert mixed.stopped is None and mixed.comparison.passed
     assert len(mixed.time) == 12 and np.array_equal(mixed.state, emulated.state)
 

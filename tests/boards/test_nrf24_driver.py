@@ -1,5 +1,6 @@
 """The RP2040's driver and the main loop, on CPython, with a stand-in radio and a made-up clock."""
 
+import json
 import runpy
 import sys
 import time
@@ -39,9 +40,9 @@ class Listener:
     """A mote that only listens, and notes each frame's first byte and date."""
 
     radio_on, send_size, pings, wake_at, collects_after = True, 0, 0, 10_000, None
-    sensing = False
+    sensing, participants = False, ()
 
-    def __init__(self, config, now, observer):
+    def __init__(self, now):
         self.now, self.heard = now, {}
 
     def on_frame(self, now, frame, size, waited_ms=0):
@@ -71,7 +72,7 @@ def driver(monkeypatch, clock):
 
 
 @pytest.fixture
-def loop(monkeypatch, clock, driver):
+def loop(monkeypatch, clock, driver, tmp_path):
     module = firmware.module("loop")
     quiet = SimpleNamespace(register=lambda *a: None, ipoll=lambda timeout_ms: ())
     stand_ins = {
@@ -87,9 +88,11 @@ def loop(monkeypatch, clock, driver):
     monkeypatch.setattr(firmware.module("heap"), "gc", counting)
     monkeypatch.setattr(firmware.module("heap"), "pack", lambda is_loading: None)
     monkeypatch.setattr(firmware.module("heap"), "forget", lambda name: None)
-    monkeypatch.setattr(module.Loop, "mote_class", Listener)
+    monkeypatch.setattr(module.Loop, "new_mote", lambda *_: Listener(module.now_ms()))
     site = scenario("desk")
     node = node_file(site, provision(site), 0, "injected") | {"options": OPTIONS}
+    firmware.write_files({"mote/node.json": json.dumps(node).encode()}, tmp_path)
+    monkeypatch.chdir(tmp_path)
     loop = module.Loop({}, node, None)
     clock.radio, clock.collected_at = loop.board._radio, []
     return loop
@@ -133,16 +136,16 @@ def test_garbage_is_collected_only_when_the_mote_says(loop, clock, collecting):
 
 def test_a_mote_short_of_memory_does_not_ask_to_collect_mid_message():
     site, codec = scenario("desk", board="rp2040"), firmware.module("codec")
-    config, mote_class = firmware.module("config").Config, firmware.module("node").Mote
+    config, make_mote = firmware.module("config").Config, firmware.module("assembly").make_mote
     settings = [node_file(site, provision(site), n, "injected")["settings"] for n in range(2)]
-    sender, listener = (mote_class(config(own), 0) for own in settings)
+    sender, listener = (make_mote(config(own), 0) for own in settings)
     sender.frames.words[0] = sender.frames.words[9] = 1 << 28
     sender.frames.compose(codec.ANNOUNCE, 1, 1, 30)
     answers = []
     while sender.frames.unsent:
         size = sender.frames.next_frame()
         listener.on_frame(0, bytearray(sender.frames.frame[:size]), size)
-        listener.frames.link[codec.HASHED] = 1000
+        listener.frames.counts[firmware.module("counters").HASHED] = 1000
         answers.append(listener.should_collect())
     assert answers == [False, False, True]
 

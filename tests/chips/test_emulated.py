@@ -61,7 +61,7 @@ def test_the_site_from_init_boots_sends_and_has_room(boot, init_folder, board, n
 def test_a_chip_gives_the_hosts_bits_in_a_whole_lock_step_run(boot, init_folder, board, name):
     scenario = load(init_folder, overrides=sites.SITES[name][1] | {"board": board})
     alone = emulate(scenario, "cpython")
-    leader = alone.estimates[0].speaker
+    leader = alone.estimates[0].leader
     link = boot(scenario, leader)
     mixed = emulate(scenario, "cpython", tolerance=0.05, boards={leader: link})
     assert mixed.stopped is None and mixed.comparison.passed

@@ -161,8 +161,8 @@ def test_on_32_bits_the_locked_heap_catches_a_harmless_looking_overflow(tmp_path
         ),
         (
             "member",
-            "track.table, track.members, link[HEARD_SENDER], mote.now)",
-            "track.table, track.members - 1, link[HEARD_SENDER], mote.now)",
+            "track.table, track.members, heard[HEARD_SENDER],",
+            "track.table, track.members - 1, heard[HEARD_SENDER],",
             "readings",
         ),
         ("replacement", "stride, taken, 1)", "stride, taken, -1)", "decision"),

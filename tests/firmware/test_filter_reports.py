@@ -130,17 +130,20 @@ def test_a_start_on_the_wrong_side_is_given_up(tmp_path):
 )
 def test_an_unsound_covariance_is_counted_and_not_believed(slot, word):
     loaded = scenario()
-    speaker = emulate(scenario(duration=1.0), "cpython").estimates[0].speaker
-    mote_class = firmware.module("node").Mote
+    leader = emulate(scenario(duration=1.0), "cpython").estimates[0].leader
+    make_mote = firmware.module("assembly").make_mote
     sender, listener = (
-        mote_class(mote_config(loaded, node), 0) for node in (speaker, (speaker + 1) % 50)
+        make_mote(mote_config(loaded, node), 0) for node in (leader, (leader + 1) % 50)
     )
-    sender.track.estimate[slot] = word
+    sender.participants[0].track.estimate[slot] = word
     sender.frames.words[messages.PHASE_MS] = 0
     sender.frames.compose(
-        messages.COMMIT, 9, 0, messages.write_roster(sender.frames.words, sender.track)
+        messages.COMMIT,
+        9,
+        0,
+        messages.write_roster(sender.frames.words, sender.participants[0].track),
     )
-    before = list(listener.track.estimate)
+    before = list(listener.participants[0].track.estimate)
     listener.on_frame(5, sender.frames.frame, sender.frames.next_frame())
     assert firmware.module("accounts").accounts_of(listener)["counts"]["unsound_states"] == 1
-    assert list(listener.track.estimate) == before
+    assert list(listener.participants[0].track.estimate) == before

@@ -18,7 +18,7 @@ WORDS = st.lists(st.integers(-(2**29), 2**29 - 1), min_size=1, max_size=72)
 
 def send(config, words, now=0):
     sender = mote_frames.Frames(config, 90, 0)
-    link.advance(sender.link, codec.zeros(17), now, 0)
+    link.advance(sender.freshness, codec.zeros(17), now, sender.radio, 0)
     sender.words[: len(words)] = array("i", words)
     sender.compose(frames.Kind.BID, 0x1234, 0x156, len(words))
     while sender.unsent:
@@ -39,11 +39,11 @@ def test_a_frame_is_what_the_manual_says():
 def test_messages_survive_splitting(board, words):
     receiver = mote_frames.Frames(CONFIGS[board], 90, 0)
     parts = list(send(CONFIGS[board], words))
-    link.advance(receiver.link, codec.zeros(17), 20, 0)
+    link.advance(receiver.freshness, codec.zeros(17), 20, receiver.radio, 0)
     answers = [receiver.hear(part, len(part), 20) for part in parts]
     assert answers == [link.PARTIAL] * (len(parts) - 1) + [len(words)]
     assert list(receiver.words[: len(words)]) == words
-    heard = receiver.link[link.HEARD_KIND : link.HEARD_TRACK + 1]
+    heard = receiver.heard[link.HEARD_KIND : link.HEARD_TRACK + 1]
     assert list(heard) == [frames.Kind.BID, 7, 0x1234]
     assert max(map(len, parts)) <= {"esp32": 250, "mica2": 28}[board]
 

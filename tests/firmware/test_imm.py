@@ -85,7 +85,7 @@ def test_the_runtimes_get_the_same_bits_from_a_log(tmp_path, kind):
         ("mixing", "_DECAY_TIME_MS = const(8000)", "_DECAY_TIME_MS = const(4000)"),
         ("lines", "_HUBER = const(2 << 16)", "_HUBER = const(9 << 16)"),
         ("lines", "dx -= mul(point[VX], age)", "dx += mul(point[VX], age)"),
-        ("samples", "low = work[(count - 1) >> 1]", "low = work[0]"),
+        ("samples", "low = work[(recent - 1) >> 1]", "low = work[0]"),
     ],
     ids=["switching", "decay", "Huber", "age", "median"],
 )
@@ -159,5 +159,5 @@ def test_it_follows_sharp_turns(seeds, more):
 @needs_micropython
 def test_it_runs_in_80_kb_and_an_ekf_site_loads_none_of_it():
     with_imm = mote.memory(Story(record({"tracker.filter": "imm"})), 80)
-    parts = {"imm_track", "lines", "mixing", "samples", "options"}
+    parts = {"imm_track", "lines", "mixing", "samples"}
     assert set(with_imm["modules"]) - set(mote.memory(Story())["modules"]) == parts

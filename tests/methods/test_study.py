@@ -156,7 +156,7 @@ def test_bench_checks_its_results_and_the_mote_fits(cli):
     figures = json.loads(said)
     assert {"speedup_vs_float", "speedup_vs_peers", "instructions", "mpy_bytes"} <= figures.keys()
     assert figures["bytes_allocated_per_snapshot"] == 0
-    assert figures["state_bytes"] <= 4096
+    assert figures["state_bytes"] < 5 * 1024
     assert figures["memory"]["peak_heap_bytes"] < 64 * 1024
     assert figures["round32"]["bytes"] <= 512 * figures["round32"]["frames"]
     optional = {

@@ -8,7 +8,9 @@ from motetrack_hil import firmware
 
 # The folders of firmware/mote, and the modules that belong to another area than their folder's.
 AREAS = {"filter": "estimation", "imm": "imm", "selection": "selection", "protocol": "protocol"}
-_ELSEWHERE = {"utility": "selection", "distances": "selection"}
+_ELSEWHERE = {"utility": "selection", "distances": "selection"} | dict.fromkeys(
+    ("assembly", "beacon", "check_in", "forwarding"), "protocol"
+)
 _SWAPS = {
     ast.Add: ast.Sub,
     ast.Sub: ast.Add,
@@ -57,7 +59,7 @@ def shuffled(area, seed):
     """Every fault that can be planted in the area's functions, in a seeded order."""
     found = []
     for module, path in firmware.paths().items():
-        if _ELSEWHERE.get(module, path.parent.name) == AREAS[area] and module != "context":
+        if _ELSEWHERE.get(module, path.parent.name) == AREAS[area]:
             found += _of_module(area, module, path.read_text())
     random.Random(f"{area} {seed}").shuffle(found)
     return found

@@ -42,7 +42,8 @@ def digest_and_problems(site, firmware_dir):
 def survey(site):
     """What sound firmware does on a site, and the lines that it runs."""
     lines, root = set(), str(firmware.FIRMWARE_DIR)
-    folders = tuple(f"{root}{os.sep}mote{os.sep}{name}" for name in mutants.AREAS.values())
+    names = (*mutants.AREAS.values(), "services", "assembly")
+    folders = tuple(f"{root}{os.sep}mote{os.sep}{name}" for name in names)
 
     def on_line(frame, event, _):
         lines.add((frame.f_code.co_filename, frame.f_lineno))

@@ -99,7 +99,7 @@ def test_where_waking_is_free_an_announcement_reaches_the_critical_range_and_lit
             assert needed_m <= sent.range_m <= 1.04 * needed_m
 
 
-def test_a_speaker_that_loses_its_seat_does_not_talk_over_the_commit():
+def test_a_leader_that_loses_its_seat_does_not_talk_over_the_commit():
     sent = outcome(tracker__selector="ans", target__speed=20.0).log.transmissions
     commits = [
         t.start_ms // 1000 for t in sent if frames.header(t.frame).kind == frames.Kind.COMMIT

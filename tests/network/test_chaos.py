@@ -52,9 +52,10 @@ def test_a_broken_invariant_is_found_and_the_replay_is_printed(tmp_path, monkeyp
 SOAK = """
 import json
 from mote.config import Config
-from mote.node import Mote
+from mote.assembly import make_mote
 since = lambda time, earlier: ((time - earlier + (1 << 28)) & 0x1FFFFFFF) - (1 << 28)
-motes = [Mote(Config(settings), 0) for settings in json.loads(%r)]
+motes = [make_mote(Config(settings), 0) for settings in json.loads(%r)]
+track = motes[0].participants[0].track
 RANGES = (36056, 187417, 221882)
 now = used = rounds = 0
 
@@ -67,7 +68,7 @@ def step():
     now = (now + max(0, since(mote.wake_at, now))) & 0x1FFFFFFF
     mote.on_timer(now)
     if mote.sensing:
-        mote.on_readings(now, 0, RANGES[mote.config.node - 1] + mote.random_below(2000) - 1000, 0)
+        mote.on_scan(now, (0, RANGES[mote.config.node - 1] + mote.random.below(2000) - 1000, 0))
     if mote.send_size:
         now += 1
         for other in motes:
@@ -75,16 +76,16 @@ def step():
                 other.on_frame(now, mote.frames.frame, mote.send_size)
 
 def run_to(snapshot):
-    while motes[0].track.round < snapshot:
-        goal = motes[0].track.round + 100
-        while motes[0].track.round < goal:
+    while track.round < snapshot:
+        goal = track.round + 100
+        while track.round < goal:
             step()
         gc.collect()
 
 run_to(100)
 used = gc.mem_alloc()
 run_to(%d)
-print(gc.mem_alloc() - used, motes[0].track.members, motes[0].track.status)
+print(gc.mem_alloc() - used, track.members, track.status)
 """
 
 

@@ -18,7 +18,7 @@ BOARDS = ("esp32", "esp32-c3", "rp2040")
 
 
 def shares_fused(result_of):
-    """Of the shares that members sent: how many the round's speaker fused, and how many in all."""
+    """Of the shares that members sent: how many the round's leader fused, and how many in all."""
     fused, sent = {}, Counter()
 
     def watch(time_ms, node, happening):
@@ -29,7 +29,7 @@ def shares_fused(result_of):
             sent[head.round] += head.kind == frames.Kind.SHARE and head.last
 
     result = emulate(result_of, observers=[watch])
-    rounds = [(s.speaker, round(s.time_ms / 1000)) for s in result.estimates]
+    rounds = [(s.leader, round(s.time_ms / 1000)) for s in result.estimates]
     return sum(fused[key] for key in rounds), sum(sent[number] for _, number in rounds), result
 
 

@@ -180,7 +180,7 @@ def test_the_election_passes_the_lead_to_fuller_batteries():
     for election in ("adaptive", 1.0):
         result = outcome(tracker__election=election, battery__spread=0.9, duration=20.0)
         charges.append(
-            np.mean([Batteries(result.scenario).gauge(s.speaker) for s in result.estimates])
+            np.mean([Batteries(result.scenario).gauge(s.leader) for s in result.estimates])
         )
     assert charges[0] > 1.2 * charges[1]
 

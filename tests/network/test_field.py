@@ -122,7 +122,7 @@ def test_a_healed_partition_ends_in_one_track(seeds):
     for seed in seeds:
         cut = {"nodes": list(range(1, 51, 2)), "during": [4.5, 25.0]}
         result = outcome(seed=seed, faults={"partitions": [cut], "clock_drift": 0.01 * (seed % 2)})
-        speakers = [
+        leaders = [
             [
                 t.start_ms
                 for t in result.log.transmissions
@@ -130,8 +130,8 @@ def test_a_healed_partition_ends_in_one_track(seeds):
             ]
             for a, b in ((20_500, 24_500), (45_500, 49_500))
         ]
-        assert len(speakers[0]) >= 7, "both sides should have been tracking"
-        assert len(speakers[1]) <= 5 and len(set(result.track[-5:])) == 1
+        assert len(leaders[0]) >= 7, "both sides should have been tracking"
+        assert len(leaders[1]) <= 5 and len(set(result.track[-5:])) == 1
         assert result.error[-1] < 4 * result.sigma[-1]
 
 

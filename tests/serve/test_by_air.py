@@ -90,27 +90,24 @@ class Reset(BaseException):
 
 def change_by_air(content):
     """The board's own updater takes the pieces, switches, boots again and keeps the settings."""
-    store, check_in = firmware.module("store"), firmware.module("check_in")
-    link = SimpleNamespace(health=[0] * check_in.HEALTH_WORDS, hurry=lambda mote: None)
-    vars(link).update(offered=7, switch_at=check_in.UNDECIDED, has_company=True, has_piece=False)
-    mote = SimpleNamespace(config=SimpleNamespace(check_in_ms=2000), wake_at=0)
+    store = firmware.module("store")
 
     def boot():
         node = store.boot(store.load(store.NODE_FILE))
-        loop = SimpleNamespace(
-            node=node, build={"source": "0" * 6}, settings=lambda: node["settings"]
-        )
-        return firmware.module("updater").Updater(loop, 0)
+        loop = SimpleNamespace(node=node, build={"source": "0" * 6}, driver=None, gauge=None)
+        vars(loop).update(settings=lambda: node["settings"], sensor=SimpleNamespace(errors=0))
+        config = firmware.module("config").Config(node["settings"])
+        mote = firmware.module("assembly").make_mote(config, 0)
+        return mote, firmware.module("updater").Updater(loop, mote)
 
-    updater = boot()
+    mote, updater = boot()
     for offset in range(0, len(content), 96):
-        link.piece = [int(word) for word in rollout.piece(0, 7, content, offset).split()[1:]]
-        link.has_piece = True
-        updater.turn(mote, link, 0)
-    link.switch_at = 0
+        updater.relay([int(word) for word in rollout.piece(0, 7, content, offset).split()[1:]])
     with pytest.raises(Reset):
-        updater.turn(mote, link, 0)
-    boot().turn(mote, link, 0)
+        updater.offer(7, 0)
+    mote, updater = boot()
+    mote.services[0].has_company = True
+    updater.step()
 
 
 def test_a_power_cut_at_any_step_leaves_a_whole_configuration(tmp_path, monkeypatch):
@@ -121,7 +118,8 @@ def test_a_power_cut_at_any_step_leaves_a_whole_configuration(tmp_path, monkeypa
 
     machine = SimpleNamespace(reset=reset, reset_cause=lambda: 1, PWRON_RESET=1)
     monkeypatch.setitem(sys.modules, "machine", machine)
-    monkeypatch.setattr(firmware.module("updater"), "machine", machine)
+    monkeypatch.setattr(firmware.module("store"), "machine", machine)
+    monkeypatch.setattr(firmware.module("heap"), "forget", lambda name: None)
     store, rename, dump = firmware.module("store"), os.rename, json.dump
     old, content = (
         node_file(SITE, provision(SITE), 0, "injected"),

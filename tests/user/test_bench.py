@@ -84,7 +84,7 @@ def test_floats_are_timed_as_native_code_too(bench, without_wasm):
 
 @pytest.mark.parametrize("counter", [(), pytest.param(("--qemu", ELF), marks=needs_elf)])
 def test_the_other_checkouts_own_firmware_is_measured(bench, copy, counter):
-    with (copy / "firmware/mote/protocol/node.py").open("a") as source:
+    with (copy / "firmware/mote/protocol/station.py").open("a") as source:
         source.write(WASTE)
     figures = bench("--only", "round", "--against", copy, *counter)
     whole, other = figures["round"], figures["against"]

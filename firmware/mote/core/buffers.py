@@ -14,10 +14,6 @@ def zeros(count: int) -> ptr32:
     return array("i", bytearray(4 * count))
 
 
-def part_of(words: ptr32, start: int, count: int) -> ptr32:
-    return memoryview(words)[start : start + count]  # type: ignore[return-value]
-
-
 @inline
 def add_one(counts: ptr32, counter: int) -> None:
     if counts[counter] < 1 << 29:

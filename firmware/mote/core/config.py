@@ -7,8 +7,6 @@ from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from .native import ptr32
 
 CONFIG_FORMAT = const(1)
@@ -19,22 +17,10 @@ ANS = const(2)
 NEAREST = const(3)  # this and those after it are ranking.py's
 MAHALANOBIS = const(4)
 SAC = const(5)
+BY_MERIT = const(6)  # the module that `merit` names
 NO_ELECTION = const(-1)
-_FOR_BOOTING = (
-    "key",
-    "seed",
-    "card",
-    "start",
-    "first_set",
-    "expects_track",
-    "frame_bytes",
-    "preamble_bytes",
-    "bit_rate",
-    "stale_ms",
-    "offsets",
-    "area",
-    "microphones",
-)
+BEACON = "beacon"
+LISTENER = "listener"
 
 
 class Config:
@@ -43,6 +29,7 @@ class Config:
 
     # This mote
     node: int
+    part = ""  # BEACON, or LISTENER for a mote that senses the only beacon's pings
     card: list[int]  # as in layout.py
     calibration: "ptr32"  # per kind: lowest and highest raw reading, shift, Q28 gain, offset
 
@@ -67,6 +54,7 @@ class Config:
 
     # Selection
     selector: int
+    merit = ""
     use_prior: int
     seats: int
     sharpest: int  # the site's least noise per unit of distance, Q20; 0 if any mote has ranges
@@ -89,9 +77,10 @@ class Config:
     # Several targets
     tracks = 1
     labels: int  # as many as `tracks`, or 0 if readings do not say whose they are
-    importance: list[int]  # per slot, as a Q20 logarithm
-    starts: "list[Any]"  # per slot: `start`, `first_set` and `expects_track`
-    window_ms: int
+    importance: list[int]  # per track, as a Q20 logarithm
+    # Per track: `start`, `first_set` and `expects_track`.
+    starts: "list[tuple[list[int], list[int], int]] | None" = None
+    window_ms = 0
     crowd: int  # about how many motes can sense a target
     target = 1  # which one a beacon is
 
@@ -135,7 +124,8 @@ class Config:
     search_ms = 0  # how much later a round may end if bids bring readings for a position fix
     duty_cycled = 0  # 1 if bids are taken only when needed, and every round is heard afar
     ping_ms = 0  # between a beacon's pings, on a site that senses them and sleeps
-    beacon_ms: int
+    beacon_ms: int  # the stored name of the next
+    sync_ms: int  # between sync rounds
     watch_ms: int
     hello_ms: int
     longest_nap_ms: int  # 0 keeps the radio on at all times
@@ -146,13 +136,6 @@ class Config:
         for name, value in settings.items():
             if name != "format" and getattr(Config, name, None) != value:  # each takes 8 bytes
                 setattr(self, name, value)
+        self.sync_ms = self.beacon_ms
         self.calibration = array("i", self.calibration)
         self.key = bytearray(unhexlify(str(settings["key"])))  # bytes would take a block more
-
-    def shed(self) -> "Config":
-        """A copy without what only booting needs: deleting attributes would free none of them."""
-        kept = object.__new__(Config)
-        for name, value in self.__dict__.items():
-            if name not in _FOR_BOOTING:
-                setattr(kept, name, value)
-        return kept

@@ -1,24 +1,7 @@
-"""What a mote counts. The bench and the console report the counts under these names."""
+"""What a mote counts. diagnostics/accounts.py has the names that they are reported under."""
 
 from micropython import const
 
-COUNTERS = (
-    "sent",
-    "accepted",
-    "malformed",
-    "other_version",
-    "forged",
-    "stale",
-    "repeated",
-    "incomplete",
-    "impossible_readings",
-    "refused_readings",
-    "unsound_states",
-    "restarts",
-    "undelivered",
-    "ignored",
-    "late",
-)
 SENT = const(0)
 ACCEPTED = const(1)
 BAD_FORM = const(2)
@@ -34,3 +17,5 @@ RESTARTS = const(11)
 UNDELIVERED = const(12)
 IGNORED = const(13)  # turned away by its header, as of no use to this mote
 LATE = const(14)  # sent or handled after its part of the round
+HASHED = const(15)  # not reported: frames that have left garbage since the last collection
+COUNT_WORDS = const(16)

@@ -19,14 +19,14 @@ HELPED = const(13)  # the bidders' readings were fused into the estimate that `t
 PACED = const(14)
 ELECTED = const(15)
 REPORTING = const(16)  # the leader has decided whether to report
-DELIVERED = const(17)  # at the sink: `frames.words` holds a report
+DELIVERED = const(17)  # `frames.words` holds a report at the sink, or a check-in at the cable
 
-# With several targets; see multi_node.py.
-SWITCHED = const(18)  # the events that follow are another slot's
+# With several targets; see multi_station.py.
+SWITCHED = const(18)  # the events that follow are another participant's
 SCANNED = const(19)
 FORESEEN = const(20)  # a track is about to be measured against the detections
 PAIRED = const(21)  # tracks and detections have been paired
-PICKED = const(22)  # a slot has its readings from the scan
+PICKED = const(22)  # a participant has its readings from the scan
 CONTESTED = const(23)  # the priorities of two tracks have been compared
 
 CHOSEN = const(24)  # with one track and clutter: a detection has been picked from the scan

@@ -49,17 +49,14 @@ JXX = const(18)  # information at that position: these mantissas times 2^(2 * SC
 JXY = const(19)
 JYY = const(20)
 SCALE = const(21)
-ROW = const(22)
-# From a share or bid until the next scoring, the IMM keeps these where the information goes.
-DETAILS = JXX  # the word that holds the mask of kinds: see imm/slots.py
-VERDICTS_SO_FAR = JXY  # of the passes before the last
+DETAILS = const(22)  # the word that held the mask of the readings' kinds: see imm/slots.py
+EARLIER_VERDICTS = const(23)  # of the IMM's passes before the last
+ROW = const(24)
 
 # Rows are addressed by their offset. Bids follow the last seat.
 PRIOR = const(0)
 OWN = const(ROW)
 SEATS = const(2 * ROW)
-MEMO_AT = const(PRIOR)  # it has no card either
-OWN_DETAILS = PRIOR + READINGS  # for this mote's next share or bid
 MAX_BIDS = const(7)
 
 NIS_ONE = const(16)

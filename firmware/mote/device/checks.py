@@ -4,14 +4,11 @@ from time import ticks_diff, ticks_us
 
 from micropython import const
 
-from ..core.layout import NO_READING
 from . import heap
-from .loop import as_word, now_ms
+from .loop import now_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from .loop import Loop
 
 _PROBE_MS = const(500)
@@ -20,18 +17,17 @@ _MOST_CASES = const(200)
 
 
 def probe(loop: "Loop") -> list[int]:
-    if loop.extras and loop.extras.driver:
-        if not loop.extras.is_probing:
-            loop.stop()
-            loop.extras.is_probing = True
-        return loop.extras.driver.scan(now_ms(), _PROBE_MS)
-    if not loop.read_sensor:
+    if loop.node["sensor"] != "driver" and not loop.driver:
         raise ValueError("this board has no sensor driver")
-    if loop.mote:
+    if not loop.is_probing:
         loop.stop()
-    found: Any = loop.read_sensor()
-    threes = [found] if loop.driver_call == "read" else [each[1:] for each in found]
-    return [NO_READING if raw is None else as_word(raw) for three in threes for raw in three]
+        loop.is_probing = True
+    if not loop.driver:
+        from ..sensors.own_driver import OwnDriver
+
+        assert isinstance(loop.sensor, OwnDriver)
+        return loop.sensor.read(now_ms())  # so that its error reaches the host
+    return loop.driver.scan(now_ms(), _PROBE_MS)
 
 
 def exercise_radio(loop: "Loop", count: int) -> None:

@@ -21,19 +21,15 @@ import sys
 from micropython import const
 
 from .. import VERSION
-from ..core.layout import KINDS
-from ..core.ticks import later, since
+from ..core.layout import DETECTIONS, KINDS, NO_READING
+from ..core.ticks import since
 from ..diagnostics.accounts import accounts_of
-from ..protocol.check_in import ADDRESSEE, PIECE_WORDS, UNDECIDED
-from ..protocol.node import Mote
 from . import heap
 from .link import LINK_VERSION
 from .loop import PART_GAP_MS, Loop, now_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from ..diagnostics.lockstep import Lockstep
     from .profiler import Profiler
     from .recorder import Recorder
@@ -115,14 +111,14 @@ class Console:
             "radio_errors": loop.board.errors,
             "radio_fault": getattr(loop.board, "fault", ""),
             "radio_dropped": loop.board.dropped(),
-            "sensor_errors": loop.sensor_errors,
+            "sensor_errors": 0 if loop.driver else loop.sensor.errors,
             "ms_since_frame": since(now, loop.frame_heard_at) if loop.frame_heard_at >= 0 else None,
         }
-        if loop.extras and loop.extras.driver:
-            status["driver"] = loop.extras.driver.status()
-        if loop.extras and loop.extras.gauge:
-            status["gauge_fault"] = loop.extras.gauge.fault
-        if isinstance(loop.mote, Mote):
+        if loop.driver:
+            status["driver"] = loop.driver.status()
+        if loop.gauge:
+            status["gauge_fault"] = loop.gauge.fault
+        if loop.mote:
             loop.mote.advance(now)
             status["accounts"] = accounts_of(loop.mote)
         return status
@@ -152,22 +148,13 @@ class Console:
         return None
 
     def _relay(self, letter: str, words: list[int]) -> list[int] | None:
-        mote: Any = self._loop.mote
-        if not (mote and self._loop.extras and self._loop.extras.updater):
+        mote, updater = self._loop.mote, self._loop.updater
+        if not (mote and updater):
             return None
-        link = mote.forwarder
-        if letter == "O":
-            link.is_cabled = True
-            link.offered = words[0]
-            link.switch_at = UNDECIDED if words[1] < 0 else later(now_ms(), words[1])
-            link.fill_in(mote)
-            return list(link.health)
-        for at in range(PIECE_WORDS):
-            link.piece[at] = words[at]
-        link.has_piece = words[ADDRESSEE] == mote.config.node
-        link.sends_piece = not link.has_piece
-        link.hurry(mote)
-        return []
+        mote.advance(now_ms())
+        answer = updater.offer(words[0], words[1]) if letter == "O" else updater.relay(words)
+        self._loop.step(mote)
+        return answer
 
     def _is_mid_message(self, now: int) -> bool:
         """A pause to collect garbage would then overflow a radio's queue, or split the message."""
@@ -180,9 +167,12 @@ class Console:
 
     def _poll(self, readings: list[int]) -> list[object]:
         now = now_ms()
-        if readings and len(readings) % KINDS == 0:
-            self._loop.offered = readings
-            self._loop.offered_at = now
+        sensor = self._loop.sensor
+        if readings and len(readings) % KINDS == 0 and not self._loop.driver:
+            sensor.now = now
+            for place in range(KINDS * (sensor.labels + DETECTIONS)):
+                raw = readings[place] if place < len(readings) else NO_READING
+                sensor.keep(place // KINDS, place % KINDS, raw)
         return [now] + (self._recorder.hand_over() if self._recorder else [[], 0, 0])
 
 

@@ -9,11 +9,11 @@ from time import sleep_ms, ticks_ms
 from micropython import const
 
 from ..board import Board
-from ..core.config import Config
-from ..core.layout import NO_READING
+from ..core.config import BEACON, LISTENER, Config
+from ..core.counters import HASHED
+from ..core.layout import RSSI
 from ..core.ticks import TICKS_MASK, since
-from ..protocol.node import Mote
-from ..radio.codec import HASHED
+from ..sensors.readings import Readings
 from . import heap
 from .link import Link
 
@@ -22,7 +22,11 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    from .extras import Extras
+    from ..assembly import Observer
+    from ..protocol.station import Station
+    from ..sensors.driver import Driver
+    from .gauge import Gauge
+    from .updater import Updater
 
     Handler = Callable[[str], str]
 
@@ -33,22 +37,13 @@ _BYTES_PER_TURN = const(256)
 _SHORTEST_SLEEP_MS = const(10)
 _LONGEST_SLEEP_MS = const(4000)  # well inside the watchdog's time
 PART_GAP_MS = const(20)  # after this much silence, no more of a message is coming
-# A bus error, a NaN, or the wrong number of values.
-SENSOR_FAULTS = (OSError, ValueError, OverflowError, TypeError, IndexError)
 
 
 def now_ms() -> int:
     return ticks_ms() & TICKS_MASK  # type: ignore[operator]  # the stubs make ticks opaque
 
 
-def as_word(reading: int) -> int:
-    return max(NO_READING + 1, min(int(reading), -NO_READING))
-
-
 class Loop:
-    mote_class: "Callable[..., Mote]" = Mote
-    driver_call = "read"
-
     def __init__(
         self,
         build: "dict[str, Any]",
@@ -59,17 +54,14 @@ class Loop:
             raise ValueError("node.json is not in format %d" % NODE_FORMAT)
         self.build = build
         self.node = node
-        self.tracks = node["settings"].get("tracks", 1)
-        self._settings_text = json.dumps(node.pop("settings"))  # a third of what they take parsed
+        self.tracks = node.pop("settings").get("tracks", 1)
         self._heap_bytes = heap.size_bytes()
         self.board = Board(node["options"])
         self._radio_errors = 0
         self.link = Link(self._handle, sys.stdout.buffer.write)
-        self.mote: Mote | None = None
-        self.sensor_errors = 0
+        self.mote: Station | None = None
         self.frame_heard_at = -1
-        self.offered_at = -1  # when `offered` came, from the host or from a beacon
-        self.offered = [NO_READING, NO_READING, NO_READING]
+        self.is_probing = False  # the host is looking at the sensor, with the mote halted
         self._open_console = open_console
         self._console: Handler | None = None
         self._radio_on = False
@@ -77,16 +69,25 @@ class Loop:
         self._byte = bytearray(1)
         self._poller = select.poll()
         self._poller.register(sys.stdin, select.POLLIN)
-        self.read_sensor: Callable[[], tuple[int | None, ...]] | None = None
-        if node["sensor"] == "driver":
-            from .. import user_sensor  # type: ignore[attr-defined]  # `flash` puts it there
 
-            self.read_sensor = getattr(user_sensor, self.driver_call)
-        self.extras: Extras | None = None
-        if "driver" in node or "gauge" in node or "trial_ms" in node:
-            from . import extras
+        # What a board does not have is not loaded.
+        self.sensor = Readings(len(node.get("targets", ())))
+        self.driver: Driver | None = None
+        self.gauge: Gauge | None = None
+        self.updater: Updater | None = None
+        if "driver" in node:
+            name = node["driver"]["module"]
+            self.sensor = self.driver = getattr(__import__("mote." + name), name).Sensor(
+                node["driver"]
+            )
+        elif node["sensor"] == "driver":
+            from ..sensors.own_driver import OwnDriver
 
-            self.extras = extras.Extras(self, now_ms())
+            self.sensor = OwnDriver(node.get("targets"))
+        if "gauge" in node:
+            from . import gauge
+
+            self.gauge = gauge.Gauge(node["gauge"])
         self.restart(None)
 
     def run(self) -> None:
@@ -101,76 +102,109 @@ class Loop:
             self.board.release()
 
     def settings(self) -> "dict[str, Any]":
-        return json.loads(self._settings_text)
+        """From the file that this boot runs, since they would take much of the heap."""
+        for path in ("mote/trial.json", "mote/node.json"):
+            try:
+                with open(path) as file:
+                    node = json.load(file)
+            except (OSError, ValueError):
+                continue
+            if node.get("version") == self.node.get("version"):
+                return node["settings"]
+        raise OSError("mote/node.json has changed; reset the board")
 
-    def restart(
-        self, observer: "Callable[[Mote, int], None] | None", stay_awake: bool = False
-    ) -> None:
+    def restart(self, observer: "Observer | None", stay_awake: bool = False) -> None:
         self.stop()
         settings = self.settings()
         config = Config(settings)
         settings.clear()  # or this frame would keep them while the mote is made
-        if stay_awake or (self.node["sensor"] == "beacon" and not config.ping_ms):
+        hears_pings = self.node["sensor"] == "beacon"
+        if stay_awake or (hears_pings and not config.ping_ms):
             config.longest_nap_ms = 0
         if self.node["role"] == "beacon":
-            from ..protocol.beacon import Beacon
+            config.part = BEACON
+        elif hears_pings and config.tracks == 1:
+            config.part = LISTENER
+        self.mote = mote = self.new_mote(config, observer)
+        heap.forget("assembly")
+        if observer:
+            mote.overhear()
+        if config.model_words and len(mote.participants) == 1:
+            self.sensor.track = mote.participants[0].track
+        if self.gauge:
+            self.gauge.read_soon()
+        if self.updater:
+            self.updater.attach(mote)
+        elif "trial_ms" in self.node:
+            from . import updater
 
-            self.mote = Beacon(config, now_ms())
-        else:
-            gc.collect()  # so that the mote is not laid out among the garbage
-            self.mote = self.mote_class(config, now_ms(), observer)
-            if observer:
-                self.mote.overhears = True
-        heap.forget("options")
-        heap.forget("fitting")
-        if self.extras:
-            self.extras.attach(self.mote)
-        self._obey(self.mote)
+            self.updater = updater.Updater(self, mote)
+        self._obey(mote)
+
+    def new_mote(self, config: Config, observer: "Observer | None") -> "Station":
+        from ..assembly import make_mote
+
+        gc.collect()  # so that the mote is not laid out among the garbage
+        return make_mote(config, now_ms(), observer)
 
     def stop(self) -> None:
-        self.mote = None
-        if self.extras:
-            self.extras.attach(None)
+        self.mote = self.sensor.track = None
+        self.is_probing = False
+        if self.updater:
+            self.updater.detach()
         self._switch_radio(False)
         gc.collect()
+
+    def step(self, mote: "Station") -> None:
+        mote.on_timer(now_ms())
+        self._obey(mote)
 
     def _turn(self) -> None:
         self.board.feed_watchdog()
         self._read_serial(False)
         mote = self.mote
-        is_busy = self.extras and self.extras.turn(mote, now_ms())
+        driver = self.driver
         if mote is None:
+            if driver:
+                driver.serve(now_ms(), self.is_probing, 0, 0)
             sleep_ms(1)
             return
+        if self.gauge:
+            self.gauge.update(mote)
+        if driver and mote.duty:
+            now = now_ms()
+            driver.serve(now, mote.duty.is_on, since(mote.duty.needed_at, now), mote.duty.turn)
+            mote.frames.counts[HASHED] += driver.garbage
+            driver.garbage = 0
         for _ in range(_FRAMES_PER_TURN):
             size = self.board.receive() if self._radio_on else 0
             if not size:
                 break
             self._hear(mote, size)
         wait_ms = since(mote.wake_at, now_ms())
+        is_busy = self._radio_on or (driver and driver.is_on) or self.link.commands
         if wait_ms <= 0:
-            mote.on_timer(now_ms())
-            self._obey(mote)
+            self.step(mote)
         elif mote.should_collect() or self.board.errors != self._radio_errors:
             self._radio_errors = self.board.errors  # it may have failed for want of memory
             heap.collect(self._heap_bytes)
-        elif self._radio_on or is_busy or self.link.commands or wait_ms < _SHORTEST_SLEEP_MS:
+        elif is_busy or wait_ms < _SHORTEST_SLEEP_MS:
             sleep_ms(1)  # a real sleep would lose serial input, and kill native USB
-        elif not (self.extras and self.extras.rest()):
+        elif not (driver and driver.rest()):
             self.board.sleep(min(wait_ms - 1, _LONGEST_SLEEP_MS))
 
-    def _hear(self, mote: Mote, size: int) -> None:
+    def _hear(self, mote: "Station", size: int) -> None:
         pings = mote.pings
         mote.on_frame(now_ms(), self.board.frame, size, getattr(self.board, "waited_ms", 0))
         self.frame_heard_at = mote.now
-        if mote.pings != pings and self.node["sensor"] == "beacon":
-            self._keep_ping(mote)
+        if mote.pings != pings and self.node["sensor"] == "beacon":  # its strength is a reading
+            slot = mote.pinged_by - 1
+            if 0 <= slot < self.tracks:
+                self.sensor.now = mote.now
+                self.sensor.keep_tag(slot, RSSI, self.board.rssi_dbm * 1000)
         self._obey(mote)
 
-    def _keep_ping(self, mote: Mote) -> None:
-        """The loops of beacon sites have this."""
-
-    def _obey(self, mote: Mote) -> None:
+    def _obey(self, mote: "Station") -> None:
         self._switch_radio(mote.radio_on)
         if mote.send_size:
             dbm = 0  # the weakest setting that covers the range, or else the strongest
@@ -179,32 +213,9 @@ class Loop:
                     break
             self.board.send(mote.frames.frame, mote.send_size, dbm)
         if mote.sensing:
-            scan = self.extras and self.extras.sense(mote, now_ms())
-            if scan:
-                self.offered = scan
-                mote.on_scan(now_ms(), scan)
-            else:
-                self._sense(mote)
+            scan = self.sensor.scan(now_ms(), mote.config.period_ms)
+            mote.on_scan(now_ms(), scan)
             self._obey(mote)
-
-    def _sense(self, mote: Mote) -> None:
-        readings = self.offered
-        stale = self.offered_at < 0 or since(mote.now, self.offered_at) > mote.config.period_ms
-        if stale or self.read_sensor:
-            self.offered_at = -1
-            for place in range(len(readings)):
-                readings[place] = NO_READING
-        if self.read_sensor:
-            try:
-                for kind, value in enumerate(self.read_sensor()):
-                    if value is not None:
-                        readings[kind] = as_word(value)
-            except SENSOR_FAULTS:
-                self.sensor_errors += 1
-        if mote.screen:
-            mote.on_scan(now_ms(), readings)
-        else:
-            mote.on_readings(now_ms(), readings[0], readings[1], readings[2])
 
     def _switch_radio(self, on: bool) -> None:
         if on != self._radio_on:
@@ -229,5 +240,5 @@ class Loop:
             finally:
                 heap.pack(False)
         if self.mote:  # a command leaves garbage too
-            self.mote.frames.link[HASHED] += _FRAMES_PER_COMMAND
+            self.mote.frames.counts[HASHED] += _FRAMES_PER_COMMAND
         return self._console(command)

@@ -5,13 +5,13 @@ import gc
 from micropython import const
 
 from ..core.events import ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED
-from ..core.layout import KINDS
 from ..diagnostics import trace
+from ..protocol.participant import Participant
 from . import heap
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..protocol.node import Mote
+    from ..protocol.station import Station
     from .loop import Loop
 
 _MOST_RECORDS = const(48)
@@ -41,23 +41,25 @@ class Recorder:
         self._records = self._records[_RECORDS_PER_POLL:]
         return [handed, len(self._records), self._dropped]
 
-    def observe(self, mote: "Mote", event: int) -> None:
+    def observe(self, source: "Station | Participant", event: int) -> None:
         if self._is_monitor and event not in _MONITORED:
             return
         if len(self._records) == self._room:
             self._dropped += 1
-        elif event == SENSED and (not self._is_monitor or mote.config.tracks == 1):
-            readings = getattr(
-                mote, "held", self._loop.offered[:KINDS]
-            )  # a slot's part of the scan
-            self._records.append((mote.now, trace.sensed(mote, readings)))
-        elif event == SCANNED:
-            from ..diagnostics.multi_trace import scanned
-
-            self._records.append((mote.now, scanned(mote)))  # type: ignore[arg-type]
-        else:
-            record = trace.record(mote, event) or trace.overheard(mote, event)
+            return
+        record = trace.record(source, event)
+        if isinstance(source, Participant):
+            if event == SENSED and (not self._is_monitor or source.config.tracks == 1):
+                record = trace.sensed(source)
+            record = record or trace.overheard(source, event)
             if record and event == HEARD:
                 record.append(self._loop.board.rssi_dbm)
-            if record:
-                self._records.append((mote.now, record))
+            now = source.station.now
+        else:
+            now = source.now
+            if event == SCANNED:
+                from ..diagnostics.multi_trace import scanned
+
+                record = scanned(source)
+        if record:
+            self._records.append((now, record))

@@ -42,6 +42,8 @@ def prepare() -> "tuple[dict[str, Any], dict[str, Any]] | None":
         from . import store
 
         node = store.boot(node)
+        del store
+        heap.forget("store")
     if not build_text or not node:
         print("motetrack: not fully installed; run `motetrack flash`")
         return None

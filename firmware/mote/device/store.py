@@ -1,10 +1,18 @@
 """A board's configurations on its flash. Each change is one rename, so a power cut leaves a whole
-one: next.json is staged, trial.json is being tried, and node.json is known to work."""
+one: next.json is staged, trial.json is being tried, and node.json is known to work.
+
+It is loaded only to boot, and for a change.
+"""
 
 import json
 import os
+from binascii import unhexlify
+from hashlib import sha256
 
+import machine
 from micropython import const
+
+from ..services.check_in import SIGNATURE_BYTES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,6 +25,12 @@ HISTORY_FILE = "mote/history.json"
 _SCRATCH_FILE = "mote/writing.tmp"
 _HISTORY_FORMAT = const(1)
 _MOST_TRIAL_BOOTS = const(3)
+
+POWER = const(0)  # why it last started
+RESET = const(1)
+WATCHDOG = const(2)
+CRASH = const(3)
+SETTINGS = const(4)
 
 
 def load(path: str) -> "Any":
@@ -41,25 +55,84 @@ def discard(path: str) -> None:
         pass
 
 
-def history() -> "dict[str, int]":
-    return load(HISTORY_FILE) or {"format": _HISTORY_FORMAT, "boots": 0, "highest": 0, "trials": 0}
-
-
 def boot(node: "Any") -> "Any":
-    """Count this boot, and give the configuration to run. Settings that keep crashing
-    are dropped."""
-    past = history()
+    """Count this boot, and give the configuration to run, with a `history` for the updater.
+    Settings that keep crashing are dropped."""
+    past = load(HISTORY_FILE) or {"format": _HISTORY_FORMAT, "boots": 0, "highest": 0, "trials": 0}
     trial = load(TRIAL_FILE)
     is_new = trial and trial["version"] > past["highest"]
-    past["trials"] = 0 if not trial else 1 if is_new else past["trials"] + 1
-    past["boots"] += 1
+    counted = past | {"trials": 0 if not trial else 1 if is_new else past["trials"] + 1}
+    counted["boots"] += 1
     if trial:
-        past["highest"] = max(past["highest"], trial["version"])
+        counted["highest"] = max(past["highest"], trial["version"])
     try:
-        save(HISTORY_FILE, past)
+        save(HISTORY_FILE, counted)
+        past = counted
+        if trial and node and past["trials"] > _MOST_TRIAL_BOOTS:
+            discard(TRIAL_FILE)
+            trial = None
+        node = trial or node
     except OSError:
-        return node or trial  # a trial that cannot be counted could crash for ever
-    if trial and node and past["trials"] > _MOST_TRIAL_BOOTS:
+        node = node or trial  # a trial that cannot be counted could crash for ever
+    if node:
+        is_on_trial = node is trial
+        staged = (load(NEXT_FILE) or {}).get("version", 0)
+        cause = _reset_cause(is_on_trial and past["trials"] == 1)
+        node["history"] = (past["boots"], past["highest"], staged, is_on_trial, cause)
+    return node
+
+
+def stage(old: "dict[str, Any]", settings: "dict[str, Any]", version: int, signed: bytes) -> bool:
+    """False unless it is signed for this node, and whole.
+
+    The air is not secret, so keys stay as they were flashed; and so does the wiring.
+    """
+    body, signature = signed[:-SIGNATURE_BYTES], signed[-SIGNATURE_BYTES:]
+    heading = ("settings %d %d " % (settings["node"], version)).encode()
+    expected = _hmac(unhexlify(settings["key"]), heading + body)
+    if sum(expected[at] ^ signature[at] for at in range(SIGNATURE_BYTES)):
+        return False
+    try:
+        new = json.loads(body)
+        new["settings"]["key"] = settings["key"]
+        for name in ("role", "sensor", "driver"):
+            if name in old:
+                new[name] = old[name]
+        new["version"] = version
+        save(NEXT_FILE, new)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+    return True
+
+
+def begin_trial() -> None:
+    os.rename(NEXT_FILE, TRIAL_FILE)
+    machine.reset()
+
+
+def end_trial(has_passed: bool) -> None:
+    if has_passed:
+        os.rename(TRIAL_FILE, NODE_FILE)
+    else:
         discard(TRIAL_FILE)
-        return node
-    return trial or node
+        machine.reset()
+
+
+def _hmac(key: bytes, message: bytes) -> bytes:
+    for pad in (0x36, 0x5C):
+        message = sha256(
+            bytes(byte ^ pad for byte in key + bytes(64 - len(key))) + message
+        ).digest()
+    return message
+
+
+def _reset_cause(has_switched: bool) -> int:
+    """A chip cannot tell a brown-out from a fresh battery. An RP2040 resets by its watchdog."""
+    cause = machine.reset_cause()
+    if has_switched:
+        return SETTINGS
+    if cause == machine.PWRON_RESET:
+        return POWER
+    if cause == machine.WDT_RESET:
+        return WATCHDOG
+    return CRASH if "crash.txt" in os.listdir("mote") else RESET

@@ -1,103 +1,186 @@
 """Settings by air, on the board: gather the pieces, check them, switch, and keep or go back."""
 
-import json
-import os
-from binascii import unhexlify
-from hashlib import sha256
-
-import machine
 from micropython import const
 
-from ..core.ticks import later, since
-from ..protocol import check_in
-from ..protocol.check_in import OFFSET, PAYLOAD, PIECE_WORDS, TOTAL_BYTES, UNDECIDED, VERSION
-from . import store
+from ..core.counters import BAD_FORM
+from ..core.radio_plan import KEEP_OFF
+from ..core.ticks import FAR_MS, later, since
+from ..protocol.station import Service
+from ..radio.codec import CHECK_IN, NOTICE, PIECE
+from ..services import check_in
+from ..services.check_in import (
+    ADDRESSEE,
+    OFFSET,
+    PAYLOAD,
+    PIECE_WORDS,
+    SIGNATURE_BYTES,
+    TOTAL_BYTES,
+    UNDECIDED,
+    VERSION,
+    CheckIn,
+)
+from . import heap
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Sequence
+    from typing import Any, Protocol
 
-    from ..protocol.check_in import CheckIn
+    from ..core.native import ptr32
+    from ..protocol.station import Station
+    from ..sensors.driver import Driver
+    from ..sensors.readings import Readings
+    from .gauge import Gauge
+
+    class MainLoop(Protocol):
+        """What the updater sees of the main loop. The dictionaries are JSON files."""
+
+        build: dict[str, Any]
+        node: dict[str, Any]
+        sensor: Readings
+        driver: Driver | None
+        gauge: Gauge | None
+
+        def settings(self) -> dict[str, Any]: ...
+
 
 MOST_BYTES = const(6000)
-SIGNATURE_BYTES = const(16)
 _PATIENT_INTERVALS = const(4)  # for which it waits eagerly for the others to have their settings
 _LEAST_PATIENCE_MS = const(120_000)
 
-POWER = const(0)  # why it last started
-RESET = const(1)
-WATCHDOG = const(2)
-CRASH = const(3)
-SETTINGS = const(4)
 
+class Updater(Service):
+    """The one service that a board adds, since it works on files. It outlives the board's motes."""
 
-class Updater:
-    def __init__(self, loop: "Any", now: int) -> None:
-        past = store.history()
-        node = self._node = loop.node
+    kinds = 1 << CHECK_IN | 1 << NOTICE | 1 << PIECE
+
+    def __init__(self, loop: "MainLoop", station: "Station") -> None:
         self._loop = loop
-        self._firmware = int(loop.build["source"][:6], 16)
-        self._boots = past["boots"]
-        self._running: int = node.get("version", 0)
-        self._highest = max(past["highest"], self._running)
-        self._staged: int = (store.load(store.NEXT_FILE) or {}).get("version", 0)
-        self._is_on_trial = (store.load(store.TRIAL_FILE) or {}).get("version", -1) == self._running
-        self._cause = _reset_cause(self._is_on_trial and past["trials"] == 1)
-        self._coming = 0
-        self._received = b""
-        self._changed_at = now  # when it booted, or last staged something
-
-    def turn(self, mote: "Any", link: "CheckIn", now: int) -> None:
-        if link.has_piece:
-            link.has_piece = False
-            self.take(link.piece, now)
-            self.describe(link)
-            link.hurry(mote)
-        waited_ms = since(now, self._changed_at)
-        if self._is_on_trial and link.has_company:
-            os.rename(store.TRIAL_FILE, store.NODE_FILE)
-            self._is_on_trial = False
-            self.describe(link)
-            link.hurry(mote)
-        elif self._is_on_trial and waited_ms > self._node["trial_ms"]:
-            store.discard(store.TRIAL_FILE)
-            machine.reset()
-        is_called = link.offered == self._staged > self._highest and link.switch_at != UNDECIDED
-        if is_called and since(now, link.switch_at) >= 0 and not self._is_on_trial:
-            os.rename(store.NEXT_FILE, store.TRIAL_FILE)
-            machine.reset()
-        patience_ms = min(
-            max(_PATIENT_INTERVALS * mote.config.check_in_ms, _LEAST_PATIENCE_MS), 1 << 26
+        self._boots, highest, self._staged, self._is_on_trial, self._cause = loop.node.pop(
+            "history"
         )
+        self._running: int = loop.node.get("version", 0)
+        self._highest: int = max(highest, self._running)
+        self._coming = self._serial = 0
+        self._received = b""
+        self._piece: list[int] | None = None  # on the cabled mote, to be sent
+        self._changed_at = station.now  # when it booted, or last staged something
+        self.attach(station)
+
+    def attach(self, station: "Station") -> None:
+        """After the station's check-ins, whose news it acts on."""
+        Service.__init__(self, station)
+        check_ins = station.services[0]
+        assert isinstance(check_ins, CheckIn)
+        self._check_ins = check_ins
+        check_ins.describe_board = self._describe
+        check_ins.health[check_in.SERIAL] = self._serial
+        station.start(list(station.services) + [self])
+
+    def detach(self) -> None:
+        """So that a mote which has stopped can be collected."""
+        self.station = self._check_ins = None  # type: ignore[assignment]
+
+    def offer(self, version: int, switch_in_ms: int) -> list[int]:
+        """For the host: answer check-ins with this. Returns this mote's own health."""
+        check_ins = self._check_ins
+        check_ins.is_cabled = True
+        check_ins.offered = version
+        check_ins.switch_at = UNDECIDED
+        if switch_in_ms >= 0:
+            check_ins.switch_at = later(self.station.now, switch_in_ms)
+        self._review()
+        check_ins.fill_in()
+        return list(check_ins.health)
+
+    def relay(self, piece: list[int]) -> list[int]:
+        """For the host: a piece for this mote, or one to send."""
+        if piece[ADDRESSEE] == self.station.config.node:
+            self._take(piece)
+        else:
+            self._piece = piece
+        self._review()
+        return []
+
+    def step(self) -> None:
+        if self._piece:
+            for at in range(PIECE_WORDS):
+                self.station.frames.words[at] = self._piece[at]
+            self.station.broadcast(PIECE, PIECE_WORDS)
+            self._piece = None
+        self._review()
+
+    def hear(self, word_count: int) -> None:
+        frames = self.station.frames
+        if frames.kind == PIECE and word_count != PIECE_WORDS:
+            frames.count(BAD_FORM)
+        elif frames.kind == PIECE and frames.words[ADDRESSEE] == self.station.config.node:
+            self._take(frames.words)
+            self._check_ins.hurry()
+        self._review()
+
+    def _review(self) -> None:
+        """Keep or drop settings that are on trial, switch if it is time, and plan for the rest."""
+        check_ins = self._check_ins
+        now = self.station.now
+        patience_ms = _PATIENT_INTERVALS * self.station.config.check_in_ms
+        patience_ms = min(max(patience_ms, _LEAST_PATIENCE_MS), 1 << 26)
+        waited_ms = since(now, self._changed_at)
         if waited_ms > 2 * patience_ms:  # so that the ticks cannot wrap on it
             self._changed_at = later(now, -patience_ms)
+        left_ms = FAR_MS
+        if self._is_on_trial:
+            left_ms = self._loop.node["trial_ms"] - waited_ms
+        elif check_ins.offered == self._staged > self._highest and check_ins.switch_at != UNDECIDED:
+            left_ms = since(check_ins.switch_at, now)
+        if left_ms <= 0 or (self._is_on_trial and check_ins.has_company):
+            self._change_over()
+            left_ms = 0
         is_changing = self._is_on_trial or max(self._staged, self._coming) > self._highest
-        link.is_eager = is_changing and waited_ms < patience_ms
-        if is_called and link.switch_at != UNDECIDED and since(mote.wake_at, link.switch_at) > 0:
-            mote.wake_at = link.switch_at
+        check_ins.is_eager = is_changing and waited_ms < patience_ms
+        if check_ins.is_eager:
+            left_ms = min(left_ms, patience_ms - waited_ms)
+        self.plan(0 if self._piece else left_ms, KEEP_OFF)
 
-    def describe(self, link: "CheckIn") -> None:
-        health = link.health
+    def _change_over(self) -> None:
+        """Only settings that have passed their trial return from this."""
+        from . import store
+
+        if not self._is_on_trial:
+            store.begin_trial()
+        store.end_trial(self._check_ins.has_company)
+        heap.forget("store")
+        self._is_on_trial = False
+        self._check_ins.hurry()
+
+    def _describe(self, health: "ptr32") -> None:
+        loop = self._loop
+        driver = loop.driver
+        flags = check_in.ON_TRIAL * self._is_on_trial
+        flags |= check_in.SENSOR_FAULT if driver and driver.fault else 0
+        flags |= check_in.HAS_GAUGE if loop.gauge and not loop.gauge.fault else 0
+        errors = loop.sensor.errors + (driver.dropped if driver else 0)
+        self._serial = health[check_in.SERIAL]
         health[check_in.BOOTS] = self._boots
         health[check_in.RESET_CAUSE] = self._cause
-        health[check_in.FLAGS] &= ~check_in.ON_TRIAL
-        health[check_in.FLAGS] |= check_in.ON_TRIAL * self._is_on_trial
-        health[check_in.FIRMWARE] = self._firmware
-        health[check_in.DIGEST] = int(self._node["about"]["digest"][:6], 16)
+        health[check_in.SENSOR_ERRORS] = min(errors, 0xFFFFFFF)
+        health[check_in.FLAGS] = flags
+        health[check_in.FIRMWARE] = int(loop.build["source"][:6], 16)
+        health[check_in.DIGEST] = int(loop.node["about"]["digest"][:6], 16)
         health[check_in.RUNNING] = self._running
         health[check_in.STAGED] = self._staged
         health[check_in.HIGHEST] = self._highest
         health[check_in.COMING] = self._coming
         health[check_in.RECEIVED_BYTES] = len(self._received)
 
-    def take(self, piece: "Any", now: int) -> None:
+    def _take(self, piece: "Sequence[int]") -> None:
         version, total = piece[VERSION], piece[TOTAL_BYTES]
         if version <= max(self._highest, self._staged) or not SIGNATURE_BYTES < total <= MOST_BYTES:
             return
         if piece[OFFSET] == 0:
             self._coming = version
             self._received = b""
-            self._changed_at = now
+            self._changed_at = self.station.now
         if version != self._coming or piece[OFFSET] != len(self._received):
             return
         words = range(PAYLOAD, PIECE_WORDS)
@@ -106,44 +189,11 @@ class Updater:
             signed = self._received[:total]
             self._coming = 0
             self._received = b""
-            self._stage(version, signed[:-SIGNATURE_BYTES], signed[-SIGNATURE_BYTES:])
+            self._stage(version, signed)
 
-    def _stage(self, version: int, body: bytes, signature: bytes) -> None:
-        """The air is not secret, so keys stay as they were flashed; and so does the wiring."""
-        old = self._node
-        number, key = map(self._loop.settings().get, ("node", "key"))
-        heading = ("settings %d %d " % (number, version)).encode()
-        expected = _hmac(unhexlify(key), heading + body)
-        if sum(expected[at] ^ signature[at] for at in range(SIGNATURE_BYTES)):
-            return
-        try:
-            new = json.loads(body)
-            new["settings"]["key"] = key
-            for name in ("role", "sensor", "driver"):
-                if name in old:
-                    new[name] = old[name]
-            new["version"] = version
-            store.save(store.NEXT_FILE, new)
-        except (OSError, ValueError, KeyError, TypeError):
-            return
-        self._staged = version
+    def _stage(self, version: int, signed: bytes) -> None:
+        from . import store
 
-
-def _hmac(key: bytes, message: bytes) -> bytes:
-    for pad in (0x36, 0x5C):
-        message = sha256(
-            bytes(byte ^ pad for byte in key + bytes(64 - len(key))) + message
-        ).digest()
-    return message
-
-
-def _reset_cause(has_switched: bool) -> int:
-    """A chip cannot tell a brown-out from a fresh battery. An RP2040 resets by its watchdog."""
-    cause = machine.reset_cause()
-    if has_switched:
-        return SETTINGS
-    if cause == machine.PWRON_RESET:
-        return POWER
-    if cause == machine.WDT_RESET:
-        return WATCHDOG
-    return CRASH if "crash.txt" in os.listdir("mote") else RESET
+        if store.stage(self._loop.node, self._loop.settings(), version, signed):
+            self._staged = version
+        heap.forget("store")

@@ -1,25 +1,39 @@
 """A mote's running totals, for a board's status and the emulator's energy model."""
 
-from ..core.counters import COUNTERS
-from ..core.layout import CHARGE, OWN
 from ..core.ledger import STATES, close
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..protocol.node import Mote
+    from ..protocol.station import Station
+
+# In the order of counters.py.
+COUNTERS = (
+    "sent",
+    "accepted",
+    "malformed",
+    "other_version",
+    "forged",
+    "stale",
+    "repeated",
+    "incomplete",
+    "impossible_readings",
+    "refused_readings",
+    "unsound_states",
+    "restarts",
+    "undelivered",
+    "ignored",
+    "late",
+)
 
 
-def accounts_of(mote: "Mote") -> dict[str, object]:
+def accounts_of(mote: "Station") -> dict[str, object]:
     ledger = mote.ledger
     close(ledger, mote.now)
-    duty = mote.duty
-    if duty:
-        duty.count(mote.now)
     return {
-        "sensor_ms": duty.on_s * 1000 + duty.on_ms if duty else 0,
+        "sensor_ms": mote.duty.on_ms() if mote.duty else 0,
         "state_ms": [ledger[2 * s] * 1000 + ledger[2 * s + 1] for s in range(STATES)],
         "readings": mote.readings_taken,
-        "counts": {name: mote.frames.link[index] for index, name in enumerate(COUNTERS)},
-        "role": mote.role,
-        "charge": (getattr(mote, "slots", None) or [mote])[0].track.table[OWN + CHARGE],
+        "counts": {name: mote.frames.counts[index] for index, name in enumerate(COUNTERS)},
+        "role": mote.role(),
+        "charge": mote.charge(),
     }

@@ -7,7 +7,7 @@
     W node now k r ms..  samples of one kind, each raw and that old; for the IMM, before an R
     U node now pair hex  sound for a pair of its microphones, as I2S gives it
     V node now           the bearing that its driver finds in the sound so far
-    R node now b r s c   its readings, and its charge; with several targets or clutter, a scan
+    R node now b r s.. c its scan, and its charge
     A node now           its accounts
     I node now           what it believes
 
@@ -25,11 +25,13 @@ from binascii import unhexlify
 
 from micropython import heap_lock, heap_unlock
 
+from ..assembly import make_mote
+from ..core import work
 from ..core.config import Config
 from ..core.events import ANNOUNCED, DELIVERED, REPORTING, REVIEWING, STARTED
 from ..core.ticks import later, since
-from ..protocol.node import Mote
-from ..radio.auth import Signer
+from ..protocol.participant import Participant
+from ..radio.frames import Signer
 from . import meter, trace, workings
 from .accounts import accounts_of
 
@@ -37,6 +39,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from ..protocol.station import Station
     from ..sensors.sound import Correlator
 
 _ALWAYS_RECORDED = (ANNOUNCED, DELIVERED, REPORTING, REVIEWING, STARTED)
@@ -48,7 +51,7 @@ class _UnlockedSigner(Signer):
         self._meter = step_meter
 
     def digest(self, frame: bytearray, size: int) -> bytes:
-        self._meter.hashed(frame, size)
+        self._meter.hashed(size)
         heap_unlock()
         digest = Signer.digest(self, frame, size)
         heap_lock()
@@ -57,7 +60,7 @@ class _UnlockedSigner(Signer):
 
 class Lockstep:
     def __init__(self) -> None:
-        self.motes: dict[int, Mote] = {}
+        self.motes: dict[int, Station] = {}
         self._settings: dict[str, object] = {}
         self._records: list[object] = []
         self._detailed = False
@@ -77,28 +80,14 @@ class Lockstep:
             return self._hear_sound(fields)
         if command == "B":
             self._detailed = fields[3] == "1"
-            config = Config(self._settings)
-            mote_class: type[Mote] = Mote
-            if config.tracks > 1:
-                from ..multi.multi_node import MultiMote
-
-                mote_class = MultiMote
-            elif self._settings.get("part") == "listener":
-                from ..protocol.listening import ListeningMote
-
-                mote_class = ListeningMote
-            elif self._settings.get("part") == "beacon":
-                from ..protocol.beacon import Beacon
-
-                mote_class = Beacon
-            mote = self.motes[node] = mote_class(config, now, self._observe)
+            mote = self.motes[node] = make_mote(Config(self._settings), now, self._observe)
             mote.frames.signer = _UnlockedSigner(unhexlify(str(self._settings["key"])), self._meter)
-            work: list[int] = []
+            done: list[int] = []
         elif command == "W":
+            track = self.motes[node].participants[0].track
             for at in range(4, len(fields), 2):
                 taken_at = later(now, -int(fields[at + 1]))
-                self.motes[node].track.add_sample(int(fields[3]), int(fields[at]), taken_at)
-                self._meter.samples += 1
+                track.add_sample(int(fields[3]), int(fields[at]), taken_at)
             return "null"
         elif command == "A" or command == "I":
             mote = self.motes[node]
@@ -109,14 +98,14 @@ class Lockstep:
             if self._detailed and command == "T":
                 self._keep(workings.before_timer(mote, now))
             self._deliver(mote, command, now, fields)
-            work = self._meter.end()
+            done = self._meter.end()
         frame = mote.frames.frame[: mote.send_size].hex()
         wake_in_ms = since(mote.wake_at, mote.now)
         plan = (wake_in_ms, mote.radio_on, mote.sensing, mote.send_range, frame)
         duty = mote.duty  # 2 is a Bluetooth stack that runs, and does not scan yet
         sensor = (2 if duty.turn < 0 else 1) if duty and duty.is_on else 0
         rest = (mote.should_collect(), mote.pings, sensor)
-        reply = json.dumps(plan + (self._records, work) + rest)
+        reply = json.dumps(plan + (self._records, done) + rest)
         self._records.clear()
         return reply
 
@@ -137,12 +126,12 @@ class Lockstep:
             heap_unlock()
         return json.dumps(bearing_urad)
 
-    def _deliver(self, mote: Mote, command: str, now: int, fields: list[str]) -> None:
+    def _deliver(self, mote: "Station", command: str, now: int, fields: list[str]) -> None:
         frame = bytearray(unhexlify(fields[3])) if command == "F" else None
         waited_ms = int(fields[4]) if command == "F" and len(fields) > 4 else 0
         readings = [int(field) for field in fields[3:]] if command == "R" else None
         charge = readings.pop() if readings else 0
-        term = meter.FRAME if command == "F" else meter.READINGS if readings else meter.TIMER
+        term = work.FRAME if command == "F" else work.READINGS if readings else work.TIMER
         self._meter.begin(mote, term, len(frame or ()))
         self._locked = True
         heap_lock()
@@ -151,10 +140,7 @@ class Lockstep:
                 mote.on_frame(now, frame, len(frame), waited_ms)
             elif readings:
                 mote.set_charge(charge)
-                if mote.screen or mote.config.tracks > 1:
-                    mote.on_scan(now, readings)
-                else:
-                    mote.on_readings(now, readings[0], readings[1], readings[2])
+                mote.on_scan(now, readings)
             else:
                 mote.on_timer(now)
         finally:
@@ -165,15 +151,15 @@ class Lockstep:
         if record:
             self._records.append(record)
 
-    def _observe(self, mote: Mote, event: int) -> None:
+    def _observe(self, source: "Station | Participant", event: int) -> None:
         if self._locked:
-            self._meter.observe(mote, event)
+            self._meter.observe(source, event)
         if not self._detailed and event not in _ALWAYS_RECORDED:
             return
         if self._locked:
             heap_unlock()
-        if self._detailed:
-            self._keep(workings.record(mote, event))
-        self._keep(trace.record(mote, event))
+        if self._detailed and isinstance(source, Participant):
+            self._keep(workings.record(source, event))
+        self._keep(trace.record(source, event))
         if self._locked:
             heap_lock()

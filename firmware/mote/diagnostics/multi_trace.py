@@ -1,26 +1,25 @@
 """The records of trace.py that only a site with several targets has."""
 
 from ..core.events import CONTESTED, FORESEEN, PAIRED, PICKED, SWITCHED
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..multi.multi_node import MultiMote
-    from ..multi.track_slot import TrackSlot
+from ..multi.multi_participant import MultiParticipant
+from ..multi.multi_station import MultiStation
 
 
-def record(slot: "TrackSlot", event: int) -> list[object] | None:
+def record(peer: object, event: int) -> list[object] | None:
+    assert isinstance(peer, MultiParticipant)
     if event == SWITCHED:
-        return ["switched", slot.index]
+        return ["switched", peer.index]
     if event == CONTESTED:
-        return ["contested"] + list(slot.mote.contest)
+        return ["contested"] + list(peer.contest)
     if event == PICKED:
-        return ["picked", slot.track.id, list(slot.mote.assignment.picked), slot.role]
+        return ["picked", peer.track.id, list(peer.assignment.picked), peer.role]
     if event == FORESEEN:
-        return ["foreseen", list(slot.mote.track.prediction), slot.mote.assignment.bonus]
+        return ["foreseen", list(peer.forecast.prediction), peer.assignment.bonus]
     if event == PAIRED:
-        return ["paired", list(slot.mote.assignment.picked)]
+        return ["paired", list(peer.assignment.picked)]
     return None
 
 
-def scanned(mote: "MultiMote") -> list[object]:
+def scanned(mote: object) -> list[object]:
+    assert isinstance(mote, MultiStation)
     return ["scanned", list(mote.assignment.raw)]

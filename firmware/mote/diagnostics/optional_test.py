@@ -11,7 +11,6 @@ from ..core.layout import (
     L00,
     NODE,
     OWN,
-    OWN_DETAILS,
     RANGE,
     REACH,
     ROW,
@@ -106,12 +105,12 @@ class OptionalTest(SelfTest):
         table = self._table
         for _ in range(self._draw(20)):
             samples.add_sample(kept, self._draw(KINDS), self._signed(24), self._draw(1000))
-        table[OWN_DETAILS] = 0
+        table[OWN + DETAILS] = 0
         samples.take_medians(kept, table, self._scratch, 900, 700)
         for _ in range(self._draw(9)):
             samples.screen_repeats(kept, table)
         for row in range(SEATS, END, ROW):
-            table[row + DETAILS] = table[OWN_DETAILS]
+            table[row + DETAILS] = table[OWN + DETAILS]
             table[row + SLACK] = 0
         samples.pass_over_repeats(table, MEMBERS, self._draw(1000), 500)
         self._mix(table, END)

@@ -2,21 +2,22 @@
 
 import json
 
+from ..assembly import make_mote
 from ..core.config import Config
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
+
+    from ..protocol.station import Station
 
 
 class Replay:
-    def __init__(self, new_mote: "Callable[[Config, int, None], Any]") -> None:
-        self._new_mote = new_mote
+    def __init__(self) -> None:
         self._settings: dict[str, object] = {}
-        self._motes: dict[str, Any] = {}
+        self._motes: dict[str, Station] = {}
 
-    def prepare(self, command: str) -> "tuple[Callable[..., None], list[Any]] | None":
+    def prepare(self, command: str) -> "tuple[Callable[..., None], list[object]] | None":
         """The call that is the command's step, and its arguments. Other commands are applied."""
         if command[0] == "S":
             self._settings.update(json.loads(command[2:]))
@@ -24,7 +25,7 @@ class Replay:
         fields = command.split()
         now = int(fields[2])
         if command[0] == "B":
-            self._motes[fields[1]] = self._new_mote(Config(self._settings), now, None)
+            self._motes[fields[1]] = make_mote(Config(self._settings), now)
             return None
         mote = self._motes[fields[1]]
         if command[0] == "T":
@@ -35,9 +36,9 @@ class Replay:
         numbers = [int(field) for field in fields[3:]]
         if command[0] == "W":
             for at in range(1, len(numbers), 2):
-                mote.track.add_sample(numbers[0], numbers[at], now - numbers[at + 1])
+                mote.participants[0].track.add_sample(
+                    numbers[0], numbers[at], now - numbers[at + 1]
+                )
             return None
         mote.set_charge(numbers.pop())
-        if mote.screen or mote.config.tracks > 1:
-            return mote.on_scan, [now, numbers]
-        return mote.on_readings, [now] + numbers
+        return mote.on_scan, [now, numbers]

@@ -4,7 +4,10 @@ The host works out the right value from the plain source. A board that gets anot
 native compiler, or firmware built for a different chip.
 """
 
+from array import array
+
 from ..core import buffers, ledger
+from ..core.counters import COUNT_WORDS
 from ..core.fixed import LIMIT, PI
 from ..core.layout import (
     CARD_WORDS,
@@ -45,7 +48,7 @@ END = SEATS + MEMBERS * ROW
 _ROSTER_WORDS = messages.CARDS + MEMBERS * CARD_WORDS
 _FRAME_BYTES = 48  # so that a state takes one part or two
 _BUFFER_BYTES = codec.FRAMING_BYTES + buffers.MAX_WORD_BYTES * STATE_WORDS + codec.TAG_BYTES
-_LINK_SETTINGS = (_FRAME_BYTES, 10, 38400, 50, 300, 20, 400, _BUFFER_BYTES, 0x1234)
+_RADIO = (_FRAME_BYTES, 10, 38400, 0x1234, _BUFFER_BYTES - codec.TAG_BYTES)
 _PERIOD_MS = 1000
 
 
@@ -62,8 +65,15 @@ class SelfTest:
         self._frame = bytearray(_BUFFER_BYTES)
         self._body = bytearray(_BUFFER_BYTES)
         self._digest = bytearray(codec.TAG_BYTES)
-        self._sender = self._new_link()
-        self._receiver = self._new_link()
+        self._radio = array("i", _RADIO)
+        freshness = (0, 0, self._now, -1, 50, 300, 20, 0, 0) + (0,) * codec.REMEMBERED_TAGS
+        self._sender = array("i", freshness)
+        self._receiver = array("i", freshness)
+        self._counts = buffers.zeros(COUNT_WORDS)
+        self._heard = buffers.zeros(codec.HEARD_WORDS)
+        self._heard[codec.MOST_BYTES] = _BUFFER_BYTES
+        self._heard[codec.LONGEST_MS] = 400
+        self._air_ms = 0
         self._ledger = buffers.zeros(ledger.LEDGER_WORDS)
         self._ledger[ledger.ENTERED_AT] = self._ledger[ledger.FREE_AT] = self._now
 
@@ -81,42 +91,41 @@ class SelfTest:
             self._check_seats()
         return self.checksum
 
-    def _new_link(self) -> "ptr32":
-        link = buffers.zeros(codec.LINK_WORDS)
-        link[codec.READ_AT] = self._now
-        link[codec.UNCHECKED_MS] = -1
-        for index, setting in enumerate(_LINK_SETTINGS):
-            link[codec.SETTINGS + index] = setting
-        return link
-
     def _check_frames(self) -> None:
-        """Send the estimate from one link to the other."""
-        sender = self._sender
+        """Send the estimate from one clock to the other."""
         frame = self._frame
+        radio = self._radio
         self._now = later(self._now, self._draw(600))
         if self._draw(4):  # else its stamps are old
-            codec.advance(sender, self._ledger, self._now, 0)
-        unsent = buffers.pack(self._estimate, STATE_WORDS, frame, codec.HEADER_BYTES)
-        sender[codec.BODY_BYTES] = unsent
-        codec.write_header(sender, frame, self._draw(10), self._draw(1 << 16), self._draw(1 << 14))
-        while unsent > 0:
-            size = codec.open_part(sender, frame, unsent)
-            unsent -= max(size, 1)  # a faulty kernel must not hang the board
+            codec.advance(self._sender, self._ledger, self._now, radio, 0)
+        total = buffers.pack(self._estimate, STATE_WORDS, frame, codec.HEADER_BYTES)
+        codec.write_header(frame, radio, self._draw(10), self._draw(1 << 16), self._draw(1 << 14))
+        done = 0
+        while done < total:
+            size = codec.open_part(frame, done, total - done, self._sender, radio)
+            done += max(size, 1)  # a faulty kernel must not hang the board
             if self._draw(8):  # else it repeats the last tag
                 for index in range(codec.TAG_BYTES):
                     self._digest[index] = self._draw(256)
-            self._hear(codec.seal(sender, frame, codec.HEADER_BYTES + size, self._digest))
-        self._mix(self._receiver, codec.SETTINGS)
+            size += codec.HEADER_BYTES
+            self._air_ms = codec.seal(self._digest, frame, size, self._counts, radio)
+            self._hear(size + codec.TAG_BYTES)
+        self._mix(self._counts, COUNT_WORDS)
+        self._mix(self._receiver, codec.UNCHECKED_MS + 1)
+        self._mix(self._heard, codec.HEARD_WORDS)
 
     def _hear(self, size: int) -> None:
-        link = self._receiver
+        frame = self._frame
+        radio = self._radio
+        counts = self._counts
+        now = self._now
         if not self._draw(8):
             self._digest[0] ^= 1
-        self._add(codec.advance(link, self._ledger, self._now, size))
-        if not codec.screen(link, self._frame, size, 0x1FE):
+        self._add(codec.advance(self._receiver, self._ledger, now, radio, size))
+        if not codec.screen(frame, size, 0x1FE, counts, radio, self._heard):
             return
-        if codec.admit(link, self._frame, size, self._digest, self._now):
-            size = codec.join(link, self._frame, size, self._now, self._body)
+        if codec.admit(self._digest, frame, size, now, self._receiver, counts):
+            size = codec.join(frame, size, now, self._heard, counts, self._body)
             if size > 0:
                 self._mix(self._work, buffers.unpack(self._body, size, self._work, WORK_WORDS))
 
@@ -128,7 +137,7 @@ class SelfTest:
         ledger.want(words, now, later(now, self._draw(100)), self._draw(2))
         state = ledger.settle(words, now, later(now, self._draw(100)), self._draw(3), unsent)
         if unsent and state == ledger.LISTENING:
-            ledger.start_sending(words, now, self._sender[codec.AIR_MS], self._draw(2))
+            ledger.start_sending(words, now, self._air_ms, self._draw(2))
         ledger.close(words, now)
         self._mix(words, ledger.LEDGER_WORDS)
 

@@ -27,32 +27,45 @@ from ..core.events import (
 from ..core.layout import CARD_WORDS, CHARGE, KINDS, NODE, OWN, ROW, SEATS, SLACK, VERDICT
 from ..core.roles import MEMBER
 from ..core.ticks import since
-from ..protocol.check_in import HEALTH_WORDS
+from ..protocol.participant import Participant
 from ..radio import messages
 from ..radio.codec import CHECK_IN, HEARD_SENDER, HEARD_TRACK, HELLO, SHARE
 from ..selection import replacement
+from ..services.check_in import HEALTH_WORDS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..estimation.track import Track
-    from ..protocol.node import Mote
+    from ..protocol.station import Station
 
 
-def record(mote: "Mote", event: int) -> list[object] | None:
-    track = mote.track
-    if event == CHOSEN and mote.screen:
-        return ["chosen", mote.screen.chosen, mote.screen.is_expected and mote.role == MEMBER]
+def record(source: "Station | Participant", event: int) -> list[object] | None:
+    if isinstance(source, Participant):
+        return _of_track(source, event)
+    frames = source.frames
+    if event != DELIVERED:
+        return None
+    if frames.kind == CHECK_IN:
+        return ["checked_in", frames.heard[HEARD_SENDER]] + list(frames.words[:HEALTH_WORDS])
+    return ["delivered"] + list(frames.words[1:11])
+
+
+def _of_track(participant: Participant, event: int) -> list[object] | None:
+    track = participant.track
+    screen = participant.station.screen
+    if event == CHOSEN and screen:
+        return ["chosen", screen.chosen, screen.is_expected and participant.role == MEMBER]
     if event >= SWITCHED:
         from . import multi_trace
 
-        return multi_trace.record(mote, event)  # type: ignore[arg-type]  # only a slot has these
+        return multi_trace.record(participant, event)
     if event == REVIEWING:
         return ["reviewing", _members(track), track.id]
     if event == ANNOUNCED:
-        phase_ms = since(mote.now, track.at)
+        phase_ms = since(participant.station.now, track.at)
         estimate = list(track.estimate)
         fields = ["announced", estimate, track.id, track.round, track.status, phase_ms]
-        return fields + [track.radius] + _if_unconfirmed(mote)
+        return fields + [track.radius] + _if_unconfirmed(participant)
     if event == STARTED:
         return ["started", list(track.estimate), track.id]
     if event == PREDICTED:
@@ -79,48 +92,61 @@ def record(mote: "Mote", event: int) -> list[object] | None:
         return ["resolved", _members(track)]
     if event == ELECTED:
         return ["elected", _members(track), _charges(track)]
-    if event == PACED and mote.pacer:
-        points = list(mote.pacer.points[: 3 * mote.pacer.count])
-        return ["paced", points, mote.pacer.last_step_ms, track.beacon_in_ms, track.step_ms]
-    if event == REPORTING and mote.forwarder:
-        sent = mote.forwarder.reporting
+    if event == PACED and participant.pacer:
+        points = list(participant.pacer.points[: 3 * participant.pacer.count])
+        return ["paced", points, participant.pacer.last_step_ms, track.sync_in_ms, track.step_ms]
+    if event == REPORTING and participant.reporter:
+        sent = participant.reporter.is_reporting
         view = list(track.memo)
         return ["reporting", list(track.estimate), view, track.id, track.round, track.status, sent]
-    if event == DELIVERED and mote.frames.kind == CHECK_IN:
-        return ["checked_in", mote.frames.link[HEARD_SENDER]] + list(
-            mote.frames.words[:HEALTH_WORDS]
-        )
-    if event == DELIVERED:
-        return ["delivered"] + list(mote.frames.words[1:11])
     return None
 
 
-def sensed(mote: "Mote", raw_readings: list[int]) -> list[object]:
-    if mote.config.model_words:
-        raw_readings = mote.track.medians_or(raw_readings)  # type: ignore[attr-defined]
-    return ["sampled", list(raw_readings), mote.track.id, mote.track.round, mote.role]
+def sensed(participant: Participant) -> list[object]:
+    raw_readings = list(participant.held)
+    if participant.config.model_words:
+        from . import imm_trace
+
+        raw_readings = imm_trace.medians_or(participant.track, raw_readings)
+    return [
+        "sampled",
+        raw_readings,
+        participant.track.id,
+        participant.track.round,
+        participant.role,
+    ]
 
 
-def overheard(mote: "Mote", event: int) -> list[object] | None:
+def overheard(participant: Participant, event: int) -> list[object] | None:
     """What a live board reports of others, since no emulator sees the air for it."""
-    track = mote.track
-    frames = mote.frames
+    track = participant.track
+    frames = participant.frames
     if event == ADOPTED:
-        phase_ms = since(mote.now, track.at)
+        phase_ms = since(participant.station.now, track.at)
         estimate = list(track.estimate)
         fields = ["adopted", estimate, track.id, track.round, track.status, phase_ms]
-        return fields + [_members(track)] + _if_unconfirmed(mote)
+        return fields + [_members(track)] + _if_unconfirmed(participant)
     if event == HEARD and frames.kind in (SHARE, HELLO):
         shared = frames.kind == SHARE
         at = 1 if shared else CARD_WORDS
-        age_ms = since(mote.now, messages.snapshot_time(frames)) if shared else 0
+        age_ms = since(participant.station.now, messages.snapshot_time(frames)) if shared else 0
         readings = list(frames.words[at : at + 1 + KINDS])
-        return ["overheard", frames.link[HEARD_SENDER], age_ms, readings, frames.link[HEARD_TRACK]]
+        return [
+            "overheard",
+            frames.heard[HEARD_SENDER],
+            age_ms,
+            readings,
+            frames.heard[HEARD_TRACK],
+        ]
     return None
 
 
-def _if_unconfirmed(mote: "Mote") -> list[object]:
-    return [True] if mote.confirmation and mote.confirmation.is_pending(mote.track) else []
+def _if_unconfirmed(participant: Participant) -> list[object]:
+    return (
+        [True]
+        if participant.confirmation and participant.confirmation.is_pending(participant.track)
+        else []
+    )
 
 
 def _fusion(track: "Track", first: int, count: int, onto: list[int]) -> list[object]:
@@ -131,7 +157,9 @@ def _fusion(track: "Track", first: int, count: int, onto: list[int]) -> list[obj
     estimate = list(track.estimate)
     fields = ["fused", sensed, verdicts, estimate, _members(track), track.id, track.round, onto]
     if track.config.model_words:
-        fields += track.account_of(rows)  # type: ignore[attr-defined]
+        from . import imm_trace
+
+        fields += imm_trace.of_fusion(track, rows)
     return fields
 
 

@@ -11,34 +11,40 @@ from ..estimation.track import BIDDING, CUSUM_LIMIT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from ..estimation.track import Track
+    from ..protocol.participant import Participant
+    from ..protocol.station import Station
 
 
-def record(mote: "Any", event: int) -> list[object] | None:
-    track = mote.track
+def record(participant: "Participant", event: int) -> list[object] | None:
+    track = participant.track
+    now = participant.station.now
     if event == HEARD or event == ADOPTED:
         return ["accepted", event == ADOPTED]
-    if (event == FUSED or event == HELPED) and mote.config.model_words:
-        return ["iterated", track.passes, track.fell_back, list(track.models)]
-    if mote.config.tracks > 1:
+    if (event == FUSED or event == HELPED) and track.config.model_words:
+        from . import imm_trace
+
+        return imm_trace.of_passes(track)
+    if track.config.tracks > 1:
         return None
-    if event == SENSED and mote.role == WATCHER and mote.radio_on:
-        return _sightings(mote, mote.now, [OWN])
+    if event == SENSED and participant.role == WATCHER and participant.station.radio_on:
+        return _sightings(track, now, [OWN])
     if event == REVIEWING and track.cusum > CUSUM_LIMIT:
-        return _sightings(mote, mote.now, list(range(SEATS, track.first_bid, ROW)))
+        return _sightings(track, now, list(range(SEATS, track.first_bid, ROW)))
     return None
 
 
-def before_timer(mote: "Any", now: int) -> list[object] | None:
+def before_timer(mote: "Station", now: int) -> list[object] | None:
     """A commit may begin with a search."""
-    track = mote.track
-    if mote.config.tracks == 1 and mote.role == MEMBER and track.stage == BIDDING and track.bids:
-        return _sightings(mote, now, list(range(SEATS, track.first_bid, ROW)))
+    if len(mote.participants) != 1 or mote.role() != MEMBER:
+        return None
+    track = mote.participants[0].track
+    if track.stage == BIDDING and track.bids:
+        return _sightings(track, now, list(range(SEATS, track.first_bid, ROW)))
     return None
 
 
-def _sightings(mote: "Any", now: int, rows: list[int]) -> list[object]:
-    track = mote.track
+def _sightings(track: "Track", now: int, rows: list[int]) -> list[object]:
     table = track.table
     found = [
         [table[row + NODE], since(now, table[row + TAKEN_AT])]
@@ -46,19 +52,21 @@ def _sightings(mote: "Any", now: int, rows: list[int]) -> list[object]:
         for row in rows + list(range(track.first_bid, track.first_bid + track.bids * ROW, ROW))
         if track.has_reading(row)
     ]
-    if not mote.config.model_words:
-        return ["sightings", found, list(track.estimate[:2]), [], False]
-    offsets = list(track.combined[4 : track.states])
-    return ["sightings", found, list(track.estimate[:2]), offsets, track._seeks_offsets]
+    offsets: list[object] = [[], False]
+    if track.config.model_words:
+        from . import imm_trace
+
+        offsets = imm_trace.of_search(track)
+    return ["sightings", found, list(track.estimate[:2])] + offsets
 
 
-def beliefs(mote: "Any") -> list[object]:
+def beliefs(mote: "Station") -> list[object]:
     """For each track that the mote can follow."""
     found: list[object] = []
-    for slot in getattr(mote, "slots", None) or [mote]:
-        track = slot.track
+    for own in mote.participants:
+        track = own.track
         found.append(
-            [slot.role, since(slot.due, mote.now), track.id, track.round, track.status]
+            [own.role, since(own.due, mote.now), track.id, track.round, track.status]
             + [since(mote.now, track.at), track.radius, track.members, track.bids]
             + [list(track.estimate), list(track.prediction), list(track.table)]
         )

@@ -2,6 +2,8 @@
 
 from array import array
 
+from ..core import work
+from ..core.tracing import count
 from .polygon import contains, project
 
 TYPE_CHECKING = False
@@ -12,7 +14,6 @@ if TYPE_CHECKING:
 class Area:
     def __init__(self, corners: list[int]) -> None:
         self.corners = array("i", corners + corners[:2])
-        self.projections = 0  # for the meter
 
     def contains(self, x: int, y: int) -> int:
         return contains(self.corners, len(self.corners), x, y)
@@ -21,5 +22,5 @@ class Area:
         """Bring a mean that is outside onto the edge. Returns 0, or OUT_OF_RANGE."""
         if self.contains(state[at], state[at + 1]):
             return 0
-        self.projections = (self.projections + 1) & 0xFFFF
+        count(work.CONFINED, 0, len(self.corners) >> 1)
         return project(self.corners, len(self.corners), state, at, states)

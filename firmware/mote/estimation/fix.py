@@ -25,6 +25,8 @@ from ..core.layout import (
     Y,
 )
 from ..core.ticks import since
+from ..core.tracing import count
+from ..core.work import SEARCHED, UPDATED
 from . import rows
 from .kalman import forget_velocity, reset
 from .rows import rough_sigma
@@ -105,7 +107,7 @@ def gather(track: "Track", now: int, older_ms: int = 0) -> int:
     for row in range(SEATS, _end(track), ROW):
         age_ms = since(now, track.table[row + TAKEN_AT])
         track.table[row + SLACK] = -1
-        if track.has_reading(row) and 0 <= age_ms <= config.beacon_ms + config.hello_ms + older_ms:
+        if track.has_reading(row) and 0 <= age_ms <= config.sync_ms + config.hello_ms + older_ms:
             track.table[row + SLACK] = track.travel(age_ms) // 3
             motes += 1
     return motes
@@ -158,7 +160,8 @@ def update(track: "Track", x: int, y: int, sigma: int, is_search: bool = False) 
     if max(magnitude(x), magnitude(y)) >= LIMIT:
         return False
     reset(track.guess, x, y, sigma, 1)
-    track.searched = (track.searched + 0x10000 + count_readings(track)) & 0xFFFFFFF  # see meter.py
+    count(UPDATED, 0, 1)
+    count(SEARCHED, 0, count_readings(track))
     return track.probe(_end(track), is_search) == 0
 
 
@@ -183,5 +186,5 @@ def count_readings(track: "Track") -> int:
 
 
 def _highest_row(track: "Track", slot: int) -> int:
-    count = track.config.seats + track.bids
-    return SEATS + ROW * rows.extreme(track.table, SEATS + slot, count, ROW, 0, 1)
+    row_count = track.config.seats + track.bids
+    return SEATS + ROW * rows.extreme(track.table, SEATS + slot, row_count, ROW, 0, 1)

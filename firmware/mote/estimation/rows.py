@@ -144,6 +144,7 @@ def tally(table: ptr32, members: int, sums: ptr32) -> None:
     sums[EXCESS_NIS] = nis
 
 
+@viper
 def count_silences(table: ptr32, members: int, heard_seats: int) -> int:
     """Add this round to each seat's count, and return the highest."""
     highest = 0
@@ -175,9 +176,9 @@ def is_huddled(table: ptr32, members: int, estimate: ptr32, anywhere: int) -> in
 
 def covering(table: ptr32, members: int, radius: int) -> int:
     """`radius`, widened to take in every member, and at most LIMIT."""
-    for seat in range(members):
-        if table[SEATS + seat * ROW + DISTANCE] > radius:
-            radius = table[SEATS + seat * ROW + DISTANCE]
+    farthest = table[SEATS + DISTANCE + ROW * extreme(table, SEATS + DISTANCE, members, ROW, 0, 1)]
+    if members and farthest > radius:
+        radius = farthest
     return radius if radius < LIMIT else LIMIT
 
 

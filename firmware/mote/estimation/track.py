@@ -2,14 +2,13 @@
 
 from micropython import const
 
-from ..core.buffers import move, part_of, zeros
+from ..core.buffers import move, zeros
 from ..core.fixed import LIMIT, stretch
 from ..core.layout import (
     CARD_WORDS,
     KINDS,
     L00,
     MAX_BIDS,
-    MEMO_AT,
     MEMO_WORDS,
     NO_READING,
     OWN,
@@ -23,7 +22,7 @@ from ..core.layout import (
 from ..core.ticks import later
 from . import rows
 from .kalman import NO_GATE, fuse, is_sound, predict
-from .rows import ABSENT
+from .rows import ABSENT, calibrate, fill, is_huddled
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -49,15 +48,20 @@ CLOSED = const(2)
 
 ROUND_MASK = const((1 << 28) - 1)
 CUSUM_LIMIT = const(20 * 16)  # in the units of NIS
-SCRATCH_WORDS = WORK_WORDS + 2 * STATE_WORDS
 NOT_SEATED = ABSENT
+
+# Scratch. A step runs to its end, so all tracks can share it.
+_work = zeros(WORK_WORDS)
+_fix = zeros(STATE_WORDS)
+_guess = zeros(STATE_WORDS)
 
 
 class Track:
     """With the papers' EKF. imm_track.py has the other filter."""
 
-    area: "Area | None" = None
     has_rival: "Callable[[Track, int], bool] | None" = None  # as in mirror.py
+
+    merit: "Callable[[Track, int], int]"  # of a row, for ranking.py
 
     if TYPE_CHECKING:  # only with `config.model_words`
         models: ptr32
@@ -67,9 +71,7 @@ class Track:
         def suspects_offset(self, best: int) -> bool: ...
         def end_search(self, has_failed: bool) -> None: ...
 
-    def __init__(
-        self, config: "Config", scratch: "ptr32", now: int, score: "Scorer", resolve: "Reseater"
-    ) -> None:
+    def __init__(self, config: "Config", now: int, score: "Scorer", resolve: "Reseater") -> None:
         self.config = config
         self.id = 0
         self.round = 0
@@ -77,7 +79,7 @@ class Track:
         self.stage = CLOSED
         self.at = now  # local time of this round's snapshot
         self.step_ms = config.period_ms  # from it to the next
-        self.beacon_in_ms = config.period_ms  # from it to the next beacon round's
+        self.sync_in_ms = config.period_ms  # from it to the next sync round's
         self.bids_in_ms = config.period_ms  # and to that of the next round that takes bids
         self.takes_bids = True
         self.is_loud = False  # this round's rosters go to all who can sense the target
@@ -92,11 +94,11 @@ class Track:
 
         self.estimate = zeros(STATE_WORDS)
         self.prediction = zeros(STATE_WORDS)
-        self.work = scratch
-        self.fix = part_of(scratch, WORK_WORDS, STATE_WORDS)
-        self.guess = part_of(scratch, WORK_WORDS + STATE_WORDS, STATE_WORDS)
+        self.work = _work
+        self.fix = _fix
+        self.guess = _guess
         self.table = zeros(self.first_bid + MAX_BIDS * ROW)
-        self.memo = part_of(self.table, MEMO_AT, MEMO_WORDS)
+        self.memo = zeros(MEMO_WORDS)  # the forwarder's, which travels with the roster
         # Rows of seats + 1 scores: the members' own, this mote's own row, then one per bid.
         self.scores = zeros((2 + MAX_BIDS) * (config.seats + 1))
         for slot in range(CARD_WORDS):
@@ -106,20 +108,21 @@ class Track:
         self.resolve = resolve  # turns the scored bids into the next active set
         self.prune: Reseater | None = None  # shrinks the scored set before it is announced
         self.is_enough: Callable[[Track, int], bool] | None = None  # for an adaptive size
-        self.searched = 0  # readings that position fixes have fused, for the meter
+        self.area: Area | None = None
+        self.elect: Reseater | None = None  # puts the next leader in the first seat
 
     def open_round(self) -> None:
         self.stage = SHARING
         self.bids = 0
-        rows.fill(self.table, SEATS + SLACK, self.first_bid, -1)  # until their readings come
+        fill(self.table, SEATS + SLACK, self.first_bid, -1)  # until their readings come
         self.round = (self.round + 1) & ROUND_MASK
         self.at = later(self.at, self.step_ms)
         self.bids_in_ms -= self.step_ms
         self.takes_bids = self.bids_in_ms <= 0
-        self.beacon_in_ms -= self.step_ms
-        if self.beacon_in_ms <= 0:
+        self.sync_in_ms -= self.step_ms
+        if self.sync_in_ms <= 0:
             self.is_loud = True
-            self.beacon_in_ms += self.config.beacon_ms
+            self.sync_in_ms += self.config.sync_ms
 
     def predict(self) -> bool:
         """Predict the next snapshot. False if the track has outgrown the number format."""
@@ -142,7 +145,7 @@ class Track:
 
     def take_readings(self, now: int) -> int:
         """Calibrate this mote's own, and return how many were impossible."""
-        return rows.calibrate(self.config.calibration, self.table, self.table, OWN + READINGS)
+        return calibrate(self.config.calibration, self.table, self.table, OWN + READINGS)
 
     def is_sound(self, words: "ptr32", at: int, end: int) -> int:
         """Of a roster that has its estimate `at`."""
@@ -155,7 +158,7 @@ class Track:
         # Members that stand close together for their noise can agree on a wrong place, and then
         # hand over to others near it.
         anywhere = self.config.duty_cycled | self.round & 1  # otherwise every round takes bids
-        return rows.is_huddled(self.table, self.members, self.estimate, anywhere) == 1
+        return is_huddled(self.table, self.members, self.estimate, anywhere) == 1
 
     def travel(self, span_ms: int) -> int:
         """The farthest the target can go in `span_ms`."""

@@ -6,23 +6,24 @@ forward only when readings are fused; the plain `prediction` is where those are 
 
 from micropython import const
 
+from ..core import work
 from ..core.buffers import move, zeros
 from ..core.fixed import ONE
 from ..core.layout import (
     DETAILS,
+    EARLIER_VERDICTS,
     KINDS,
     MAX_BIDS,
     NIS_ONE,
-    NO_READING,
-    OWN_DETAILS,
+    OWN,
     ROW,
     SEATS,
     STATE_WORDS,
     VERDICT,
-    VERDICTS_SO_FAR,
     X,
     Y,
 )
+from ..core.tracing import count
 from ..estimation import fix, rows
 from ..estimation.kalman import NO_GATE, OUT_OF_RANGE
 from ..estimation.track import CUSUM_LIMIT, Track
@@ -75,11 +76,9 @@ _point = zeros(STATE_WORDS)
 
 
 class ImmTrack(Track):
-    def __init__(
-        self, config: "Config", scratch: "ptr32", now: int, score: "Scorer", resolve: "Reseater"
-    ) -> None:
-        super().__init__(config, scratch, now, score, resolve)
-        setup = self._setup = zeros(SETUP_WORDS)
+    def __init__(self, config: "Config", now: int, score: "Scorer", resolve: "Reseater") -> None:
+        super().__init__(config, now, score, resolve)
+        setup = self.setup = zeros(SETUP_WORDS)
         for index, (kind, sigma, tolerance) in enumerate(config.offsets):
             setup[OFFSET_STATE + kind] = MOTION_STATES + index
             setup[OFFSET_SIGMAS + index] = sigma
@@ -91,10 +90,10 @@ class ImmTrack(Track):
         setup[AGE_UNIT] = config.period_ms << (28 - config.time_shift) >> AGE_BITS
         setup[LINE_ROOM] = (config.seats + MAX_BIDS) * config.kinds * LINE_WORDS
         self._lines = zeros(setup[LINE_ROOM])
-        self._samples = zeros(samples.SAMPLE_WORDS)
+        self.samples = zeros(samples.SAMPLE_WORDS)
         self._steady_at = FIRST_MODEL + setup[MODEL_WORDS]
         self._line_words = 0
-        self._seeks_offsets = self._has_samples = False
+        self.seeks_offsets = self.has_samples = False
         self.models = zeros(config.model_words)
         self.combined = zeros(setup[MODEL_WORDS])  # with only the offsets that are proven
         self.passes = 0  # of the last fusion; its first comes again if the others are in doubt
@@ -106,31 +105,33 @@ class ImmTrack(Track):
         models[MEAN_SQUARE] = 3 << 14
         models[LAG_PRODUCT] = 0
         models[AVERAGED] = _FIRST_AVERAGED
-        mixing.embed(self.estimate, models, FIRST_MODEL, self._setup)
-        mixing.embed(self.estimate, models, self._steady_at, self._setup)
+        mixing.embed(self.estimate, models, FIRST_MODEL, self.setup)
+        mixing.embed(self.estimate, models, self._steady_at, self.setup)
 
     def add_sample(self, kind: int, raw: int, taken_at: int) -> None:
-        self._has_samples = True
-        samples.add_sample(self._samples, kind, raw, taken_at)
+        self.has_samples = True
+        samples.add_sample(self.samples, kind, raw, taken_at)
 
     def take_readings(self, now: int) -> int:
-        self.table[OWN_DETAILS] = self._setup[OWN_INNOVATION]
-        self._setup[OWN_INNOVATION] = 0
-        if self._has_samples:
-            samples.take_medians(self._samples, self.table, _matrix, now, self.config.period_ms)
+        self.table[OWN + DETAILS] = self.setup[OWN_INNOVATION]
+        self.setup[OWN_INNOVATION] = 0
+        count(work.SAMPLED, 0, 0)
+        if self.has_samples:
+            samples.take_medians(self.samples, self.table, _matrix, now, self.config.period_ms)
         impossible = Track.take_readings(self, now)
-        samples.screen_repeats(self._samples, self.table)
+        samples.screen_repeats(self.samples, self.table)
         return impossible
 
     def fuse(self, prior: "ptr32", first: int, end: int) -> int:
         if first != SEATS:
             return self._fuse_more(prior, first, end)
         config = self.config
-        setup = self._setup
+        setup = self.setup
         models = self.models
         setup[STEP] = self.step_ms << (28 - config.time_shift)
         setup[KICK] = rows.kick_over(config.kick, self.step_ms, config.period_ms)
         setup[DECAY_MS] = self.step_ms if self.quiet_ms >= _DECAY_AFTER_MS else 0
+        count(work.MIXED, self.states - MOTION_STATES, 0)
         samples.pass_over_repeats(self.table, self.members, self.at, _RECENT_MS)
         if blend(models, 1, _priors, _matrix, setup) or self._iterate(prior, first, end):
             move(self.prediction, 0, self.estimate, 0, STATE_WORDS)
@@ -148,8 +149,8 @@ class ImmTrack(Track):
 
     def probe(self, end: int, is_search: bool) -> int:
         """After a search that failed, the next takes the offsets as unknown."""
-        setup = self._setup
-        is_unknown = is_search and self._seeks_offsets
+        setup = self.setup
+        is_unknown = is_search and self.seeks_offsets
         mixing.embed(self.guess, _priors, 0, setup)
         is_plain = not is_unknown
         for state in range(self.states if is_unknown else MOTION_STATES, self.states):
@@ -158,7 +159,8 @@ class ImmTrack(Track):
             is_plain = is_plain and abs(offset) < setup[OFFSET_TOLERANCES + state - MOTION_STATES]
         if is_plain:
             return Track.probe(self, end, is_search)
-        self.searched += rows.count_readings(self.table, SEATS, end, 0) + 0x10000  # twice the work
+        count(work.UPDATED, 0, 1)  # twice the work
+        count(work.SEARCHED, 0, rows.count_readings(self.table, SEATS, end, 0))
         words = lines.linearise(self.guess, self.table, SEATS, end, self._lines, setup, 0)
         if self._update(_priors, 0, self.guess, self._lines, words, PLAIN) == FAILED:
             return OUT_OF_RANGE
@@ -169,7 +171,7 @@ class ImmTrack(Track):
 
         Less evidence will do if they press it against the area's edge, as a weak tag's do.
         """
-        if self._seeks_offsets or self.states == MOTION_STATES:
+        if self.seeks_offsets or self.states == MOTION_STATES:
             return False
         x = self.work[best]
         y = self.work[best + 1]
@@ -179,34 +181,17 @@ class ImmTrack(Track):
             needed = needed if self.area.contains(self.fix[X], self.fix[Y]) else NIS_ONE >> 2
         if misfit <= needed:
             return False
-        self._seeks_offsets = True
+        self.seeks_offsets = True
         explained = misfit - fix.misfit_at(self, x, y, True)
-        self._seeks_offsets = False
+        self.seeks_offsets = False
         return explained > needed
 
     def end_search(self, has_failed: bool) -> None:
-        self._seeks_offsets = has_failed and not self._seeks_offsets and self.states > MOTION_STATES
+        self.seeks_offsets = has_failed and not self.seeks_offsets and self.states > MOTION_STATES
 
     def is_sound(self, words: "ptr32", at: int, end: int) -> int:
-        are_sound = mixing.are_models(words, end - len(self.models), self._setup)
+        are_sound = mixing.are_models(words, end - len(self.models), self.setup)
         return are_sound and Track.is_sound(self, words, at, end)
-
-    def medians_or(self, newest: list[int]) -> list[int]:
-        """The raw readings that were last taken, for trace.py."""
-        if not self._has_samples:
-            return newest
-        medians = list(self._samples)[samples.MEDIAN :: samples.SAMPLE_WORDS // KINDS]
-        return [newest[k] if medians[k] == NO_READING else medians[k] for k in range(KINDS)]
-
-    def account_of(self, fused_rows: list[int]) -> list[object]:
-        """What trace.py adds to the record of a fusion."""
-        table = self.table
-        earlier = [
-            [table[row + VERDICTS_SO_FAR] >> 2 * KINDS * back & 63 for row in fused_rows]
-            for back in range(0 if self.fell_back else self.passes - 1)
-        ]
-        details = [table[row + DETAILS] for row in fused_rows]
-        return [earlier[::-1], details, self.quiet_ms, self._setup[OWN_INNOVATION]]
 
     def _iterate(self, prior: "ptr32", first: int, end: int) -> int:
         """Update `_priors` into the models. Linearise again while the lines do not hold."""
@@ -217,11 +202,11 @@ class ImmTrack(Track):
         if found < 0 or found & (CURVED | DETERMINED) != CURVED | DETERMINED:
             return min(found, 0)
         is_wide = found & WIDE
-        rows.fill(table, first + VERDICTS_SO_FAR, end, 0)
+        rows.fill(table, first + EARLIER_VERDICTS, end, 0)
         while found & CURVED and self.passes < MOST_PASSES:
             for row in range(first, end, ROW):  # for the record
-                so_far = table[row + VERDICTS_SO_FAR]
-                table[row + VERDICTS_SO_FAR] = so_far << 2 * KINDS | table[row + VERDICT]
+                so_far = table[row + EARLIER_VERDICTS]
+                table[row + EARLIER_VERDICTS] = so_far << 2 * KINDS | table[row + VERDICT]
             move(self.estimate, 0, _point, 0, STATE_WORDS)
             found = self._pass(_point, first, end)
             if found < 0:
@@ -235,12 +220,14 @@ class ImmTrack(Track):
 
     def _pass(self, point: "ptr32", first: int, end: int) -> int:
         """Returns as lines.assess does, or OUT_OF_RANGE."""
-        setup = self._setup
+        setup = self.setup
         models = self.models
         made = self._lines
         self.passes += 1
         move(_priors, 0, models, 0, len(models))
         words = self._line_words = lines.linearise(point, self.table, first, end, made, setup, 1)
+        offsets = self.states - MOTION_STATES
+        count(work.PASSED, offsets, words // LINE_WORDS * (self.states if offsets else 2))
         agile = update(models, FIRST_MODEL, point, made, words, self.table, _matrix, setup, GATING)
         steady = update(
             models, self._steady_at, point, made, words, self.table, _matrix, setup, GATED
@@ -256,7 +243,7 @@ class ImmTrack(Track):
             return OUT_OF_RANGE
         if blend(models, 0, self.combined, _matrix, setup):
             return OUT_OF_RANGE
-        if self.states > MOTION_STATES and self._doubt_offsets(point):
+        if offsets and self._doubt_offsets(point):
             return OUT_OF_RANGE
         if mixing.extract(self.combined, self.states, self.estimate, mixing.variance_gain(models)):
             return OUT_OF_RANGE
@@ -265,10 +252,10 @@ class ImmTrack(Track):
         return lines.assess(point, self.estimate, made, words, self.table)
 
     def _doubt_offsets(self, point: "ptr32") -> bool:
-        words = lines.doubt_offsets(self.combined, _doubts, self._setup)
+        words = lines.doubt_offsets(self.combined, _doubts, self.setup)
         return self._update(self.combined, 0, point, _doubts, words, PLAIN) == FAILED
 
     def _update(
         self, model: "ptr32", at: int, point: "ptr32", made: "ptr32", words: int, mode: int
     ) -> int:
-        return update(model, at, point, made, words, self.table, _matrix, self._setup, mode)
+        return update(model, at, point, made, words, self.table, _matrix, self.setup, mode)

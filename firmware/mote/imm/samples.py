@@ -10,7 +10,6 @@ from ..core.layout import (
     KINDS,
     NO_READING,
     OWN,
-    OWN_DETAILS,
     READINGS,
     ROW,
     SEATS,
@@ -20,6 +19,8 @@ from ..core.layout import (
 )
 from ..core.native import inline, ptr32, viper
 from ..core.ticks import since
+from ..core.tracing import count
+from ..core.work import SAMPLED
 from .slots import AGE_BITS, AGE_SHIFT, REPEATED_BIT
 
 MOST_SAMPLES = const(15)
@@ -59,26 +60,26 @@ def _turn(difference_urad: int) -> int:
 
 
 @viper
-def _unwrap(work: ptr32, count: int) -> None:
+def _unwrap(work: ptr32, length: int) -> None:
     """Move each bearing to within half a turn of the one that is nearest to all the others."""
     least = 1 << 29
     middle = 0
-    for one in range(count):
+    for one in range(length):
         work[one] = _turn(work[one])
-    for one in range(count):
+    for one in range(length):
         total = 0
-        for other in range(count):
+        for other in range(length):
             total += magnitude(_turn(work[other] - work[one]))
         if total < least:
             least = total
             middle = work[one]
-    for one in range(count):
+    for one in range(length):
         work[one] = middle + _turn(work[one] - middle)
 
 
 @viper
-def _sort(work: ptr32, count: int) -> None:
-    for index in range(1, count):
+def _sort(work: ptr32, length: int) -> None:
+    for index in range(1, length):
         value = work[index]
         place = index
         while place and work[place - 1] > value:
@@ -91,31 +92,32 @@ def take_medians(samples: ptr32, table: ptr32, work: ptr32, now: int, period_ms:
     """Where the last period has samples, their median and mean age become this mote's reading."""
     for kind in range(KINDS):
         first = kind * _KIND_WORDS + _PAIRS
-        count = 0
+        recent = 0
         ages_ms = 0
         for slot in range(first, first + 2 * samples[first - _PAIRS + _KEPT], 2):
             age_ms = since(now, samples[slot + 1])
             if 0 <= age_ms <= period_ms:
-                work[count] = samples[slot]
+                work[recent] = samples[slot]
                 ages_ms += age_ms
-                count += 1
+                recent += 1
         samples[first - _PAIRS + _KEPT] = 0
         samples[first - _PAIRS + _VARIED] = 0
         samples[first - _PAIRS + MEDIAN] = NO_READING
-        if count == 0:
+        if recent == 0:
             continue
+        count(SAMPLED, recent, recent * recent)
         if kind == BEARING:
-            _unwrap(work, count)
-        _sort(work, count)
-        samples[first - _PAIRS + _VARIED] = 1 if work[0] != work[count - 1] else 0
-        low = work[(count - 1) >> 1]
-        median = low + (work[count >> 1] >> 1) - (low >> 1)
+            _unwrap(work, recent)
+        _sort(work, recent)
+        samples[first - _PAIRS + _VARIED] = 1 if work[0] != work[recent - 1] else 0
+        low = work[(recent - 1) >> 1]
+        median = low + (work[recent >> 1] >> 1) - (low >> 1)
         if kind == BEARING:
             median = _turn(median)
         table[OWN + READINGS + kind] = median
         samples[first - _PAIRS + MEDIAN] = median
-        age = ((ages_ms << AGE_BITS) + (count * period_ms >> 1)) // (count * period_ms)
-        table[OWN_DETAILS] |= (age if age < 63 else 63) << (AGE_SHIFT + AGE_BITS * kind)
+        age = ((ages_ms << AGE_BITS) + (recent * period_ms >> 1)) // (recent * period_ms)
+        table[OWN + DETAILS] |= (age if age < 63 else 63) << (AGE_SHIFT + AGE_BITS * kind)
 
 
 @viper
@@ -145,7 +147,7 @@ def screen_repeats(samples: ptr32, table: ptr32) -> None:
         elif samples[at + _NOISINESS] > _NOISY:
             table[OWN + READINGS + kind] = NO_READING
     if fresh == 0:
-        table[OWN_DETAILS] |= 1 << REPEATED_BIT
+        table[OWN + DETAILS] |= 1 << REPEATED_BIT
 
 
 def pass_over_repeats(table: ptr32, members: int, now: int, recent_ms: int) -> None:

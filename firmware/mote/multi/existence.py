@@ -11,32 +11,31 @@ from ..estimation.utility import length_of
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..core.native import ptr32
-    from .multi_context import Slot
+    from .peer import Peer
 
 
-def judge_round(slot: "Slot", quiet_ms_if_blind: int) -> None:
-    """As the leader, after health.review."""
-    track = slot.track
+def judge_round(peer: "Peer", quiet_ms_if_blind: int) -> None:
+    """As the leader, after integrity.review."""
+    track = peer.track
     heard = detected = 0
-    for seat in range(slot.config.seats):
-        heard += slot.heard_seats >> seat & 1
+    for seat in range(peer.config.seats):
+        heard += peer.heard_seats >> seat & 1
         detected += 1 if track.table[SEATS + seat * ROW + SLACK] >= 0 else 0
-    if 2 * detected < heard or slot.is_crowded_out:
+    if 2 * detected < heard or peer.is_crowded_out:
         track.quiet_ms = quiet_ms_if_blind
-    is_false = slot.is_blind() and (slot.is_tentative() or slot.is_crowded_out)
-    if is_false or track.quiet_ms > slot.config.lost_ms:
+    is_false = peer.is_blind() and (peer.is_tentative() or peer.is_crowded_out)
+    if is_false or track.quiet_ms > peer.config.lost_ms:
         track.status = LOST
 
 
-def has_jumped_onto_another(slot: "Slot") -> bool:
+def has_jumped_onto_another(peer: "Peer") -> bool:
     """After a restart from a position fix, while `track.prediction` is still the old one."""
-    track = slot.track
+    track = peer.track
     near = 3 * rough_sigma(track.estimate) + track.travel(track.step_ms)
-    mote = slot.mote
-    for other in mote.slots:
-        is_sound = other is not slot and other.is_live() and not other.is_blind()
-        if is_sound and mote.assignment.predict_to_now(other):
-            apart = _distance(track.estimate, mote.track.prediction)
+    for other in peer.peers:
+        is_sound = other is not peer and other.is_live() and not other.is_blind()
+        if is_sound and other.predict_to_now():
+            apart = _distance(track.estimate, peer.forecast.prediction)
             if apart < near and 2 * apart < _distance(track.estimate, track.prediction):
                 return True
     return False

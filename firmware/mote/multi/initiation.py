@@ -7,6 +7,7 @@ that most callers agree on is a target, and the watcher's own position fix gets 
 
 from micropython import const
 
+from ..core import work
 from ..core.buffers import zeros
 from ..core.fixed import LIMIT
 from ..core.layout import (
@@ -32,10 +33,12 @@ from ..core.layout import (
     Y,
 )
 from ..core.ticks import since
+from ..core.tracing import count
 from ..estimation import fix
 from ..estimation.utility import length_of
 from ..radio import messages
 from ..radio.messages import HELLO_WORDS, READING_WORDS
+from ..sensing.clutter import SURE_STREAK
 from .assignment import NONE
 
 TYPE_CHECKING = False
@@ -44,7 +47,8 @@ if TYPE_CHECKING:
     from ..core.native import ptr32
     from ..estimation.track import Track
     from ..radio.frames import Frames
-    from .multi_context import Scan, Slot
+    from .assignment import Assignment
+    from .peer import Peer
 
 _CALLER_WORDS = DETECTIONS * KINDS
 _STARTS = const(5)
@@ -58,13 +62,15 @@ _FAR = const(1 << 28)
 class Initiator:
     """Caller 0 is this mote, in the first seat. The others are the watcher's rows of bids."""
 
-    def __init__(self) -> None:
+    def __init__(self, assignment: "Assignment") -> None:
+        self._assignment = assignment
         self._detections = zeros((1 + MAX_BIDS) * _CALLER_WORDS)
         self._chosen = zeros((1 + MAX_BIDS) * KINDS)  # each an index into the caller's detections
         self._misses = zeros(1 + MAX_BIDS)
 
     def write_detections(self, words: "ptr32") -> int:
         """After the card of a HELLO: a group of readings for each detection. Gives the count."""
+        count(work.CALLED, 0, 0)
         at = CARD_WORDS
         for first in range(0, _CALLER_WORDS, KINDS):
             words[at] = 0
@@ -76,49 +82,63 @@ class Initiator:
                 at += READING_WORDS
         return at
 
-    def is_well_formed(self, frames: "Frames", count: int, config: "Config") -> bool:
-        if not HELLO_WORDS <= count <= CARD_WORDS + DETECTIONS * READING_WORDS:
+    def is_well_formed(self, frames: "Frames", word_count: int, config: "Config") -> bool:
+        if not HELLO_WORDS <= word_count <= CARD_WORDS + DETECTIONS * READING_WORDS:
             return False
-        for at in range(HELLO_WORDS, count, READING_WORDS):
+        for at in range(HELLO_WORDS, word_count, READING_WORDS):
             if not messages.are_readings(frames.words, at):
                 return False
-        whole = (count - CARD_WORDS) % READING_WORDS == 0
+        whole = (word_count - CARD_WORDS) % READING_WORDS == 0
         return whole and messages.is_well_formed(frames, HELLO_WORDS, config) == 1
 
-    def hear(self, slot: "Slot", count: int) -> None:
-        track = slot.track
+    def hear(self, peer: "Peer", word_count: int) -> None:
+        track = peer.track
         table = track.table
-        words = slot.frames.words
+        words = peer.frames.words
         apart = length_of(words[NODE_X] - table[OWN + NODE_X], words[NODE_Y] - table[OWN + NODE_Y])
-        if apart >> 1 > slot.config.widest_reach:
+        if apart >> 1 > peer.config.widest_reach:
             return
-        slot.hear(HELLO_WORDS)
+        peer.hear(HELLO_WORDS)
         for caller in range(1, 1 + track.bids):
             if table[_row(track, caller) + NODE] != words[NODE]:
                 continue
             for index in range(_CALLER_WORDS):
                 kind = index % KINDS
                 at = CARD_WORDS + index // KINDS * READING_WORDS
-                present = at < count and words[at] >> kind & 1 and words[SIGMAS + kind]
+                present = at < word_count and words[at] >> kind & 1 and words[SIGMAS + kind]
                 reading = words[at + 1 + kind] if present else NO_READING
                 self._detections[caller * _CALLER_WORDS + index] = reading
 
-    def sort_out(self, slot: "Slot", assignment: "Scan") -> None:
-        """Pick this mote's readings. Leave readings in the callers' rows only if they agree."""
-        track = slot.track
+    def sort_out(self, peer: "Peer") -> bool:
+        """Pick a watcher's readings. False for a searcher all of whose detections have a track."""
+        assignment = self._assignment
+        screen = peer.station.screen
+        if assignment.detected and not assignment.unclaimed and peer.is_searching():
+            return False
+        count(work.SORTED, peer.is_searching(), 0)
+        if screen:
+            lasting = assignment.unclaimed & screen.lasting(SURE_STREAK)
+            screen.is_pending = lasting != assignment.unclaimed
+            assignment.unclaimed = lasting
         for index in range(_CALLER_WORDS):
             self._detections[index] = NO_READING
             if assignment.unclaimed >> index & 1:
                 self._detections[index] = assignment.detections[index]
                 assignment.picked[index % KINDS] = assignment.first_detection + index
-        if not assignment.unclaimed or not slot.is_searching():
-            return
+        if assignment.unclaimed and peer.is_searching():
+            self._agree(peer)
+        return True
+
+    def _agree(self, peer: "Peer") -> None:
+        """Leave readings in the callers' rows only if they agree on a place."""
+        assignment = self._assignment
+        track = peer.track
         track.copy_row(OWN, SEATS)
-        track.table[SEATS + TAKEN_AT] = slot.now
+        track.table[SEATS + TAKEN_AT] = peer.station.now
         is_busy = False  # the search is long enough to make a member miss its round
-        for other in slot.mote.slots:
+        for other in peer.peers:
             is_busy = is_busy or other.is_seated()
-        if not is_busy and self._find(slot):
+        if not is_busy and self._find(peer):
             for kind in range(KINDS):
                 if self._chosen[kind] != NONE:
                     assignment.picked[kind] = assignment.first_detection + self._chosen[kind]
@@ -126,12 +146,14 @@ class Initiator:
         for caller in range(1, 1 + track.bids):
             track.forget_readings(_row(track, caller))
 
-    def _find(self, slot: "Slot") -> bool:
-        config = slot.config
-        track = slot.track
+    def _find(self, peer: "Peer") -> bool:
+        config = peer.config
+        track = peer.track
         table = track.table
         # Once all who can sense the target have had time to call, those few will have to do.
-        all_have_called = since(slot.now, slot.heard_at) > config.beacon_ms + 3 * config.hello_ms
+        all_have_called = (
+            since(peer.station.now, peer.heard_at) > config.sync_ms + 3 * config.hello_ms
+        )
         quorum = min(3, config.seats) if all_have_called else _QUORUM
         if 1 + track.bids < quorum:
             return False
@@ -143,26 +165,26 @@ class Initiator:
         spread = min(spread, config.widest_reach, LIMIT >> 3)
         best = best_x = best_y = 0
         for _ in range(_STARTS):
-            row = _row(track, slot.random_below(1 + track.bids))
-            x = table[row + NODE_X] + (spread >> 5) * (slot.random_below(33) - 16)
-            y = table[row + NODE_Y] + (spread >> 5) * (slot.random_below(33) - 16)
+            row = _row(track, peer.random.below(1 + track.bids))
+            x = table[row + NODE_X] + (spread >> 5) * (peer.random.below(33) - 16)
+            y = table[row + NODE_Y] + (spread >> 5) * (peer.random.below(33) - 16)
             for step in range(_STEPS):
-                self._choose(slot, x, y, spread >> (4 + step))
+                self._choose(peer, x, y, spread >> (4 + step))
                 if not fix.update(track, x, y, spread >> 1):
                     break
                 x = track.fix[X]
                 y = track.fix[Y]
-            support = self._support(slot, x, y, quorum)
+            support = self._support(peer, x, y, quorum)
             if support > best:
                 best = support
                 best_x = x
                 best_y = y
-        return best > 0 and self._support(slot, best_x, best_y, quorum) > 0
+        return best > 0 and self._support(peer, best_x, best_y, quorum) > 0
 
-    def _support(self, slot: "Slot", x: int, y: int, quorum: int) -> int:
+    def _support(self, peer: "Peer", x: int, y: int, quorum: int) -> int:
         """How well the callers agree on (x, y), or 0. Those that do not lose their readings."""
-        track = slot.track
-        self._choose(slot, x, y, 0)
+        track = peer.track
+        self._choose(peer, x, y, 0)
         if not fix.update(track, x, y, 1):
             return 0
         support = agreeing = asked = 0
@@ -180,16 +202,16 @@ class Initiator:
         fits = agreeing * _AGREEING - support <= fix.count_readings(track) * _MEAN_NIS
         return support if fits and agreeing >= max(quorum, asked - asked // 6) else 0
 
-    def _choose(self, slot: "Slot", x: int, y: int, blur: int) -> None:
+    def _choose(self, peer: "Peer", x: int, y: int, blur: int) -> None:
         """Give each row its detections nearest (x, y). `blur` keeps far misses comparable."""
-        track = slot.track
+        track = peer.track
         table = track.table
         for kind in range(KINDS):
             for caller in range(1 + track.bids):
                 self._chosen[caller * KINDS + kind] = NONE
                 self._misses[caller] = _FAR
             for index in range(kind, _CALLER_WORDS, KINDS):
-                self._try(slot, index, x, y, blur)
+                self._try(peer, index, x, y, blur)
         for caller in range(1 + track.bids):
             for kind in range(KINDS):
                 index = self._chosen[caller * KINDS + kind]
@@ -197,19 +219,20 @@ class Initiator:
                 table[_row(track, caller) + READINGS + kind] = (
                     NO_READING if index == NONE else reading
                 )
-        fix.gather(track, slot.now)
+        fix.gather(track, peer.station.now)
         for caller in range(1 + track.bids):
             row = _row(track, caller)
             distance = length_of(x - table[row + NODE_X], y - table[row + NODE_Y])
             if 0 < table[row + REACH] < distance - (distance >> 3) - blur:
                 table[row + SLACK] = -1
 
-    def _try(self, slot: "Slot", index: int, x: int, y: int, blur: int) -> None:
+    def _try(self, peer: "Peer", index: int, x: int, y: int, blur: int) -> None:
         """Measure one detection of every caller against (x, y), and keep it where it is nearer."""
-        track = slot.track
+        track = peer.track
         table = track.table
         kind = index % KINDS
         anyone = False
+        count(work.SIFTED, 0, 1 + track.bids)
         for caller in range(1 + track.bids):
             row = _row(track, caller)
             track.forget_readings(row)

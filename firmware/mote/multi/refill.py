@@ -13,23 +13,23 @@ from ..selection import replacement
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..protocol.context import Station
+    from ..protocol.participant import Participant
 
 _HALVED = const(1 << 16)  # taken from a score
 _BY_LOT = const(3)  # of a crowd
 
 
-def is_worth_a_bid(mote: "Station") -> bool:
+def is_worth_a_bid(follower: "Participant") -> bool:
     """After replacement.score_self."""
-    track = mote.track
+    track = follower.track
     is_full = track.members >= replacement.columns(track)
     if is_full or track.status != TRACKING or track.has_reading(OWN):
         return True
     own = track.scores[replacement.own_scores(track) + track.members]
     for seat in range(track.members):
-        if mote.config.selector < NEAREST:
+        if follower.config.selector < NEAREST:
             if own > track.scores[seat] - _HALVED:
                 return True
         elif track.table[OWN + DISTANCE] < track.table[SEATS + seat * ROW + DISTANCE] * 3 >> 1:
             return True
-    return mote.random_below(mote.config.crowd) < _BY_LOT
+    return follower.random.below(follower.config.crowd) < _BY_LOT

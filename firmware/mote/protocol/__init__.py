@@ -1,1 +1,1 @@
-"""The mote and its roles. node.py is the state machine."""
+"""The mote and its roles. Start at station.py."""

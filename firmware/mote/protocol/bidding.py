@@ -25,7 +25,7 @@ def rounds_to_wait(track: "Track") -> int:
     if config.seats_all and track.members == config.seats:
         return _MOST_ROUNDS
     if track.status != TRACKING:
-        return 1 if track.quiet_ms < config.beacon_ms else _MOST_ROUNDS
+        return 1 if track.quiet_ms < config.sync_ms else _MOST_ROUNDS
     if track.cusum > CUSUM_LIMIT >> 1:
         return 1
     state = track.estimate
@@ -33,10 +33,17 @@ def rounds_to_wait(track: "Track") -> int:
         return 2 - rows.is_huddled(track.table, track.members, state, 0)
     speed = length_of(state[VX], state[VY]) + ((state[L22] + state[L33]) >> 1)
     travel = mul(speed, config.period_ms << (28 - config.time_shift)) + 1
+    rounds = (_mean_distance(track) // _DISTANCE_PER_TRAVEL + (travel >> 1)) // travel
+    return 1 if rounds < 1 else rounds if rounds < _MOST_ROUNDS else _MOST_ROUNDS
+
+
+def _mean_distance(track: "Track") -> int:
+    table = track.table
+    members = track.members
     distance = 0
-    for row in range(SEATS, SEATS + track.members * ROW, ROW):
-        distance += track.table[row + DISTANCE] // track.members
-    return max(1, min((distance // _DISTANCE_PER_TRAVEL + (travel >> 1)) // travel, _MOST_ROUNDS))
+    for slot in range(SEATS + DISTANCE, SEATS + members * ROW, ROW):
+        distance += table[slot] // members
+    return distance
 
 
 def positions(track: "Track") -> int:

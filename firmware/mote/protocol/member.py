@@ -5,6 +5,8 @@ mote in seat 0 leads, and when it is dead or unheard the next one speaks, with n
 
 Each part of the round begins as soon as the one before is heard to have ended. The schedule's
 times are deadlines, for when a frame is lost.
+
+STEPS, at the end, lists what it does at each message and each timer.
 """
 
 from micropython import const
@@ -23,392 +25,472 @@ from ..core.events import (
     REVIEWING,
 )
 from ..core.layout import DISTANCE, NODE, OWN, ROW, SEATS, STATE_WORDS
-from ..core.radio_plan import KEEP_ON, READY_BY_THEN
+from ..core.radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
+from ..core.roles import (
+    ENTER,
+    HEAR_ANNOUNCE,
+    HEAR_BID,
+    HEAR_COMMIT,
+    HEAR_HELLO,
+    HEAR_PART,
+    HEAR_PING,
+    HEAR_SHARE,
+    MEMBER,
+    TAKE_ROLE,
+    WATCH,
+)
 from ..core.ticks import later, since
-from ..estimation.rows import covering
-from ..estimation.track import (
-    BIDDING,
-    CLOSED,
-    LOST,
-    MERGED,
-    NOT_SEATED,
-    SHARING,
-    TRACKING,
-)
+from ..core.tracing import count, note
+from ..estimation.rows import count_readings, covering
+from ..estimation.track import BIDDING, CLOSED, LOST, MERGED, NOT_SEATED, SHARING, TRACKING
 from ..radio import messages
-from ..radio.codec import (
-    ANNOUNCE,
-    BID,
-    COMMIT,
-    HEARD_ROUND,
-    HEARD_SENDER,
-    HEARD_TRACK,
-    HELLO,
-    SHARE,
-)
-from ..radio.messages import read_share
+from ..radio.codec import ANNOUNCE, COMMIT, HEARD_ROUND, HEARD_SENDER, HEARD_TRACK, SHARE
+from ..radio.messages import read_share, write_roster, write_share
 from ..selection import replacement
-from . import bidding, drift, health
+from ..selection.replacement import critical_range, score_members
+from . import bidding, integrity
+from .participant import step_table
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from .participant import Participant
 
-    from ..core.native import ptr32
-    from ..estimation.track import Track
-    from .context import Member
+OPEN_ROUND = const(8)
+READ = const(9)
+AWAIT_WINDOW = const(10)
+KEEP_READINGS = const(11)
+SEND_SHARE = const(12)
+FUSE = const(13)
+STEP_IN = const(14)
+SEND_ANNOUNCE = const(15)
+RESOLVE = const(16)
+CLOSE_ROUND = const(17)
 
 _LONG_QUIET_MS = const(4000)
 
 # For a whole period a member stays up, to hear of rival groups.
-_SCAN_EVERY = const(5)
-_SPARING_SCAN_EVERY = const(32)
+_LISTEN_EVERY = const(5)
+_SPARING_LISTEN_EVERY = const(32)
 
-# `mote.progress`
+# `member.progress`
 _OPENED = const(0)
 _SENSED = const(1)
 _SHARED = const(2)
 _FUSED = const(3)
 
 
-def resume(mote: "Member") -> None:
+def _resume(member: "Participant") -> None:
     """Go on from a roster that seats this mote."""
-    track = mote.track
+    track = member.track
+    config = member.config
+    member.lost_bids = 0
     if track.stage == BIDDING:
-        _await_turn(mote, _commit, mote.config.end_at)
+        _await_turn(member, RESOLVE, config.end_at)
         return
-    mote.awaited_ms = track.step_ms
-    mote.gain_ms = drift.gain_over(mote, track.step_ms) if mote.gained_ms else 0
-    if not mote.config.duty_cycled:
-        scans = mote.seat == 0 and track.round % _SCAN_EVERY == 1
+    member.drift.expect(track.step_ms)
+    if not config.duty_cycled:
+        listens = member.seat == 0 and track.round % _LISTEN_EVERY == 1
     else:  # a young track is the likeliest to have a rival. The seats take it in turn.
-        scans = track.round == 2 or track.round % _SPARING_SCAN_EVERY == 16
-        scans = (
-            scans
+        listens = (
+            (track.round == 2 or track.round % _SPARING_LISTEN_EVERY == 16)
             and track.status == TRACKING
-            and mote.seat == (-1 - ((track.round + 16) >> 5)) % track.members
+            and member.seat == (-1 - ((track.round + 16) >> 5)) % track.members
         )
-    radio_plan = KEEP_ON if scans else READY_BY_THEN
-    mote.plan_in_round(track.step_ms + mote.gain_ms, _open_round, radio_plan)
+    is_window_far = member.next_window * config.window_ms > config.startup_ms
+    radio_plan = KEEP_ON if listens else KEEP_OFF if is_window_far else READY_BY_THEN
+    member.plan(later(track.at, track.step_ms + member.drift.gain_ms), OPEN_ROUND, radio_plan)
 
 
-def open_track(mote: "Member") -> None:
-    """Seat the best of the searchers that gave the fix, and announce the track."""
-    if mote.predict():
-        replacement.score_members(mote.track)
-        _resolve(mote, True)
-        mote.track.radius = assess_members(mote)
-        mote.track.stage = BIDDING
-        mote.track.takes_bids = True
-        mote.track.bids_in_ms = mote.track.step_ms
-        mote.then(_announce)
+def open_track(member: "Participant") -> None:
+    """Lead a track just founded: seat the best of the searchers that gave the fix, and announce."""
+    track = member.track
+    member.become(MEMBER)
+    member.seat = member.backoff_rounds = 0
+    member.yielding = False
+    member.drift.forget()
+    if member.predict():
+        score_members(track)
+        _resolve(member, True)
+        track.radius = assess_members(member)
+        track.stage = BIDDING
+        track.takes_bids = True
+        track.bids_in_ms = track.step_ms
+        member.then(SEND_ANNOUNCE)
     else:
-        mote.watch(mote.config.watch_ms)
+        member.watch(member.config.watch_ms)
 
 
-def assess_members(mote: "Member") -> int:
+def assess_members(member: "Participant") -> int:
     """Score the members, and return the critical range that follows from that."""
-    replacement.score_members(mote.track)
-    mote.note(MEMBERS_SCORED)
-    return replacement.critical_range(mote.track)
+    score_members(member.track)
+    note(member, MEMBERS_SCORED)
+    return critical_range(member.track)
 
 
-def hear(mote: "Member", count: int) -> None:
-    """Any message but a share."""
-    frames = mote.frames
-    track = mote.track
-    if frames.kind == BID:
-        if frames.link[HEARD_TRACK] == track.id and frames.link[HEARD_ROUND] == track.round & 0xFF:
-            if track.stage == BIDDING:
-                _hear_bid(mote)
-            elif track.stage == CLOSED:
-                frames.count(LATE)
-    elif frames.kind == HELLO:
-        track.is_loud = True  # someone can sense the target but has not heard of the track
-    elif not _is_this_round(mote):
-        mote.yielding = mote.yielding or health.is_outranked(mote)
-    elif messages.stage_after(frames.kind) > track.stage:
-        mote.adopt(count)
+# Messages.
 
 
-def hear_share(mote: "Member") -> bool:
-    """True if it may have changed the plan."""
-    track = mote.track
-    link = mote.frames.link
-    if link[HEARD_TRACK] != track.id or link[HEARD_ROUND] != track.round & 0xFF:
-        return False
-    if mote.progress == _FUSED or track.stage != SHARING:  # the table now holds scores
-        seat = track.seat_of(link[HEARD_SENDER])
-        if seat != NOT_SEATED and not mote.heard_seats >> seat & 1:  # else it is a repeat
-            mote.frames.count(LATE)
-        return False
-    bit = read_share(mote.frames.words, track.table, track.members, link[HEARD_SENDER], mote.now)
-    mote.heard_seats |= bit
-    if mote.progress == _SHARED and mote.heard_seats == mote.all_seats:
-        mote.then(_fuse)
+def _hear_share(member: "Participant") -> bool:
+    """True if the plan stands, as it does after most shares."""
+    track = member.track
+    heard = member.frames.heard
+    if heard[HEARD_TRACK] != track.id or heard[HEARD_ROUND] != track.round & 0xFF:
         return True
-    if bit == 1:
-        _align(mote)
-    elif bit << 1 != 1 << mote.seat:
+    if member.progress == _FUSED or track.stage != SHARING:
+        seat = track.seat_of(heard[HEARD_SENDER])
+        if seat != NOT_SEATED and not member.heard_seats >> seat & 1:  # else it is a repeat
+            member.frames.count(LATE)
+        return True
+    bit = read_share(
+        member.frames.words, track.table, track.members, heard[HEARD_SENDER], member.station.now
+    )
+    member.heard_seats |= bit
+    if member.progress == _SHARED and member.heard_seats == member.all_seats:
+        member.then(FUSE)
         return False
-    if mote.progress == _SENSED:
-        _await_share(mote)
-    elif mote.progress == _OPENED and bit == 1:
-        mote.due = mote.now
-    return True
+    if bit == 1:
+        _follow_leaders_clock(member)
+    elif bit << 1 != 1 << member.seat:
+        return True
+    if member.progress == _SENSED:
+        _await_share(member)
+    elif member.progress == _OPENED and bit == 1:
+        member.due = member.station.now
+    return False
 
 
-def _align(mote: "Member") -> None:
-    """Follow the leader's clock, unless its share is only as late as its sending explains."""
-    config = mote.config
-    error_ms = since(messages.snapshot_time(mote.frames), mote.track.at)
-    if not 0 <= error_ms <= config.lag_ms and abs(error_ms) <= config.guard_ms + config.turn_ms:
-        error_ms -= config.lag_ms >> 1
-        mote.track.at = later(mote.track.at, error_ms)
-        mote.due = later(mote.due, error_ms)
-        drift.learn(mote, error_ms)
+def _follow_leaders_clock(member: "Participant") -> None:
+    config = member.config
+    track = member.track
+    heard_at = messages.snapshot_time(member.frames)
+    if abs(since(heard_at, track.at)) <= config.guard_ms + config.turn_ms:
+        at = member.drift.align(heard_at, track.at, config.lag_ms >> 1)
+        member.due = later(member.due, since(at, track.at))
+        track.at = at
 
 
-def hold_turn(mote: "Member") -> None:
+def _hear_roster(member: "Participant") -> None:
+    frames = member.frames
+    track = member.track
+    error_ms = since(messages.snapshot_time(frames), track.at)
+    if (
+        frames.heard[HEARD_TRACK] != track.id
+        or frames.words[messages.ROUND] != track.round
+        or abs(error_ms) > 2 * member.config.guard_ms + member.config.turn_ms
+    ):
+        member.yielding = member.yielding or integrity.is_outranked(member)
+    elif messages.stage_after(frames.kind) > track.stage:
+        member.adopt()
+
+
+def _hear_bid(member: "Participant") -> None:
+    track = member.track
+    config = member.config
+    frames = member.frames
+    now = member.station.now
+    if frames.heard[HEARD_TRACK] != track.id or frames.heard[HEARD_ROUND] != track.round & 0xFF:
+        return
+    if track.stage != BIDDING:
+        if track.stage == CLOSED:
+            frames.count(LATE)
+        return
+    later_turns = 0 if track.leader == config.node else 2 + member.seat
+    _put_off(member, config.bid_ms + config.slot_ms + later_turns * config.turn_ms)  # more may come
+    if track.seat_of(frames.heard[HEARD_SENDER]) != NOT_SEATED:
+        return
+    bid = replacement.room_for(track, frames.heard[HEARD_SENDER])
+    if bid != replacement.NO_ROOM:
+        at = replacement.bid_scores(track, bid)
+        messages.read_hello(frames.words, track.table, track.first_bid + bid * ROW, now)
+        move(frames.words, messages.BID_SCORES, track.scores, at, config.seats)
+        if frames.words[messages.ANSWERS] != track.leader:
+            track.scores[at] = replacement.UNSCORED
+
+
+def _hear_hello(member: "Participant") -> None:
+    member.track.is_loud = True  # someone can sense the target but has not heard of the track
+
+
+def _hear_ping(member: "Participant") -> None:
+    if member.step == READ:
+        member.due = member.station.now
+
+
+def _hold_turn(member: "Participant") -> None:
     """Someone is part-way through a roster, so wait for its end before speaking."""
-    frames = mote.frames
-    if messages.is_roster(frames.kind) and messages.stage_after(frames.kind) > mote.track.stage:
-        quiet_at = later(mote.now, (2 + mote.seat) * mote.config.turn_ms)
-        if frames.link[HEARD_TRACK] == mote.track.id and since(quiet_at, mote.due) > 0:
-            mote.due = quiet_at
+    frames = member.frames
+    if (
+        messages.is_roster(frames.kind)
+        and messages.stage_after(frames.kind) > member.track.stage
+        and frames.heard[HEARD_TRACK] == member.track.id
+    ):
+        _put_off(member, (2 + member.seat) * member.config.turn_ms)
 
 
-def _open_round(mote: "Member") -> None:
-    track = mote.track
-    track.at = later(track.at, mote.gain_ms)
+def _put_off(member: "Participant", least_ms: int) -> None:
+    if since(member.due, member.station.now) < least_ms:
+        member.due = later(member.station.now, least_ms)
+
+
+# The round, in its order.
+
+
+def _open_round(member: "Participant") -> None:
+    track = member.track
+    config = member.config
+    drift = member.drift
+    track.at = later(track.at, drift.gain_ms)
     track.open_round()
-    drift.learn(mote, 0)
-    mote.heard_seats = 0
-    mote.all_seats = (1 << track.members) - 1
-    mote.progress = _OPENED
-    mote.sense(_keep_readings)
+    drift.learn(0)
+    member.window = member.next_window
+    member.heard_seats = 0
+    member.all_seats = (1 << track.members) - 1
+    member.progress = _OPENED
+    member.before_round()
+    if config.ping_ms:  # its sensor is its radio, so it waits for the beacon's ping
+        member.then(READ, 2 * (drift.guard_over(track.step_ms) + config.lag_ms))
+    else:
+        member.sense(AWAIT_WINDOW if config.window_ms else KEEP_READINGS)
 
 
-def _keep_readings(mote: "Member") -> None:
-    config = mote.config
-    words = mote.frames.words
-    track = mote.track
-    messages.write_share(words, track.table)
-    mote.heard_seats |= read_share(words, track.table, track.members, config.node, mote.now)
-    mote.progress = _SENSED
-    _await_share(mote)
+def _read(member: "Participant") -> None:
+    member.sense(KEEP_READINGS)
 
 
-def _await_share(mote: "Member") -> None:
+def _await_window(member: "Participant") -> None:
+    member.plan_in_round(0, KEEP_READINGS, max(member.radio_plan, READY_BY_THEN))
+
+
+def _keep_readings(member: "Participant") -> None:
+    words = member.frames.words
+    track = member.track
+    member.before_sharing()
+    member.take_readings()
+    write_share(words, track.table)
+    member.heard_seats |= read_share(
+        words, track.table, track.members, member.config.node, member.station.now
+    )
+    member.progress = _SENSED
+    _await_share(member)
+
+
+def _await_share(member: "Participant") -> None:
     """The leader gives the others a guard time to wake. Then each follows the seat before it."""
-    seat = mote.seat
-    if mote.yielding and seat:  # it has heard a rival that the leader has not
-        mote.then(_step_in)
-    elif mote.heard_seats << 1 >> seat & 1:
-        mote.then(_share)
-    elif seat and mote.heard_seats & 1:
-        mote.then(_share, (seat - 1) * mote.config.slot_ms)
+    seat = member.seat
+    if member.yielding and seat:  # it has heard a rival that the leader has not
+        member.then(STEP_IN)
+    elif member.heard_seats << 1 >> seat & 1:
+        member.then(SEND_SHARE)
+    elif seat and member.heard_seats & 1:
+        member.then(SEND_SHARE, (seat - 1) * member.config.slot_ms)
     else:
-        guard_ms = drift.guard_over(mote, mote.track.step_ms)
-        mote.then(_share, 2 * guard_ms + seat * mote.config.slot_ms if seat else guard_ms)
+        guard_ms = member.drift.guard_over(member.track.step_ms)
+        member.then(SEND_SHARE, 2 * guard_ms + seat * member.config.slot_ms if seat else guard_ms)
 
 
-def _share(mote: "Member") -> None:
-    track = mote.track
-    messages.write_share(mote.frames.words, track.table)
-    mote.send(SHARE, messages.SHARE_WORDS, track.table[OWN + DISTANCE] + track.radius)
-    if mote.progress == _SENSED:
-        mote.progress = _SHARED
-    if mote.progress == _SHARED and mote.heard_seats == mote.all_seats:
-        mote.then(_fuse)
+def _share(member: "Participant") -> None:
+    track = member.track
+    write_share(member.frames.words, track.table)
+    member.send(SHARE, messages.SHARE_WORDS, track.table[OWN + DISTANCE] + track.radius)
+    if member.progress == _SENSED:
+        member.progress = _SHARED
+    if member.progress == _SHARED and member.heard_seats == member.all_seats:
+        member.then(FUSE)
     else:
-        _await_roster(mote)
+        _await_roster(member)
 
 
-def _await_roster(mote: "Member") -> None:
+def _await_roster(member: "Participant") -> None:
     """If none has come by nearly the deadline, the leader lacks a share, which may be this one."""
-    config = mote.config
-    repeat_at = config.announce_at - (config.seats - mote.seat + 2) * (config.slot_ms >> 1)
-    phase_ms = mote.phase_ms()
-    may_repeat = mote.seat and config.few_positions and phase_ms + config.slot_ms < repeat_at
-    if may_repeat and mote.progress == _FUSED:  # a leader that fused too is still reviewing
-        repeat_at = max(repeat_at, phase_ms + config.follow_ms + config.lag_ms)
-    if may_repeat and repeat_at + (config.slot_ms >> 1) < config.announce_at:
-        mote.plan_in_round(repeat_at, _share)  # only a radio that senses the carrier dares
-    elif mote.progress == _SHARED:
-        mote.plan_in_round(config.announce_at, _fuse)
+    config = member.config
+    if member.seat and config.few_positions:  # only a radio that senses the carrier dares repeat
+        repeat_at = config.announce_at - (config.seats - member.seat + 2) * (config.slot_ms >> 1)
+        phase_ms = member.phase_ms()
+        may_repeat = phase_ms + config.slot_ms < repeat_at
+        if member.progress == _FUSED:  # a leader that fused too is still reviewing
+            repeat_at = max(repeat_at, phase_ms + config.follow_ms + config.lag_ms)
+        if may_repeat and repeat_at + (config.slot_ms >> 1) < config.announce_at:
+            member.plan_in_round(repeat_at, SEND_SHARE)
+            return
+    if member.progress == _SHARED:
+        member.plan_in_round(config.announce_at, FUSE)
     else:
-        _await_turn(mote, _step_in, config.bids_at - config.follow_ms)
+        _await_turn(member, STEP_IN, config.bids_at - config.follow_ms)
 
 
-def _fuse(mote: "Member") -> None:
-    track = mote.track
-    mote.progress = _FUSED
+def _fuse(member: "Participant") -> None:
+    track = member.track
+    member.progress = _FUSED
     if track.fuse(track.prediction, SEATS, SEATS + track.members * ROW):
-        mote.frames.count(UNSOUND_STATES)
+        member.frames.count(UNSOUND_STATES)
         move(track.prediction, 0, track.estimate, 0, STATE_WORDS)
         track.status = LOST
     else:
-        mote.note(FUSED)
-        health.update_status(mote)
-    if mote.seat:
-        _await_roster(mote)
+        count(FUSED, track.members, count_readings(track.table, SEATS, track.first_bid, 0))
+        note(member, FUSED)
+        integrity.update_status(member)
+    if member.seat:
+        _await_roster(member)
         return
-    _review(mote)
+    _review(member)
     # By a coin, two who claim the first seat come to hear each other.
-    is_agreed = mote.heard_seats == mote.all_seats
-    mote.then(_announce, 0 if is_agreed else _coin(mote) * mote.config.turn_ms)
+    is_agreed = member.heard_seats == member.all_seats
+    member.then(SEND_ANNOUNCE, 0 if is_agreed else _coin(member) * member.config.turn_ms)
 
 
-def _coin(mote: "Member") -> int:
-    """Not `random_below`: whether it is tossed depends on timing, which should decide nothing."""
-    return mote.config.node * 389 >> (mote.track.round & 7) & 1
+def _coin(member: "Participant") -> int:
+    """Not `random`: whether it is tossed depends on timing, which should decide nothing."""
+    return member.config.node * 389 >> (member.track.round & 7) & 1
 
 
-def _await_turn(mote: "Member", step: "Callable[[Member], None]", deadline_at: int) -> None:
+def _await_turn(member: "Participant", step: int, deadline_at: int) -> None:
     """To speak if no earlier seat has. A coin picks one half of the seat's turn."""
-    config = mote.config
-    later_seats = min(config.seats, config.turns) - min(mote.seat or 1, config.turns - 1)
-    half_turns = 2 * later_seats - _coin(mote)
-    mote.plan_in_round(deadline_at - config.message_ms - half_turns * config.turn_ms, step)
+    config = member.config
+    later_seats = min(config.seats, config.turns) - min(member.seat or 1, config.turns - 1)
+    half_turns = 2 * later_seats - _coin(member)
+    member.plan_in_round(deadline_at - config.message_ms - half_turns * config.turn_ms, step)
 
 
-def _step_in(mote: "Member") -> None:
+def _step_in(member: "Participant") -> None:
     """No earlier seat has announced."""
-    _review(mote)
-    mote.then(_announce)
+    _review(member)
+    member.then(SEND_ANNOUNCE)
 
 
-def _review(mote: "Member") -> None:
-    track = mote.track
-    mote.note(REVIEWING)
-    health.review(mote)
+def _review(leader: "Participant") -> None:
+    track = leader.track
+    note(leader, REVIEWING)
+    is_duplicate = integrity.review(leader) and leader.is_duplicate()
     elapsed_ms = track.step_ms
-    if mote.pacer:
-        track.step_ms = mote.pacer.next_step_ms(track)
-        mote.note(PACED)
+    if leader.pacer:
+        track.step_ms = leader.pacer.next_step_ms(track)
+        note(leader, PACED)
     else:
-        track.step_ms = mote.config.period_ms
-        if track.quiet_ms >= _LONG_QUIET_MS and mote.config.duty_cycled:  # skip every other round
-            track.step_ms = min(2 * track.step_ms, track.beacon_in_ms)
-    if track.status < LOST and not mote.predict():
-        track.status = LOST
-    if mote.forwarder and not (mote.confirmation and mote.confirmation.is_pending(track)):
-        mote.forwarder.consider(mote, elapsed_ms)
+        track.step_ms = leader.config.period_ms
+        if track.quiet_ms >= _LONG_QUIET_MS and leader.config.duty_cycled:  # skip every other round
+            track.step_ms = min(2 * track.step_ms, track.sync_in_ms)
+    if track.status < LOST:
+        leader.after_review()
+        if is_duplicate or not leader.predict():
+            track.status = LOST
+    if leader.reporter and not (leader.confirmation and leader.confirmation.is_pending(track)):
+        leader.reporter.consider(leader, elapsed_ms)
     radius = 0
-    if track.status >= LOST or mote.yielding:
+    if track.status >= LOST or leader.yielding:
         track.takes_bids = True  # so that the end is said twice
     elif track.prune and track.takes_bids:
-        replacement.score_members(track)
-        mote.note(PRUNING)
+        score_members(track)
+        note(leader, PRUNING)
         radius = covering(track.table, track.members, 0)  # those who leave must hear of it
         track.prune(track)
     if track.status < LOST:
-        track.radius = max(radius, assess_members(mote))
+        track.radius = assess_members(leader)
+        if track.radius < radius:
+            track.radius = radius
     if track.takes_bids:
-        track.bids_in_ms = mote.until_bids_ms(bidding.rounds_to_wait(track))
+        track.bids_in_ms = leader.until_bids_ms(bidding.rounds_to_wait(track))
 
 
-def _announce(mote: "Member") -> None:
-    track = mote.track
+def _announce(leader: "Participant") -> None:
+    track = leader.track
+    config = leader.config
     track.stage = BIDDING
-    track.leader = mote.config.node
+    track.leader = config.node
     track.bids = 0
     if not track.takes_bids:
-        mote.note(ANNOUNCED)
-        _commit(mote)
+        note(leader, ANNOUNCED)
+        _commit(leader)
         return
-    _send_roster(mote, ANNOUNCE)
-    mote.note(ANNOUNCED)
-    if track.table[SEATS + mote.seat * ROW + NODE] != track.leader:  # the review has moved it
-        mote.seat = track.seat_of(track.leader)
-        if mote.seat == NOT_SEATED:
-            mote.seat = min(track.members, mote.config.seats - 1)
-    config = mote.config
+    _send_roster(leader, ANNOUNCE)
+    note(leader, ANNOUNCED)
+    if track.table[SEATS + leader.seat * ROW + NODE] != track.leader:  # the review has moved it
+        leader.seat = track.seat_of(track.leader)
+        if leader.seat == NOT_SEATED:
+            leader.seat = min(track.members, config.seats - 1)
     unused_ms = (config.bid_positions - bidding.positions(track)) * config.bid_ms
     window_ms = config.commit_at - config.bids_at - unused_ms
-    mote.then(_commit, config.message_ms + config.follow_ms + window_ms)
+    leader.then(RESOLVE, config.message_ms + config.follow_ms + window_ms)
 
 
-def _hear_bid(mote: "Member") -> None:
-    track = mote.track
-    config = mote.config
-    later_turns = 0 if track.leader == config.node else 2 + mote.seat
-    silent_at = later(mote.now, config.bid_ms + config.slot_ms + later_turns * config.turn_ms)
-    if since(silent_at, mote.due) > 0:  # more may be waiting for the air
-        mote.due = silent_at
-    if track.seat_of(mote.frames.link[HEARD_SENDER]) == NOT_SEATED:
-        bid = replacement.room_for(track, mote.frames.link[HEARD_SENDER])
-        if bid != replacement.NO_ROOM:
-            messages.read_hello(
-                mote.frames.words, track.table, track.first_bid + bid * ROW, mote.now
-            )
-            _keep_scores(track, mote.frames.words, replacement.bid_scores(track, bid))
-
-
-def _keep_scores(track: "Track", words: "ptr32", at: int) -> None:
-    move(words, messages.BID_SCORES, track.scores, at, track.config.seats)
-    if words[messages.ANSWERS] != track.leader:
-        track.scores[at] = replacement.UNSCORED
-
-
-def _commit(mote: "Member") -> None:
-    track = mote.track
+def _commit(leader: "Participant") -> None:
+    track = leader.track
     if track.status < LOST and track.bids:
-        moved = health.take_help(mote)
-        if moved:
-            track.status = TRACKING if mote.predict() else LOST
-            track.radius = assess_members(mote)
-        _resolve(mote, moved)
-        if track.bids > 3 or moved:  # those who lost hear this, and can try again
+        needs_help = track.needs_help()
+        has_restarted = needs_help and integrity.restart(leader)
+        has_moved = has_restarted or (needs_help and integrity.take_help(leader))
+        if has_moved:
+            is_duplicate = has_restarted and leader.is_duplicate()
+            track.status = LOST if is_duplicate or not leader.predict() else TRACKING
+            track.radius = assess_members(leader)
+        _resolve(leader, has_moved)
+        if track.bids > 3 or has_moved:  # those who lost hear this, and can try again
             track.bids_in_ms = track.step_ms
-    if mote.elect:
-        mote.elect(track)
-        mote.note(ELECTED)
-    if track.bids or mote.elect:
+    if track.elect:
+        track.elect(track)
+        note(leader, ELECTED)
+    if track.bids or track.elect:
         if track.status < LOST:
-            replacement.score_members(track)
-        mote.then(_close_round)
+            score_members(track)
+        leader.then(CLOSE_ROUND)
     else:
-        _close_round(mote)
+        _close_round(leader)
 
 
-def _close_round(mote: "Member") -> None:
-    track = mote.track
+def _close_round(leader: "Participant") -> None:
+    track = leader.track
     track.stage = CLOSED
-    _send_roster(mote, COMMIT)
+    _send_roster(leader, COMMIT)
     track.is_loud = False
     if track.status < LOST:
-        mote.take_role()
+        leader.take_role()
     else:
-        mote.watch(mote.config.message_ms)
+        leader.watch(leader.config.message_ms)
 
 
-def _resolve(mote: "Member", rescore: bool) -> None:
-    replacement.score_bids(mote.track, rescore)
-    mote.note(RESOLVING)
-    mote.track.resolve(mote.track)
-    mote.note(RESOLVED)
+def _resolve(leader: "Participant", rescore: bool) -> None:
+    track = leader.track
+    count(RESOLVING, track.bids, track.members * track.bids * rescore)
+    replacement.score_bids(track, rescore)
+    note(leader, RESOLVING)
+    track.resolve(track)
+    count(RESOLVED, track.members, track.members * track.bids)
+    note(leader, RESOLVED)
 
 
-def _send_roster(mote: "Member", kind: int) -> None:
-    track = mote.track
-    if mote.yielding:
+def _send_roster(leader: "Participant", kind: int) -> None:
+    track = leader.track
+    if leader.yielding:
         track.status = MERGED
     radius = track.radius
-    is_first = kind == ANNOUNCE or not track.takes_bids
-    if track.is_loud or track.status != TRACKING or (is_first and mote.config.duty_cycled):
-        radius = max(radius, mote.config.widest_reach)
-    count = messages.write_roster(mote.frames.words, track)
-    mote.send(kind, count, track.table[OWN + DISTANCE] + radius)
+    if radius < leader.config.widest_reach and (
+        track.is_loud
+        or track.status != TRACKING
+        or (leader.config.duty_cycled and (kind == ANNOUNCE or not track.takes_bids))  # its first
+    ):
+        radius = leader.config.widest_reach
+    radius += track.table[OWN + DISTANCE]
+    leader.send(kind, write_roster(leader.frames.words, track), radius)
 
 
-def _is_this_round(mote: "Member") -> bool:
-    frames = mote.frames
-    track = mote.track
-    error_ms = since(messages.snapshot_time(frames), track.at)
-    return (
-        frames.link[HEARD_TRACK] == track.id
-        and frames.words[messages.ROUND] == track.round
-        and abs(error_ms) <= 2 * mote.config.guard_ms + mote.config.turn_ms
-    )
+STEPS = step_table(
+    # The step, its function, and the steps that may follow. A message may also move the time
+    # of the step that is planned. Whoever sends the round's last roster takes its role from it.
+    (ENTER, _resume, OPEN_ROUND, RESOLVE),
+    (HEAR_SHARE, _hear_share, SEND_SHARE, FUSE, STEP_IN),
+    (HEAR_ANNOUNCE, _hear_roster, TAKE_ROLE, WATCH),
+    (HEAR_BID, _hear_bid),
+    (HEAR_COMMIT, _hear_roster, TAKE_ROLE, WATCH),
+    (HEAR_HELLO, _hear_hello),
+    (HEAR_PING, _hear_ping),
+    (HEAR_PART, _hold_turn),
+    (OPEN_ROUND, _open_round, READ, AWAIT_WINDOW, KEEP_READINGS),
+    (READ, _read, KEEP_READINGS),  # only on a beacon site
+    (AWAIT_WINDOW, _await_window, KEEP_READINGS),  # only with several targets
+    (KEEP_READINGS, _keep_readings, SEND_SHARE, STEP_IN),
+    (SEND_SHARE, _share, SEND_SHARE, FUSE, STEP_IN),  # again, if no roster comes
+    (FUSE, _fuse, SEND_ANNOUNCE, SEND_SHARE, STEP_IN),  # the first for seat 0
+    (STEP_IN, _step_in, SEND_ANNOUNCE),
+    (SEND_ANNOUNCE, _announce, RESOLVE, CLOSE_ROUND, TAKE_ROLE, WATCH),
+    (RESOLVE, _commit, CLOSE_ROUND, TAKE_ROLE, WATCH),
+    (CLOSE_ROUND, _close_round, TAKE_ROLE, WATCH),
+)

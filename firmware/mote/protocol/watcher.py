@@ -2,151 +2,227 @@
 
 On sensing something it becomes a *searcher*: it listens for a while in case a track
 exists, then calls out its readings, and founds a track once those it has heard fix a position.
+
+STEPS, at the end, lists what it does at each message and each timer.
 """
 
 from micropython import const
 
+from ..core.config import LISTENER
+from ..core.counters import STALE
 from ..core.events import STARTED
 from ..core.layout import MAX_BIDS, OWN, ROW, SEATS, TAKEN_AT
 from ..core.radio_plan import KEEP_ON
+from ..core.roles import (
+    ENTER,
+    HEAR_ANNOUNCE,
+    HEAR_BID,
+    HEAR_COMMIT,
+    HEAR_HELLO,
+    HEAR_PART,
+    HEAR_PING,
+    HEAR_SHARE,
+    TAKE_ROLE,
+    WATCH,
+)
 from ..core.ticks import later, since
+from ..core.tracing import note
 from ..estimation import fix
 from ..estimation.track import TRACKING
 from ..radio import messages
 from ..radio.codec import CLOCK_LOW, HEARD_SENDER, HELLO
 from ..selection import replacement
+from . import member
+from .participant import step_table
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .context import Watcher
+    from .participant import Participant
 
-_LONGEST_SEARCH = const(6)  # in beacon intervals
+TELL_TIME = const(8)
+READ = const(9)
+BEGIN_SEARCH = const(10)
+CALL = const(11)
+CALL_OUT = const(12)
+SAY_HELLO = const(13)
+FOUND = const(14)
+
+_LONGEST_SEARCH = const(6)  # in intervals between sync rounds
 _LEAST_MOTES = const(2)
 _ENOUGH_MOTES = const(4)  # to go on without waiting for everyone to call
 _POLL_MS = const(3000)  # a tag may take this much longer to ask each mote in turn
 
 
-def look(mote: "Watcher") -> None:
+def _look(watcher: "Participant") -> None:
     # `track.at` keeps the site's last rhythm, so that a new track's snapshots fall in with it.
-    period_ms = mote.config.period_ms
-    mote.track.at = later(mote.now, -(since(mote.now, mote.track.at) % period_ms))
-    mote.sense(_begin_search)
-
-
-def hear(mote: "Watcher", count: int) -> None:
-    track = mote.track
-    frames = mote.frames
-    if messages.is_roster(frames.kind):
-        mote.adopt(count)
-    elif frames.kind == HELLO:
-        bid = replacement.room_for(track, frames.link[HEARD_SENDER])
-        row = _stalest_row(mote) if bid == replacement.NO_ROOM else track.first_bid + bid * ROW
-        messages.read_hello(frames.words, track.table, row, mote.now)
+    config = watcher.config
+    now = watcher.station.now
+    watcher.track.at = later(now, -(since(now, watcher.track.at) % config.period_ms))
+    if config.part == LISTENER:  # its sensor is its radio, so it waits for a ping
+        watcher.then(TELL_TIME, config.startup_ms + config.ping_ms + config.lag_ms)
     else:
-        hold_back(mote)
+        _read(watcher)
 
 
-def hold_back(mote: "Watcher") -> None:
+def _tell_time(watcher: "Participant") -> None:
+    """A beacon that has rebooted is not believed until some frame gives it the site's clock."""
+    config = watcher.config
+    if watcher.frames.counts[STALE] == watcher.stale_frames:
+        _read(watcher)
+        return
+    watcher.stale_frames = watcher.frames.counts[STALE]
+    _send_hello(watcher)
+    watcher.then(READ, 2 * (config.ping_ms + config.lag_ms))
+
+
+def _hear_ping(watcher: "Participant") -> None:
+    if watcher.step == TELL_TIME or watcher.step == READ:
+        watcher.due = watcher.station.now
+
+
+def _read(watcher: "Participant") -> None:
+    watcher.read(BEGIN_SEARCH)
+
+
+def _adopt(watcher: "Participant") -> None:
+    watcher.adopt()
+
+
+def _hear_hello(watcher: "Participant") -> None:
+    track = watcher.track
+    frames = watcher.frames
+    bid = replacement.room_for(track, frames.heard[HEARD_SENDER])
+    row = _stalest_row(watcher) if bid == replacement.NO_ROOM else track.first_bid + bid * ROW
+    messages.read_hello(frames.words, track.table, row, watcher.station.now)
+
+
+def _hold_back(watcher: "Participant") -> None:
     """Any frame of a round means that there is a track: keep the air clear for its roster."""
-    if mote.frames.kind < HELLO:
-        mote.heard_at = mote.now
+    if watcher.frames.kind < HELLO:
+        watcher.heard_at = watcher.station.now
 
 
-def _stalest_row(mote: "Watcher") -> int:
-    table = mote.track.table
-    stalest = first = mote.track.first_bid
+def _stalest_row(watcher: "Participant") -> int:
+    table = watcher.track.table
+    stalest = first = watcher.track.first_bid
     for row in range(first, first + MAX_BIDS * ROW, ROW):
         if since(table[row + TAKEN_AT], table[stalest + TAKEN_AT]) < 0:
             stalest = row
     return stalest
 
 
-def _begin_search(mote: "Watcher") -> None:
-    track = mote.track
-    if not track.has_reading(OWN):  # not in step with readings that come in turn
-        mote.misses = 0
-        watch_ms = mote.config.watch_ms
-        if mote.screen and mote.screen.is_pending:
-            mote.watch(mote.config.period_ms)
-        else:
-            mote.watch((5 * watch_ms >> 3) + mote.random_below(watch_ms >> 1))
+def _begin_search(watcher: "Participant") -> None:
+    track = watcher.track
+    config = watcher.config
+    screen = watcher.station.screen
+    watcher.take_readings()
+    if track.has_reading(OWN):
+        track.id = track.round = track.bids = 0
+        track.vacate_from(0)
+        watcher.searching_since = watcher.saw_target_at = watcher.heard_at = watcher.station.now
+        _call_in(watcher, _patience_ms(watcher))
         return
-    track.id = track.round = track.bids = 0
-    track.vacate_from(0)
-    mote.searching_since = mote.saw_target_at = mote.heard_at = mote.now
-    mote.plan(
-        later(mote.now, _patience_ms(mote) + mote.random_below(mote.config.hello_ms)),
-        _call,
-        KEEP_ON,
-    )
+    watcher.misses = 0
+    if screen and screen.is_pending:
+        watcher.watch(config.period_ms)
+    else:  # not in step with readings that come in turn
+        watcher.watch((5 * config.watch_ms >> 3) + watcher.random.below(config.watch_ms >> 1))
 
 
-def _patience_ms(mote: "Watcher") -> int:
+def _patience_ms(watcher: "Participant") -> int:
     """Long enough to hear a loud roster; after it has lost a track, two."""
-    config = mote.config
-    span_ms = config.beacon_ms
+    config = watcher.config
+    span_ms = config.sync_ms
     if config.duty_cycled:
-        span_ms = config.period_ms << (1 if mote.misses else 0)
+        span_ms = config.period_ms << (1 if watcher.misses else 0)
     return config.startup_ms + span_ms + config.announce_at
 
 
-def _call(mote: "Watcher") -> None:
-    mote.sense(_call_out)
+def _call(watcher: "Participant") -> None:
+    watcher.read(CALL_OUT)
 
 
-def _call_out(mote: "Watcher") -> None:
-    config = mote.config
-    track = mote.track
-    if since(mote.now, mote.searching_since) > _LONGEST_SEARCH * config.beacon_ms + config.hello_ms:
-        mote.watch(
-            config.watch_ms + mote.random_below(config.beacon_ms)
-        )  # alone with the target: rest
+def _call_out(watcher: "Participant") -> None:
+    config = watcher.config
+    track = watcher.track
+    now = watcher.station.now
+    watcher.take_readings()
+    if since(now, watcher.searching_since) > _LONGEST_SEARCH * config.sync_ms + config.hello_ms:
+        watcher.watch(config.watch_ms + watcher.random.below(config.sync_ms))  # it is alone: rest
         return
     if track.has_reading(OWN):
-        mote.saw_target_at = mote.now
+        watcher.saw_target_at = now
         track.copy_row(OWN, SEATS)
         track.members = 1
-        waited_ms = since(mote.now, mote.heard_at) - _patience_ms(mote)
+        waited_ms = since(now, watcher.heard_at) - _patience_ms(watcher)
         least_motes = _LEAST_MOTES if waited_ms >= config.hello_ms else _ENOUGH_MOTES
-        if waited_ms >= config.hello_ms >> 2 and fix.locate(track, mote.now, least_motes, _POLL_MS):
+        if waited_ms >= config.hello_ms >> 2 and fix.locate(track, now, least_motes, _POLL_MS):
             fix.start_from(track)
-            mote.then(found)
+            watcher.then(FOUND)
             return
         if waited_ms >= 0:
-            mote.then(_say_hello)
+            watcher.then(SAY_HELLO)
             return
-    elif since(mote.now, mote.saw_target_at) > 3 * config.beacon_ms:
-        mote.watch(config.watch_ms)
+    elif since(now, watcher.saw_target_at) > 3 * config.sync_ms:
+        watcher.watch(config.watch_ms)
         return
-    pause(mote)
+    pause(watcher)
 
 
-def _say_hello(mote: "Watcher") -> None:
-    messages.write_hello(mote.frames.words, mote.track.table)
-    mote.send(HELLO, messages.HELLO_WORDS, mote.config.radio_range)
-    pause(mote)
+def _say_hello(watcher: "Participant") -> None:
+    _send_hello(watcher)
+    pause(watcher)
 
 
-def pause(mote: "Watcher") -> None:
-    config = mote.config
-    pause_ms = (config.hello_ms >> 1) + mote.random_below(config.hello_ms)
-    mote.plan(later(mote.now, pause_ms), _call, KEEP_ON)
+def _send_hello(watcher: "Participant") -> None:
+    messages.write_hello(watcher.frames.words, watcher.track.table)
+    watcher.send(HELLO, messages.HELLO_WORDS, watcher.config.radio_range)
 
 
-def found(mote: "Watcher") -> None:
+def pause(watcher: "Participant") -> None:
+    _call_in(watcher, watcher.config.hello_ms >> 1)
+
+
+def _call_in(watcher: "Participant", least_ms: int) -> None:
+    due = later(watcher.station.now, least_ms + watcher.random.below(watcher.config.hello_ms))
+    watcher.plan(watcher.call_at(due), CALL, KEEP_ON)
+
+
+def _found(watcher: "Participant") -> None:
     """Begin round 0 at its announcement; the step to round 1 brings the track into rhythm."""
-    config = mote.config
-    track = mote.track
-    began_at = later(mote.now, -config.announce_at)
+    config = watcher.config
+    track = watcher.track
+    began_at = later(watcher.station.now, -config.announce_at)
     step_ms = since(track.at, began_at) % config.period_ms
     if step_ms < config.end_at:
         step_ms += config.period_ms
     track.at = began_at
-    track.step_ms = track.beacon_in_ms = step_ms
-    track.id = 2 + (mote.random_below(0x8000) ^ (mote.frames.link[CLOCK_LOW] & 0x7FFF))
+    track.step_ms = track.sync_in_ms = step_ms
+    track.id = 2 + (watcher.random.below(0x8000) ^ (watcher.frames.freshness[CLOCK_LOW] & 0x7FFF))
     track.status = TRACKING
     track.is_loud = True
     track.quiet_ms = track.cusum = track.memo[messages.SINK_AGE_MS] = 0
     track.size = config.seats
-    mote.note(STARTED)
-    mote.lead()
+    note(watcher, STARTED)
+    watcher.after_founding()
+    member.open_track(watcher)
+
+
+STEPS = step_table(
+    # The step, its function, and the steps that may follow.
+    (ENTER, _look, TELL_TIME, BEGIN_SEARCH),
+    (HEAR_SHARE, _hold_back),
+    (HEAR_ANNOUNCE, _adopt, TAKE_ROLE, WATCH),
+    (HEAR_BID, _hold_back),
+    (HEAR_COMMIT, _adopt, TAKE_ROLE, WATCH),
+    (HEAR_HELLO, _hear_hello),
+    (HEAR_PING, _hear_ping),
+    (HEAR_PART, _hold_back),
+    (TELL_TIME, _tell_time, READ, BEGIN_SEARCH),  # this and the next only on a beacon site
+    (READ, _read, BEGIN_SEARCH),
+    (BEGIN_SEARCH, _begin_search, CALL, WATCH),
+    (CALL, _call, CALL_OUT),
+    (CALL_OUT, _call_out, CALL, SAY_HELLO, FOUND, WATCH),
+    (SAY_HELLO, _say_hello, CALL),
+    (FOUND, _found, TAKE_ROLE, WATCH),
+)

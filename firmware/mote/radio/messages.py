@@ -15,7 +15,6 @@ from ..core.layout import (
     NODE,
     NODE_X,
     OWN,
-    OWN_DETAILS,
     RANGE,
     REACH,
     READINGS,
@@ -28,7 +27,7 @@ from ..core.layout import (
 )
 from ..core.native import inline, ptr32, viper
 from ..core.ticks import later
-from ..estimation.track import BIDDING, CLOSED, MERGED, SCRATCH_WORDS
+from ..estimation.track import BIDDING, CLOSED, MERGED
 from .codec import ANNOUNCE, BEGAN_AT, BID, COMMIT, HEARD_SENDER, HEARD_TRACK, HELLO, SHARE
 
 TYPE_CHECKING = False
@@ -52,7 +51,7 @@ BID_SCORES = ANSWERS + 1
 ROUND = const(1)
 STATUS = const(2)
 STEP_MS = const(3)
-BEACON_IN_MS = const(4)
+SYNC_IN_MS = const(4)
 QUIET_MS = const(5)
 CUSUM = const(6)
 RADIUS = const(7)
@@ -70,14 +69,13 @@ _MAX_RATIO = const(1 << 25)  # for Q20 readings and sigmas
 
 
 def buffer_words(config: "Config") -> int:
-    """Room for the longest message, a roster, and for the kernels' scratch between messages."""
-    words = CARDS + config.seats * CARD_WORDS + config.model_words + (config.tracks > 1)
-    return max(words, SCRATCH_WORDS)
+    """Room for the longest message, a roster."""
+    return CARDS + config.seats * CARD_WORDS + config.model_words + (config.tracks > 1)
 
 
 @inline
 def _write_readings(words: ptr32, at: int, table: ptr32) -> None:
-    words[at] = table[OWN_DETAILS]
+    words[at] = table[OWN + DETAILS]
     for kind in range(KINDS):
         words[at + 1 + kind] = 0
         if table[OWN + READINGS + kind] != NO_READING:
@@ -165,7 +163,7 @@ def write_roster(words: "ptr32", track: "Track") -> int:
     words[ROUND] = track.round
     words[STATUS] = track.status
     words[STEP_MS] = track.step_ms
-    words[BEACON_IN_MS] = track.beacon_in_ms
+    words[SYNC_IN_MS] = track.sync_in_ms
     words[BIDS_IN_MS] = track.bids_in_ms
     words[QUIET_MS] = track.quiet_ms
     words[CUSUM] = track.cusum
@@ -178,21 +176,22 @@ def write_roster(words: "ptr32", track: "Track") -> int:
     return count + model_words
 
 
-def read_roster(frames: "Frames", count: int, track: "Track") -> None:
+def read_roster(frames: "Frames", track: "Track") -> None:
+    """All but its time, which drift.py aligns."""
     words = frames.words
+    count = frames.word_count
     if frames.kind == ANNOUNCE:
         track.bids = 0
         track.takes_bids = True
     else:
         track.is_loud = False
-    track.id = frames.link[HEARD_TRACK]
-    track.at = snapshot_time(frames)
+    track.id = frames.heard[HEARD_TRACK]
     track.stage = stage_after(frames.kind)
-    track.leader = frames.link[HEARD_SENDER]
+    track.leader = frames.heard[HEARD_SENDER]
     track.round = words[ROUND]
     track.status = words[STATUS]
     track.step_ms = words[STEP_MS]
-    track.beacon_in_ms = words[BEACON_IN_MS]
+    track.sync_in_ms = words[SYNC_IN_MS]
     track.bids_in_ms = words[BIDS_IN_MS]
     track.quiet_ms = words[QUIET_MS]
     track.cusum = words[CUSUM]
@@ -216,7 +215,7 @@ def stage_after(kind: int) -> int:
 
 def snapshot_time(frames: "Frames") -> int:
     """When the sender of a SHARE or roster took its snapshot, by this mote's clock."""
-    return later(frames.link[BEGAN_AT], -frames.words[PHASE_MS])
+    return later(frames.heard[BEGAN_AT], -frames.words[PHASE_MS])
 
 
 def is_well_formed(frames: "Frames", count: int, config: "Config") -> int:
@@ -226,11 +225,11 @@ def is_well_formed(frames: "Frames", count: int, config: "Config") -> int:
         return is_share(words, count, config.period_ms)
     if frames.kind == HELLO or frames.kind == BID:
         expected = HELLO_WORDS if frames.kind == HELLO else BID_SCORES + config.seats
-        return is_hello(words, frames.link[HEARD_SENDER]) if count == expected else 0
+        return is_hello(words, frames.heard[HEARD_SENDER]) if count == expected else 0
     if not 1 << frames.kind & ROSTERS:
         return 0
     count -= config.model_words
-    return holds_roster(words, count, config.seats, 2 * config.period_ms, config.beacon_ms)
+    return holds_roster(words, count, config.seats, 2 * config.period_ms, config.sync_ms)
 
 
 @inline
@@ -273,7 +272,7 @@ def is_share(words: ptr32, count: int, period_ms: int) -> int:
 
 
 @viper
-def holds_roster(words: ptr32, count: int, seats: int, longest_ms: int, beacon_ms: int) -> int:
+def holds_roster(words: ptr32, count: int, seats: int, longest_ms: int, sync_ms: int) -> int:
     """All but its state, which kalman.is_sound judges."""
     if count <= CARDS or count > CARDS + seats * CARD_WORDS or (count - CARDS) % CARD_WORDS:
         return 0
@@ -291,8 +290,8 @@ def holds_roster(words: ptr32, count: int, seats: int, longest_ms: int, beacon_m
         and 0 <= words[PHASE_MS] <= longest_ms
         and 0 <= words[STATUS] <= MERGED
         and 0 < words[STEP_MS] <= longest_ms
-        and 0 < words[BEACON_IN_MS] <= beacon_ms + longest_ms
-        and 0 < words[BIDS_IN_MS] <= beacon_ms + longest_ms
+        and 0 < words[SYNC_IN_MS] <= sync_ms + longest_ms
+        and 0 < words[BIDS_IN_MS] <= sync_ms + longest_ms
         and 0 <= (words[ROUND] | words[QUIET_MS] | words[CUSUM] | words[RADIUS]) < 1 << 28
     ):
         return 1

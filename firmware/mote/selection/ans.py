@@ -1,6 +1,8 @@
 """Autonomous node selection: keep the best few, then admit every candidate that qualifies."""
 
+from ..core import work
 from ..core.layout import ROW, SEATS
+from ..core.tracing import count
 from ..estimation.rows import swap_seats
 from ..estimation.utility import added_values
 from .replacement import bid_scores, give_seat, qualifies
@@ -29,6 +31,7 @@ def keep_best(track: "Track") -> None:
 
 def _utility_with(track: "Track", seats: int, other: int) -> int:
     """Of the first `seats` members and one other."""
+    count(work.PAIRS, 0, seats + 1)
     added_values(track.table, seats + 1, SEATS + other * ROW, track.scores, 0)
     return track.scores[seats + 1]
 

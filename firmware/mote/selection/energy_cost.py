@@ -1,6 +1,8 @@
 """Utility with a price on it: a swap must be worth its energy, and weak batteries count less."""
 
+from ..core import work
 from ..core.layout import CHARGE, NODE, ROW, SEATS
+from ..core.tracing import count
 from ..estimation.utility import THEMSELVES, added_values
 
 TYPE_CHECKING = False
@@ -11,6 +13,7 @@ if TYPE_CHECKING:
 def score(track: "Track", seats: int, candidate: int, at: int) -> None:
     config = track.config
     scores = track.scores
+    count(work.COSTED, seats * (candidate == THEMSELVES), seats * config.spare_batteries)
     added_values(track.table, seats, candidate, scores, at)
     for seat in range(seats):
         row = SEATS + seat * ROW if candidate == THEMSELVES else candidate

@@ -53,8 +53,8 @@ class Pacer:
         wanted_ms = (
             self.last_step_ms + config.least_period_ms + mul(span_ms, self._straightness())
         ) >> 1
-        # Sleepers wake for the beacon round, so the steps to it must come out even.
-        left_ms = track.beacon_in_ms
+        # Sleepers wake for the sync round, so the steps to it must come out even.
+        left_ms = track.sync_in_ms
         steps = max(
             (left_ms + (wanted_ms >> 1)) // wanted_ms, (left_ms - 1) // config.period_ms + 1
         )

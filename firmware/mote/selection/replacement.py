@@ -5,10 +5,12 @@ An empty seat is a member that adds nothing, so filling a vacancy is one more re
 
 from micropython import const
 
+from ..core import work
 from ..core.config import ANS, NEAREST, RSNS
 from ..core.layout import MAX_BIDS, OWN, PRIOR, ROW, SEATS, SILENCES
+from ..core.tracing import count
 from ..estimation import rows
-from ..estimation.rows import rough_sigma
+from ..estimation.rows import covering, extreme, rough_sigma
 from ..estimation.utility import THEMSELVES, added_values, information, worthwhile_distance
 
 TYPE_CHECKING = False
@@ -62,7 +64,7 @@ def critical_range(track: "Track") -> int:
         is_ans = config.selector == ANS
         threshold = _ranked(track, 0, config.ans_kappa) if is_ans else _least_added_value(track)
         radius = worthwhile_distance(threshold, config.sharpest, radius)
-    return rows.covering(track.table, track.members, radius)
+    return covering(track.table, track.members, radius)
 
 
 def room_for(track: "Track", node: int) -> int:
@@ -96,7 +98,7 @@ def resolve(track: "Track") -> None:
         seat = (first_empty + index) % seats
         if seat >= first_empty and has_enough(track):
             continue
-        best = rows.extreme(scores, bid_scores(track, 0) + seat, track.bids, stride, taken, 1)
+        best = extreme(scores, bid_scores(track, 0) + seat, track.bids, stride, taken, 1)
         if best == rows.ABSENT or scores[bid_scores(track, best) + seat] <= scores[seat]:
             continue
         row = track.first_bid + best * ROW
@@ -120,6 +122,7 @@ def _still_beats(track: "Track", row: int, seat: int) -> bool:
 
 
 def give_seat(track: "Track", row: int, seat: int) -> None:
+    count(work.SWAPPED, 1, track.bids)
     track.copy_row(row, SEATS + seat * ROW)
     track.table[SEATS + seat * ROW + SILENCES] = 0
     track.members = max(track.members, seat + 1)
@@ -140,10 +143,11 @@ def _ranked(track: "Track", at: int, rank: int) -> int:
     """The score of that rank in a row; 1 is the highest."""
     above = best = 0
     for _ in range(min(rank, columns(track))):
-        best = rows.extreme(track.scores, at, columns(track), 1, above, 1)
+        best = extreme(track.scores, at, columns(track), 1, above, 1)
         above |= 1 << best
     return track.scores[at + best]
 
 
 def _least_added_value(track: "Track") -> int:
-    return track.scores[rows.extreme(track.scores, 0, columns(track), 1, 0, -1)]
+    scores = track.scores
+    return scores[extreme(scores, 0, columns(track), 1, 0, -1)]

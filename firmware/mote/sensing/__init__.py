@@ -1,1 +1,1 @@
-"""What a mote makes of a real sensor: when to run it, and what to believe of it."""
+"""What to believe of a real sensor."""

@@ -6,8 +6,8 @@ Where no sound track expects a detection, only a streak makes it worth a mote's 
 
 from micropython import const
 
+from ..core import work
 from ..core.buffers import move, zeros
-from ..core.events import CHOSEN
 from ..core.fixed import wrap
 from ..core.layout import (
     BEARING,
@@ -24,15 +24,17 @@ from ..core.layout import (
 )
 from ..core.roles import MEMBER, WATCHER
 from ..core.ticks import since
+from ..core.tracing import count
 from ..estimation.kalman import NO_GATE, fuse
 from ..estimation.rows import calibrate
 from ..estimation.track import TRACKING
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Sequence
 
     from ..core.native import ptr32
+    from ..estimation.track import Track
 
 PLACES = DETECTIONS * KINDS
 NONE = const(-1)
@@ -53,17 +55,17 @@ class Screen:
         self._earlier_streaks = zeros(PLACES)
         self._earlier_at = now
 
-    def count_streaks(self, mote: "Any", detections: "ptr32") -> None:
-        config = mote.config
-        gap_ms = since(mote.now, self._earlier_at)
+    def count_streaks(self, track: "Track", now: int, detections: "ptr32") -> None:
+        config = track.config
+        gap_ms = since(now, self._earlier_at)
         is_recent = 0 <= gap_ms <= 4 * max(config.period_ms, config.hello_ms)
         is_new = not 0 <= gap_ms < config.least_period_ms - (config.least_period_ms >> 3)
-        travel = mote.track.travel(gap_ms) if is_recent else 0
+        travel = track.travel(gap_ms) if is_recent else 0
         for place in range(PLACES):
             streak = 0
             if detections[place] != NO_READING:
                 kind = place % KINDS
-                near = 4 * mote.track.table[OWN + SIGMAS + kind]
+                near = 4 * track.table[OWN + SIGMAS + kind]
                 near += travel if kind == RANGE else _SWING
                 for earlier in range(kind, PLACES if is_recent else 0, KINDS):
                     if self._earlier_streaks[earlier] > streak:
@@ -75,19 +77,20 @@ class Screen:
         if is_new:
             move(detections, 0, self._earlier, 0, PLACES)
             move(self.streaks, 0, self._earlier_streaks, 0, PLACES)
-            self._earlier_at = mote.now
+            self._earlier_at = now
 
-    def choose(self, mote: "Any", scan: "list[int]") -> None:
-        """With one track: bring the detection to use to the front of `scan`, or no readings."""
-        track = mote.track
+    def choose(
+        self, track: "Track", role: int, now: int, scan: "Sequence[int]", held: "ptr32"
+    ) -> None:
+        """With one track: put the detection to use in `held`, or no readings."""
         for place in range(PLACES):
             self.detections[place] = scan[place] if place < len(scan) else NO_READING
         for at in range(0, PLACES, KINDS):
-            calibrate(mote.config.calibration, track.table, self.detections, at)
-        self.count_streaks(mote, self.detections)
+            calibrate(track.config.calibration, track.table, self.detections, at)
+        self.count_streaks(track, now, self.detections)
         # Twice the filter's gate, so that the group meets the readings that make it start again.
-        gate = min(2 * mote.config.gate or NO_GATE, NO_GATE >> 1)
-        is_sound = mote.role != WATCHER and track.status == TRACKING
+        gate = min(2 * track.config.gate or NO_GATE, NO_GATE >> 1)
+        is_sound = role != WATCHER and track.status == TRACKING
         self.chosen = NONE
         self.is_expected = self.is_pending = False
         least = 1 << 29
@@ -95,7 +98,8 @@ class Screen:
             streak = self._streak_of(at)
             if not streak:
                 continue
-            nis = 0 if mote.role == WATCHER else self._nis(mote, at)
+            count(work.SCREENED, role != WATCHER, 0)
+            nis = 0 if role == WATCHER else self._nis(track, role, at)
             is_expected = is_sound and nis < gate * gate >> 12
             if not is_expected and streak < SURE_STREAK - is_sound:
                 self.is_pending = True
@@ -104,8 +108,7 @@ class Screen:
                 self.chosen = at // KINDS
                 self.is_expected = is_expected
         for kind in range(KINDS):
-            scan[kind] = NO_READING if self.chosen == NONE else scan[self.chosen * KINDS + kind]
-        mote.note(CHOSEN)
+            held[kind] = NO_READING if self.chosen == NONE else scan[self.chosen * KINDS + kind]
 
     def lasting(self, streak: int) -> int:
         """A bit for each place that has such a streak."""
@@ -123,12 +126,11 @@ class Screen:
                 least = self.streaks[place]
         return least
 
-    def _nis(self, mote: "Any", at: int) -> int:
-        track = mote.track
+    def _nis(self, track: "Track", role: int, at: int) -> int:
         table = track.table
         move(self.detections, at, table, OWN + READINGS, KINDS)
         table[OWN + SLACK] = 0
-        expected = track.prediction if mote.role == MEMBER else track.estimate
-        fuse(track.fix, expected, table, OWN, OWN + ROW, mote.config.floor, 0)
+        expected = track.prediction if role == MEMBER else track.estimate
+        fuse(track.fix, expected, table, OWN, OWN + ROW, track.config.floor, 0)
         table[OWN + SLACK] = -1
-        return int(table[OWN + NIS])
+        return table[OWN + NIS]

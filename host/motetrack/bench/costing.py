@@ -14,6 +14,7 @@ from motetrack_hil import costs, firmware, qemu, runtimes
 from motetrack_hil.costs import Entry, Prices
 from motetrack_hil.errors import InputError, MoteError
 from motetrack_hil.lowering import Target
+from motetrack_hil.reply import Reply
 from motetrack_hil.runtimes import RuntimeName
 
 from ..runs.running import emulate
@@ -24,6 +25,7 @@ from .interpreters import program
 TABLE_FORMAT = 1
 _MOTES_PER_RUN = 6
 _FEW_STEPS = 5  # a kind of step seen less often has no mean worth checking
+_OUTGROWN = 1.1  # of the budget, over all the runs
 _PULL = 0.03  # of a term's own weight in the fit
 _COLD: dict[str, Any] = {"tracker.start": []}
 _ALL_SENSORS = {"sensor.kinds": ["bearing", "range", "rssi"]}
@@ -61,6 +63,7 @@ RUNS: tuple[Run, ...] = (
     ("desk", {"seed": 8, "duration": 6.0, "tracker.filter": "ekf", **_COLD}),
     ("desk", {"seed": 9, "duration": 6.0, "sensor.kinds": ["range"], **_COLD}),
     ("desk", {"seed": 6, "sensor.clutter": 1.0, **_COLD}),
+    ("desk", {"seed": 10, "health.interval": 2.0, "tracker.active": 3}),
 )
 
 
@@ -85,7 +88,9 @@ class _Tape:
         replies = self._runtime.exchange(commands)
         for command, reply in zip(commands, replies, strict=True):
             if command[0] != "A":
-                self.played.append((command, list(costs.entries(reply[6] if reply else ()))))
+                self.played.append(
+                    (command, list(costs.entries(Reply(*reply).work if reply else ())))
+                )
         return replies
 
     def close(self) -> None:
@@ -116,12 +121,17 @@ def regenerate(elf: Path | None) -> tuple[dict[str, Any], list[Step]]:
         collection = old["instructions"]["collected"][0]
         steps = [step._replace(instructions=_scaled(step, old)) for step in steps]
     instructions = _fit(steps, [step.instructions for step in steps], old["instructions"])
+    instructions["collected"] = [collection, 0, 0]
+    budget = {term: old["budget"].get(term, prices) for term, prices in instructions.items()}
+    budgeted = sum(costs.instructions(step.work, budget) for step in steps)
+    has_outgrown = sum(step.instructions for step in steps) > _OUTGROWN * budgeted
     fuel = _fit(steps, [step.fuel for step in steps], old["fuel"])
     table = {
         "format": TABLE_FORMAT,
         "source": "counted on QEMU's Cortex-M3" if elf else "scaled from an earlier count by fuel",
         "sound": sound.count_prices(elf) if elf else old["sound"],
-        "instructions": instructions | {"collected": [collection, 0, 0]},
+        "instructions": instructions,
+        "budget": instructions if has_outgrown else budget,
         "fuel": fuel,
         # Kinds of step whose fuel the fit misses, so that growth is measured from where they are.
         "fuel_over_fit": {

@@ -28,7 +28,7 @@ def round_instructions(checkout: Checkout, elf: Path | None) -> dict[str, Any]:
         }
     if not runtimes.is_installed(RuntimeName.MICROPYTHON32):
         return {"counted_on": None, "instructions": None}
-    call = "mote = Mote(Config(settings), booted_at_ms)\nfor e in events[:%d]: step(mote, e)"
+    call = "mote = make_mote(Config(settings), booted_at_ms)\nfor e in events[:%d]: step(mote, e)"
     booted, played = (
         _fuel(checkout.bytecode_dir, story.code(call % steps)) for steps in (0, len(story.events))
     )

@@ -8,6 +8,8 @@ from typing import Any
 
 from motetrack_hil import build, firmware, qemu
 from motetrack_hil.boards import board_names, load_board
+from motetrack_hil.errors import MoteError
+from motetrack_hil.memory import USABLE
 from motetrack_hil.runtimes import RuntimeName
 
 from ..provision import provision
@@ -18,6 +20,7 @@ from .story import Story
 
 HEAP_LIMIT_KB = 64
 IMM_HEAP_LIMIT_KB = 80
+_BOOT_GARBAGE_KB = 12  # a board collects it while it makes its mote, which wasm cannot
 
 # Nothing collects by itself here (see runtimes.interpreter_command), which only raises the peak.
 _IN_A_SMALL_HEAP = """
@@ -33,9 +36,11 @@ code = gc.mem_alloc()
 settings = story.settings()
 gc.collect()  # as a board does once it has read node.json
 config = rounds.Config(settings)
-gc.collect()  # as Loop.restart does
-mote = rounds.Mote(config, story.BOOTED_AT_MS)
-del settings, config
+del settings
+gc.collect()  # as Loop.restart does, and the next three lines too
+mote = rounds.make_mote(config, story.BOOTED_AT_MS)
+del config, rounds.make_mote
+sys.modules["mote.heap"].forget("assembly")
 gc.collect()
 peak, checksum = gc.mem_alloc(), 0
 for number in range(story.COUNT):
@@ -51,10 +56,10 @@ print(__import__("json").dumps([code, peak, loaded, checksum]))
 _STATE = """
 import json
 from mote.config import Config
-from mote.%s as Mote
+from mote.assembly import make_mote
 motes = [None] * 11
 for index in range(11):
-    motes[index] = Mote(Config(json.loads(%r)), 0)
+    motes[index] = make_mote(Config(json.loads(%r)), 0)
     gc.collect()
     used = gc.mem_alloc()
     first = first if index else used
@@ -62,17 +67,17 @@ print((used - first) // 10)
 """
 
 _MULTI_CODE = """
-import mote.loop
+import mote.loop, mote.assembly
 gc.collect()
 used = gc.mem_alloc()
-import mote.multi_loop
+import mote.multi_station
 gc.collect()
 print(gc.mem_alloc() - used)
 """
 
 _LOADED = """
 import gc
-import mote.loop
+import mote.loop, mote.assembly
 gc.collect()
 print(gc.mem_alloc())
 """
@@ -92,7 +97,8 @@ def round_by_part(story: Story, interpreter: Interpreter, repeats: int) -> dict[
 
 
 def memory(story: Story, heap_kb: int = HEAP_LIMIT_KB) -> dict[str, Any]:
-    """The firmware from .mpy in that heap on 32 bits, with the loop and the link loaded too."""
+    """The firmware from .mpy on 32 bits, with the loop and the link loaded too. Its rounds must
+    fit in that heap."""
     files = build.build(load_board("generic"))
     told = (
         f"import json\nCOUNT = {len(story.events)}\nBOOTED_AT_MS = {story.booted_at_ms}\n"
@@ -103,9 +109,12 @@ def memory(story: Story, heap_kb: int = HEAP_LIMIT_KB) -> dict[str, Any]:
     )
     files |= {
         f"{name}.mpy": build.compile_module(name, source)
-        for name, source in (("story", told), ("rounds", program("rounds")))
+        for name, source in (
+            ("story", told),
+            ("rounds", program("rounds")),
+        )
     }
-    modules = ["kalman", "utility", "messages", "member", "node", "link", "loop", "boot"]
+    modules = ["kalman", "utility", "messages", "member", "assembly", "link", "loop", "boot"]
     modules += ["mixing", "lines", "imm_track"] * ("model_words" in story.settings)
     files["small.mpy"] = build.compile_module(
         "small", _IN_A_SMALL_HEAP % {"modules": tuple(modules)}
@@ -123,15 +132,15 @@ def memory(story: Story, heap_kb: int = HEAP_LIMIT_KB) -> dict[str, Any]:
             "motetrack_hil.wasm",
             scratch,
             "-X",
-            f"heapsize={heap_kb}k",
+            f"heapsize={heap_kb + _BOOT_GARBAGE_KB}k",
             "-c",
             start,
         ]
         code, peak, loaded, checksum = last_json(command, "micropython32")
     story.check(checksum)
-    state = on_runtime(RuntimeName.MICROPYTHON32)(
-        _STATE % ("node import Mote", json.dumps(story.settings))
-    )
+    if peak > heap_kb * 1024 * USABLE:
+        raise MoteError(f"a mote's rounds take {peak:,} bytes, which a heap of {heap_kb} KB lacks")
+    state = on_runtime(RuntimeName.MICROPYTHON32)(_STATE % json.dumps(story.settings))
     return {"code_bytes": code, "state_bytes": state, "peak_heap_bytes": peak, "modules": loaded}
 
 
@@ -147,7 +156,7 @@ def several_targets_memory() -> dict[str, int]:
     on_32_bits = on_runtime(RuntimeName.MICROPYTHON32)
     return {
         "tracks": provided.shared["tracks"],
-        "state_bytes": on_32_bits(_STATE % ("multi_node import MultiMote", settings)),
+        "state_bytes": on_32_bits(_STATE % settings),
         "more_code_bytes": on_32_bits(_MULTI_CODE),
     }
 

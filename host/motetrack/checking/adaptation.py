@@ -17,11 +17,11 @@ _LONGEST_SILENCE_MS = 60_000
 
 
 def check_period(scenario: Scenario, record: records.Paced, comparison: Comparison) -> None:
-    """The thesis's period, rounded to a whole number of steps before the next beacon round."""
+    """The thesis's period, rounded to a whole number of steps before the next sync round."""
     least, most = scenario.settings.least_period_ms, scenario.settings.period_ms
     straight = adaptive.straightness(np.reshape(record.points, (-1, 3))[:, 1:].astype(float))
     wanted = adaptive.next_period(record.last_step_ms, straight, least, most)
-    left = record.beacon_in_ms
+    left = record.sync_in_ms
     counts = [
         max(round(left / (wanted * (1 + tie))), -(-left // most)) for tie in (-NEAR_TIE, NEAR_TIE)
     ]

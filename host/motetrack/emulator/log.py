@@ -26,11 +26,16 @@ class Snapshot:
     track: int  # numbered from 1 in order of appearance
     status: Status
     estimate: Gaussian
-    speaker: int
+    leader: int
     active: list[int]
     critical_range_m: float
     label: int  # of use only on a site with labels
     is_restart: bool = False  # a position fix has come between it and the one before
+
+    @property
+    def speaker(self) -> int:
+        """The leader, as snapshots.csv and earlier releases call it."""
+        return self.leader
 
 
 class Switch(NamedTuple):
@@ -94,7 +99,7 @@ class Log:
                 track=self._numbers[record.track],
                 status=Status(record.status),
                 estimate=units.from_words(record.estimate),
-                speaker=node,
+                leader=node,
                 active=self._active.pop((node, record.track), [])
                 or self._active.pop((node, 0), []),
                 critical_range_m=record.radius * units.length_m,

@@ -304,7 +304,7 @@ def _calibration(scenario: Scenario, units: Units, node: int) -> list[int]:
     return words
 
 
-def _filter_settings(scenario: Scenario, units: Units) -> dict[str, int]:
+def _filter_settings(scenario: Scenario, units: Units) -> dict[str, Any]:
     settings, sensors = scenario.settings, scenario.site.sensors
     sharpness = math.sqrt(np.sum(relative_sigmas(scenario) ** -2.0, axis=1).max())
     return {

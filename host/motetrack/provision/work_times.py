@@ -48,7 +48,7 @@ class WorkTimes:
         thinking = self._events("adopted", "predicted", "scored_self")
         if self.tracks > 1:  # it weighs this track against each of the others
             thinking += self._events("contested", "predicted") * (self.tracks - 1)
-            thinking += [("slot_adopted", self.tracks, 1)]
+            thinking += [("wished", 0, 0)]
         return self._ms([*self._heard(size), ("heard_roster", 0, 0), *thinking])
 
     def reviewing_ms(self) -> int:
@@ -84,8 +84,7 @@ class WorkTimes:
         """Its last frame: the earlier ones are handled while the later are on the air."""
         frame_bytes = self._frames(size)[0]
         work = [("frame", self.tracks - 1, frame_bytes), _hashed(frame_bytes), ("joined", 1, 0)]
-        several = [("slots", 1, 0), ("slots_joined", self.tracks, 0), ("slot_heard", 0, 0)]
-        return work + several * (self.tracks > 1)
+        return work + [("routed", 0, 0)] * (self.tracks > 1)
 
     def _frames(self, size: int) -> list[int]:
         most, framing = self.board.radio.frame_bytes, firmware.module("codec").FRAMING_BYTES
@@ -93,7 +92,7 @@ class WorkTimes:
         return [most] * whole + [rest + framing] * bool(rest)
 
     def _ms(self, work: list[Entry]) -> int:
-        return self._instructions_ms(costs.instructions(work))
+        return self._instructions_ms(costs.instructions(work, costs.budget()))
 
     def _instructions_ms(self, instructions: int) -> int:
         us_per_instruction = self.board.cpu.us_per_instruction * self.margin

@@ -81,7 +81,7 @@ def _write_snapshots(outcome: Outcome, path: Path) -> None:
             f"{snapshot.time_ms / 1000:.3f}",
             snapshot.track,
             snapshot.status.name.lower(),
-            as_text(names[snapshot.speaker]),
+            as_text(names[snapshot.leader]),
             as_text("|".join(names[node] for node in snapshot.active)),
             f"{snapshot.critical_range_m:.2f}",
             as_text(outcome.label_of(snapshot.label)),

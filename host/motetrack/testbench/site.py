@@ -257,7 +257,7 @@ class Site:
             *(x, y, vx, vy),
             sigma=float(last.estimate.sigma),
             is_coasting=last.status is Status.COASTING,
-            leader=self.motes[last.speaker],
+            leader=self.motes[last.leader],
             members=[self.motes[node] for node in last.active],
         )
 

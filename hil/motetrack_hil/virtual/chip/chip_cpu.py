@@ -12,7 +12,7 @@ _prices_ns: "dict[str, Any]" = {}
 
 
 def set_prices(text: str) -> None:
-    """JSON: the three prices of each term of meter.py under "terms"; see speed.py."""
+    """JSON: the three prices of each term of work under "terms"; see speed.py."""
     _prices_ns.update(json.loads(text))
 
 
@@ -64,62 +64,47 @@ def _slow_bearings(correlator_class: "Any") -> None:
 
 
 def _meter_motes_of(loop_class: "Any") -> None:
-    restart = loop_class.restart
+    new_mote = loop_class.new_mote
 
-    def restart_metered(loop: "Any", *arguments: "Any") -> None:
-        mote_class = type(loop).mote_class
-        loop.mote_class = lambda *given: _Stopwatch().make(mote_class, *given)
-        restart(loop, *arguments)
+    def new_metered(loop: "Any", config: "Any", observer: "Any") -> "Any":
+        stopwatch = _Stopwatch(observer)
+        return stopwatch.fit(new_mote(loop, config, stopwatch.observe))
 
-    loop_class.restart = restart_metered
+    loop_class.new_mote = new_metered
 
 
 class _Stopwatch:
     """It is one mote's observer and signer, and passes both on."""
 
-    def __init__(self) -> None:
+    def __init__(self, observer: "Any") -> None:
         self._meter = _module("meter").Meter()
-        self._is_in_step = False
-
-    def make(self, mote_class: "Any", config: "Any", now: int, observer: "Any") -> "Any":
         self._observer = observer
-        mote = self._mote = mote_class(config, now, self._observe)
+
+    def fit(self, mote: "Any") -> "Any":
+        self._mote = mote
         self._signer, mote.frames.signer = mote.frames.signer, self
-        for name, term in (
-            ("on_timer", "timer"),
-            ("on_frame", "frame"),
-            ("on_readings", "readings"),
-            ("on_scan", "readings"),
-        ):
-            if hasattr(mote, name):
-                setattr(mote, name, self._timed(getattr(mote, name), _prices_ns[term]))
+        for name, term in (("on_timer", "timer"), ("on_frame", "frame"), ("on_scan", "readings")):
+            setattr(mote, name, self._timed(getattr(mote, name), _prices_ns[term]))
         return mote
 
     def digest(self, frame: bytearray, size: int) -> "Any":
-        if self._is_in_step:
-            self._meter.hashed(frame, size)
+        self._meter.hashed(size)
         return self._signer.digest(frame, size)
 
-    def _observe(self, mote: "Any", event: int) -> None:
-        if self._is_in_step:
-            self._meter.observe(mote, event)
+    def observe(self, mote: "Any", event: int) -> None:
+        self._meter.observe(mote, event)
         if self._observer:
             self._observer(mote, event)
 
     def _timed(self, call: "Any", term: int) -> "Callable[..., None]":
         def step(*arguments: "Any") -> None:
-            if self._is_in_step:  # `on_scan` calls `on_readings`
-                call(*arguments)
-                return
             began_at = ticks_us()
             self._meter.begin(self._mote, term, arguments[2] if term == _prices_ns["frame"] else 0)
-            self._is_in_step = True
             call(*arguments)
-            self._is_in_step = False
             price_ns = 0
             for word in self._meter.end():
-                each, per_first, per_second = _prices_ns["terms"][word & 63]
-                price_ns += each + per_first * (word >> 6 & 255) + per_second * (word >> 14)
+                each, per_first, per_second = _prices_ns["terms"][word & 127]
+                price_ns += each + per_first * (word >> 7 & 255) + per_second * (word >> 15)
             _finish(began_at, price_ns)
 
         return step

@@ -4,22 +4,8 @@ import gc
 from time import ticks_diff, ticks_us
 
 from mote.diagnostics.replay import Replay
-from mote.multi.multi_node import MultiMote
-from mote.protocol.listening import ListeningMote
-from mote.protocol.node import Mote
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from typing import Any
-
-
-def new_mote(config: "Any", now: int, observer: None) -> Mote:
-    return (MultiMote if config.tracks > 1 else ListeningMote if config.ping_ms else Mote)(
-        config, now
-    )
-
-
-replay = Replay(new_mote)
+replay = Replay()
 
 
 def apply(command: str) -> int:

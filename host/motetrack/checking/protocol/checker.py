@@ -161,7 +161,7 @@ class ProtocolChecker:
                 detail = (
                     f"it took the roster of {self._rules.name(roster.leader)} for its own round's"
                 )
-                raise Mismatch("roster", detail, f"{mote.role.name}.hear")
+                raise Mismatch("roster", detail, mote.role.hears_in)
             station.must_adopt = None
             self._adopt(now_ms, mote, roster, seen_ms)
 
@@ -199,7 +199,7 @@ class ProtocolChecker:
                 self._send(now_ms, station, step)
             if heard and (station.must_accept or station.must_adopt):
                 what = f"the {Kind(heard.kind).name} of {self._rules.name(heard.sender)}"
-                suspect = "node._hear" if station.must_accept else f"{mote.role.name}.hear"
+                suspect = "participant.hear" if station.must_accept else mote.role.hears_in
                 raise Mismatch("frame", f"it ignored {what}, which reached it whole", suspect)
             if step.senses:
                 if mote.role.has_given_up(now_ms):

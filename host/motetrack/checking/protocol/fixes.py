@@ -82,7 +82,7 @@ def check_restart(
         return Answer(Finding.FIX, fix.start, search.is_by_chance)
 
     answers = (answer(_search(rules, record, 0, tie, rng)) for tie, rng in _variants())
-    _compare(rules, answers, findings, start, ("health.restart", *_SUSPECTS))
+    _compare(rules, answers, findings, start, ("integrity.restart", *_SUSPECTS))
 
 
 def check_velocity(rules: Rules, start: Gaussian) -> None:
@@ -154,7 +154,7 @@ def _search(
     sensors, relative = scenario.site.sensors, relative_sigmas(scenario)
     sightings = []
     for number, age_ms, *words in record.rows:
-        if not 0 <= age_ms <= rules.beacon_ms + rules.hello_ms + older_ms:
+        if not 0 <= age_ms <= rules.sync_ms + rules.hello_ms + older_ms:
             continue
         node = number - 1
         range_sigma = sensors.sigma[node, RANGE] / sensors.range_scale[node]

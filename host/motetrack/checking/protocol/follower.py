@@ -32,26 +32,27 @@ def tries_ms(rules: Rules, node: int, roster: Roster | None) -> list[list[int]]:
         gap_m = rules.distance_m(node, roster) - roster.radius * rules.units.length_m
         for tie in (0.98, 1.001):
             nap_ms = protocol.nap_ms(tie * gap_m, rules.scenario.max_speed, rules.nap_ms)
-            skipped = max(0, nap_ms - roster.beacon_in_ms) // rules.beacon_ms
-            firsts.add((roster.beacon_in_ms + skipped * rules.beacon_ms, False))
-    return [_retries_ms(rules, *first, roster.quiet_ms, roster.beacon_in_ms) for first in firsts]
+            skipped = max(0, nap_ms - roster.sync_in_ms) // rules.sync_ms
+            firsts.add((roster.sync_in_ms + skipped * rules.sync_ms, False))
+    return [_retries_ms(rules, *first, roster.quiet_ms, roster.sync_in_ms) for first in firsts]
 
 
 def _retries_ms(
-    rules: Rules, first_ms: int, is_near: bool, quiet_ms: int, beacon_in_ms: int
+    rules: Rules, first_ms: int, is_near: bool, quiet_ms: int, sync_in_ms: int
 ) -> list[int]:
     tries = [first_ms]
     while len(tries) < (_TRIES if rules.is_duty_cycled else _TRIES + 1 if is_near else 1):
         if quiet_ms and quiet_ms + tries[-1] > rules.lost_ms:  # the track has ended by now
             break
-        beacons = (tries[-1] - beacon_in_ms) // rules.beacon_ms + 1
-        next_beacon_ms = beacon_in_ms + beacons * rules.beacon_ms
-        tries.append(next_beacon_ms if rules.is_paced else tries[-1] + rules.period_ms)
+        skipped = (tries[-1] - sync_in_ms) // rules.sync_ms + 1
+        next_sync_ms = sync_in_ms + skipped * rules.sync_ms
+        tries.append(next_sync_ms if rules.is_paced else tries[-1] + rules.period_ms)
     return tries
 
 
 class Follower(Role):
     name = "follower"
+    hears_in = "follower._hear_roster"
     sleeps_in = "follower._rest"
 
     def __init__(self, mote: Mote, roster: Roster | None, now_ms: int) -> None:
@@ -73,14 +74,14 @@ class Follower(Role):
     def deadline(self) -> Deadline | None:
         if self.roster and self._must_score and self._senses == {True}:
             detail = "the track is in doubt, and it did not sense"
-            return Deadline(self._since_ms, ("bid", detail, "follower.resume", "track.needs_help"))
+            return Deadline(self._since_ms, ("bid", detail, "follower._resume", "track.needs_help"))
         if self.roster and self._must_score:
             self._must_score = False
             if self._has_reading or self._beats_a_member(self.roster):
                 self._must_bid, self._bid_due = True, (self._since_ms, self._since_ms)
         if self._bid_due and self._must_bid:
             why = "has a reading that was asked for" if self._has_reading else "beats a member"
-            suspects = "follower._consider_bidding", "follower.resume", "follower._bid"
+            suspects = "follower._consider_bidding", "follower._resume", "follower._bid"
             return Deadline(self._bid_due[1], ("bid", f"it {why}, and did not bid", *suspects))
         detail = "it has missed the track's rounds, and does not watch for a target"
         return Deadline(self._gives_up[1], ("timing", detail, "follower._miss"))
@@ -109,7 +110,7 @@ class Follower(Role):
             return False
         if now_ms < self._gives_up[0] - TICK_MS:
             detail = "it sensed, although no track in doubt had asked it to"
-            raise Mismatch("timing", detail, "follower.resume", "follower._miss")
+            raise Mismatch("timing", detail, "follower._resume", "follower._miss")
         return True
 
     def senses(self, now_ms: int) -> None:
@@ -144,7 +145,7 @@ class Follower(Role):
         roster, due, self._bid_due = self.roster, self._bid_due, None
         if not (message.kind == Kind.BID and roster and due):
             detail = f"it sent a {Kind(message.kind).name} that no rule calls for"
-            raise Mismatch("bid", detail, "follower._consider_bidding", "follower.resume")
+            raise Mismatch("bid", detail, "follower._consider_bidding", "follower._resume")
         if message.made_ms < due[0] - TICK_MS:
             raise Mismatch("timing", "it bid before the window opened", "follower._bid_delay_ms")
         is_answer = message.is_of(roster.track, roster.round)

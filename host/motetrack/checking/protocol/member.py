@@ -15,14 +15,15 @@ from .work import Fusion, Work
 
 _MOST_BIDS = 7
 _REFUSALS_TO_BACK_OFF, _BACKOFF_ROUNDS = 5, 30
-_SUSPECTS = ("member.resume", "drift.gain_over")
+_SUSPECTS = ("member._resume", "drift.expect")
 
 
 class Member(Role):
     """From one roster that seats it until the next."""
 
     name = "member"
-    sleeps_in = "member.resume"
+    hears_in = "member._hear_roster"
+    sleeps_in = "member._resume"
 
     def __init__(self, mote: Mote, roster: Roster, now_ms: int) -> None:
         super().__init__(mote)
@@ -88,11 +89,15 @@ class Member(Role):
     def _check_roster(self, message: Message, roster: Roster, loud: frozenset[bool]) -> None:
         is_merged = roster.status == Status.MERGED
         if self.mote.must_yield and not is_merged:
-            raise Mismatch("rival", "it did not give way to a better group", "health.is_outranked")
+            raise Mismatch(
+                "rival", "it did not give way to a better group", "integrity.is_outranked"
+            )
         if is_merged and not self.mote.may_yield and self.roster.status != Status.MERGED:
-            raise Mismatch("rival", "it gave way, and heard no better group", "health.is_outranked")
+            raise Mismatch(
+                "rival", "it gave way, and heard no better group", "integrity.is_outranked"
+            )
         if roster.track != self.roster.track:
-            raise Mismatch("roster", "it has changed the track's id", "node.send")
+            raise Mismatch("roster", "it has changed the track's id", "participant.send")
         self._check_phase(message)
         if roster.is_live:
             loud = LOUD if roster.status == Status.COASTING else loud
@@ -103,7 +108,13 @@ class Member(Role):
         said_ms = message.made_ms - message.words[0]
         if message.words[0] and not earliest_ms - TICK_MS <= said_ms <= latest_ms + TICK_MS:
             detail = f"it dates its snapshot {said_ms - latest_ms:+.0f} ms from when it was"
-            raise Mismatch("timing", detail, "node.adopt", "member._align", "node.send")
+            raise Mismatch(
+                "timing",
+                detail,
+                "participant.adopt",
+                "member._follow_leaders_clock",
+                "participant.send",
+            )
         if message.words[0]:
             self.mote.snapshot = said_ms, said_ms
 
@@ -221,12 +232,12 @@ class Sharing(Member):
                     raise Mismatch("timing", "it announced before it shared", "member._await_share")
                 self._check_not_early(message, self._roster_due(), "member._await_roster")
             rosters.check_first(self.rules, self.roster, roster, self.work)
-            is_beacon_round = self.roster.beacon_in_ms <= self.roster.step_ms
-            is_loud = is_beacon_round or self.rules.is_duty_cycled or self._was_called
+            is_sync_round = self.roster.sync_in_ms <= self.roster.step_ms
+            is_loud = is_sync_round or self.rules.is_duty_cycled or self._was_called
             self._check_roster(message, roster, LOUD if is_loud else QUIET)
         else:
             detail = f"it sent a {Kind(message.kind).name} out of turn"
-            raise Mismatch("timing", detail, "member.resume")
+            raise Mismatch("timing", detail, "member._resume")
 
     def _round(self) -> int:
         return self.roster.round + self._has_asked
@@ -336,7 +347,7 @@ class Bidding(Member):
         return self._late(self._due[1], "commit", "member._announce", "member._await_turn")
 
     def must_listen(self) -> list[tuple[Span, tuple[str, ...]]]:
-        mismatch = "radio time", "its radio was off during the bids", "member.resume"
+        mismatch = "radio time", "its radio was off during the bids", "member._resume"
         return [((self._since_ms, math.inf), mismatch)]
 
     def should_adopt(self, roster: Roster, seen_ms: int) -> bool | None:
@@ -367,7 +378,7 @@ class Bidding(Member):
     def sends(self, message: Message) -> None:
         if not (roster := message.roster):
             detail = f"it sent a {Kind(message.kind).name} during the bids"
-            raise Mismatch("timing", detail, "member.resume")
+            raise Mismatch("timing", detail, "member._resume")
         self._check_not_early(message, self._due, "member._announce")
         rosters.check_commit(self.rules, self.roster, roster, self.work)
         self._check_roster(message, roster, EITHER)

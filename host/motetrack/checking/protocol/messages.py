@@ -55,7 +55,7 @@ class Roster:
     round: int
     status: int
     step_ms: int
-    beacon_in_ms: int
+    sync_in_ms: int
     quiet_ms: int
     cusum: int
     radius: int

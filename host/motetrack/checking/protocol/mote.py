@@ -28,7 +28,8 @@ class Role:
     """What a mote must and may do. This one allows anything: it is for a mote that has failed."""
 
     name = "mote"
-    sleeps_in = "node._settle"
+    hears_in = "participant.hear"
+    sleeps_in = "station._settle"
 
     def __init__(self, mote: "Mote") -> None:
         self.mote = mote

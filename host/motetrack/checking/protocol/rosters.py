@@ -26,9 +26,9 @@ _FIRST_FOUNDED_ID = 2
 def check_first(rules: Rules, before: Roster, roster: Roster, work: Work) -> None:
     """Of a round's first roster: the ANNOUNCE, or the COMMIT if it takes no bids."""
     _expect("round", roster.round, [before.round + 1], "track.open_round")
-    beacon_in_ms = before.beacon_in_ms - before.step_ms
-    beacon_in_ms += rules.beacon_ms * (beacon_in_ms <= 0)
-    _expect("time to the beacon round", roster.beacon_in_ms, [beacon_in_ms], "track.open_round")
+    sync_in_ms = before.sync_in_ms - before.step_ms
+    sync_in_ms += rules.sync_ms * (sync_in_ms <= 0)
+    _expect("time to the sync round", roster.sync_in_ms, [sync_in_ms], "track.open_round")
     if roster.status == Status.MERGED:
         return
     if not work.fusion:
@@ -47,10 +47,10 @@ def check_first(rules: Rules, before: Roster, roster: Roster, work: Work) -> Non
     _check_members(rules, before, roster, work)
     step_ms = work.step_ms or rules.period_ms
     if roster.quiet_ms >= _LONG_QUIET_MS and rules.is_duty_cycled and not rules.is_paced:
-        step_ms = min(2 * step_ms, beacon_in_ms)
+        step_ms = min(2 * step_ms, sync_in_ms)
     _expect("time to the next snapshot", roster.step_ms, [step_ms], "member._review")
     waits = _waits_for_bids_ms(rules, roster) if takes_bids else {bids_in_ms}
-    suspects = "bidding.rounds_to_wait", "node.until_bids_ms"
+    suspects = "bidding.rounds_to_wait", "participant.until_bids_ms"
     _expect("time to the next bids", roster.bids_in_ms, waits, *suspects)
     check_critical_range(rules, roster, work)
 
@@ -58,7 +58,7 @@ def check_first(rules: Rules, before: Roster, roster: Roster, work: Work) -> Non
 def check_commit(rules: Rules, before: Roster, roster: Roster, work: Work) -> None:
     """Of the COMMIT that follows an ANNOUNCE."""
     _expect("call for bids", roster.takes_bids, [False], "member._close_round")
-    for name in ("round", "step_ms", "beacon_in_ms", "seats"):
+    for name in ("round", "step_ms", "sync_in_ms", "seats"):
         _expect(name, getattr(roster, name), [getattr(before, name)], "member._commit")
     if roster.status == Status.MERGED or (work.state and rules.may_overflow(roster)):
         return
@@ -71,11 +71,11 @@ def check_commit(rules: Rules, before: Roster, roster: Roster, work: Work) -> No
     status = Status.TRACKING if work.state else before.status
     _expect("status", roster.status, [status], "member._commit")
     quiet_ms = 0 if work.has_restarted else before.quiet_ms
-    _expect("time without a reading", roster.quiet_ms, [quiet_ms], "health.restart")
+    _expect("time without a reading", roster.quiet_ms, [quiet_ms], "integrity.restart")
     if not (work.fusion and work.fusion.fell_back):
         may_halve = work.has_resolved and True in rules.needs_help(before)
         cusums = [0] if work.has_restarted else [before.cusum, before.cusum >> may_halve]
-        _expect("CUSUM", roster.cusum, cusums, "health.restart")
+        _expect("CUSUM", roster.cusum, cusums, "integrity.restart")
         if work.sightings and work.has_resolved and rules.needs_help(before) == {True}:
             is_in_doubt = before.cusum > CUSUM_LIMIT
             means = {Finding.NOTHING: before.cusum, Finding.SOUND: before.cusum >> 1}
@@ -104,11 +104,11 @@ def check_founding(rules: Rules, roster: Roster, work: Work) -> None:
         ("seats", roster.seats, [rules.seats]),
         ("CUSUM and time without a reading", roster.cusum + roster.quiet_ms, [0]),
         ("time to the next snapshot", roster.step_ms, range(least_ms, least_ms + rules.period_ms)),
-        ("time to the beacon round", roster.beacon_in_ms, [roster.step_ms]),
+        ("time to the sync round", roster.sync_in_ms, [roster.step_ms]),
         ("time to the next bids", roster.bids_in_ms, [roster.step_ms]),
         ("track id", roster.track, range(_FIRST_FOUNDED_ID, 1 << 16)),
     ):
-        _expect(name, value, allowed, "watcher.found", "member.open_track")
+        _expect(name, value, allowed, "watcher._found", "member.open_track")
     check_critical_range(rules, roster, work)
 
 
@@ -167,12 +167,12 @@ def _check_health(rules: Rules, before: Roster, roster: Roster, fusion: Fusion, 
     is_in_doubt = cusum + doubt > CUSUM_LIMIT
     if has_restarted and not is_in_doubt:
         detail = f"it restarted the track at a CUSUM of only {cusum / NIS_UNITS:.1f}"
-        raise Mismatch("restart", detail, "health.review")
+        raise Mismatch("restart", detail, "integrity.review")
     cusums = [0.0] if has_restarted else [cusum, cusum / 2][: 1 + is_in_doubt]
     rules.comparison.log("CUSUM", ["NIS"], [roster.cusum / NIS_UNITS], [cusums[0] / NIS_UNITS])
     if not any(abs(roster.cusum - wanted) <= doubt for wanted in cusums):
         both = f"{roster.cusum / NIS_UNITS:.2f}, the reference {cusums[0] / NIS_UNITS:.2f}"
-        raise Mismatch("CUSUM", f"the firmware has {both}", "health.update_status", "rows.tally")
+        raise Mismatch("CUSUM", f"the firmware has {both}", "integrity.update_status", "rows.tally")
     if work.sightings and roster.is_live and cusum - doubt > CUSUM_LIMIT:
         means = {Finding.NOTHING: cusum, Finding.SOUND: cusum / 2}
         findings = {finding for finding, left in means.items() if abs(roster.cusum - left) <= doubt}
@@ -192,19 +192,21 @@ def _check_health(rules: Rules, before: Roster, roster: Roster, fusion: Fusion, 
         or (is_on_trial and fusion.fused.any(axis=1).sum() < 2)
     ):
         status = Status.LOST
-    _expect("time without a reading", roster.quiet_ms, [quiet_ms], "health.update_status")
+    _expect("time without a reading", roster.quiet_ms, [quiet_ms], "integrity.update_status")
     allowed = [status, *[Status.LOST] * rules.may_overflow(roster)]
-    _expect("status", Status(roster.status), allowed, "health.review", "health.update_status")
+    _expect("status", Status(roster.status), allowed, "integrity.review", "integrity.update_status")
 
 
 def _check_help(rules: Rules, before: Roster, work: Work) -> None:
     helps = rules.needs_help(before)
     if work.state and True not in helps:
-        raise Mismatch("help", "it used the bidders' readings, in no doubt", "health.take_help")
+        raise Mismatch("help", "it used the bidders' readings, in no doubt", "integrity.take_help")
     is_sound = before.status == Status.TRACKING and before.cusum <= CUSUM_LIMIT
     is_due = work.has_resolved and is_sound and False not in helps
     if is_due and not work.state and rules.tracker.gate and not rules.may_overflow(before):
-        raise Mismatch("help", "it did not use the readings that it asked for", "health.take_help")
+        raise Mismatch(
+            "help", "it did not use the readings that it asked for", "integrity.take_help"
+        )
 
 
 def _check_members(rules: Rules, before: Roster, roster: Roster, work: Work) -> None:
@@ -215,11 +217,11 @@ def _check_members(rules: Rules, before: Roster, roster: Roster, work: Work) -> 
         silences = {0} if node in work.shared else {card[FIXED_CARD_WORDS] + 1}
         silences |= {0} if node in work.maybe_shared else set()
         stays = {count < _SILENCES_TO_UNSEAT for count in silences}
-        _expect(f"seat for {rules.name(node)}", node in kept, stays, "health.review")
+        _expect(f"seat for {rules.name(node)}", node in kept, stays, "integrity.review")
         if node in said:
             name = f"count of rounds without {rules.name(node)}"
-            _expect(name, said[node], silences, "rows.count_silences", "member.hear_share")
-    _expect("members", sorted(kept), [sorted({*kept} & {*before.members})], "health.review")
+            _expect(name, said[node], silences, "rows.count_silences", "member._hear_share")
+    _expect("members", sorted(kept), [sorted({*kept} & {*before.members})], "integrity.review")
     if not rules.tracker.accuracy:
         _expect("seats", roster.seats, [rules.seats], "member._review")
     is_pruned = roster.takes_bids and bool(
@@ -233,7 +235,7 @@ def _waits_for_bids_ms(rules: Rules, roster: Roster) -> set[int]:
     for rounds in _rounds_to_wait(rules, roster):
         span_ms = roster.step_ms + (rounds - 1) * rules.period_ms
         sooner_ms = roster.step_ms if rules.is_paced else span_ms
-        waits.add(roster.beacon_in_ms if span_ms >= roster.beacon_in_ms else sooner_ms)
+        waits.add(roster.sync_in_ms if span_ms >= roster.sync_in_ms else sooner_ms)
     return waits
 
 
@@ -243,7 +245,7 @@ def _rounds_to_wait(rules: Rules, roster: Roster) -> set[int]:
     if len(roster.members) == len(rules.scenario.site):
         return {_MOST_ROUNDS}
     if roster.status != Status.TRACKING:
-        return {1 if roster.quiet_ms < rules.beacon_ms else _MOST_ROUNDS}
+        return {1 if roster.quiet_ms < rules.sync_ms else _MOST_ROUNDS}
     if roster.cusum > CUSUM_LIMIT // 2:
         return {1}
     helps, found = rules.needs_help(roster), set()

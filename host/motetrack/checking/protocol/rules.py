@@ -38,7 +38,7 @@ class Rules:
         self.units = provision.units
         self.schedule = provision.schedule
         self.period_ms: int = shared["period_ms"]
-        self.beacon_ms: int = shared["beacon_ms"]
+        self.sync_ms: int = shared["beacon_ms"]
         self.startup_ms: int = shared["startup_ms"]
         self.watch_ms: int = shared["watch_ms"]
         self.hello_ms: int = shared["hello_ms"]
@@ -66,7 +66,7 @@ class Rules:
     @cached_property
     def search_ms(self) -> int:
         """After this, a searcher that is alone with its target rests at its next call."""
-        return 6 * self.beacon_ms + self.hello_ms
+        return 6 * self.sync_ms + self.hello_ms
 
     def guard_ms(self, span_ms: float) -> int:
         """The most that a mote allows for its clock."""
@@ -116,7 +116,7 @@ class Rules:
             round=0,
             status=Status.TRACKING,
             step_ms=period_ms,
-            beacon_in_ms=period_ms,
+            sync_in_ms=period_ms,
             quiet_ms=0,
             cusum=0,
             radius=-1,  # the member works it out
@@ -184,7 +184,7 @@ class Rules:
                 f"{own_m:.4g} m off and the critical range {radius_m:.4g} m, so it should go "
                 f"{least if message.range_m < least else most:.4g} m",
                 function,
-                "node.send",
+                "participant.send",
             )
 
 

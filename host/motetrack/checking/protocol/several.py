@@ -17,7 +17,7 @@ from .work import Work
 
 
 class Several(Role):
-    sleeps_in = "track_slot.plan"
+    sleeps_in = "follower.await_round"
 
     def __init__(self, mote: Mote, now_ms: int, is_cold: bool) -> None:
         super().__init__(mote)
@@ -41,7 +41,7 @@ class Several(Role):
         rules = self.rules
         followed = sum(until_ms > now_ms for until_ms in self._sure_until_ms.values())
         if has_reading is not False and followed < rules.tracks:
-            longest_ms = rules.search_ms + 2 * (rules.beacon_ms + rules.hello_ms + rules.period_ms)
+            longest_ms = rules.search_ms + 2 * (rules.sync_ms + rules.hello_ms + rules.period_ms)
             self._search = self._search[0], now_ms + longest_ms
 
     def notes(self, now_ms: int, record: records.Record) -> None:

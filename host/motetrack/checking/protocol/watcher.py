@@ -13,18 +13,19 @@ from .mote import Deadline, Mote, Role, Span
 from .rules import LOUD, TICK_MS
 from .work import Work
 
-_BLIND_BEACONS = 3  # a searcher that senses nothing for so many beacon intervals rests
+_BLIND_SYNC_ROUNDS = 3  # a searcher that senses nothing for so many beacon intervals rests
 _LEAST_MOTES, _ENOUGH_MOTES = 2, 4  # for a fix: once it has waited for all to call, and before
 
 
 class Watcher(Role):
     name = "watcher"
+    hears_in = "watcher._adopt"
     sleeps_in = "watcher._call_out"
 
     def __init__(self, mote: Mote, now_ms: int, rest_ms: Span) -> None:
         super().__init__(mote)
         rules = self.rules
-        span_ms = rules.period_ms if rules.is_duty_cycled else rules.beacon_ms
+        span_ms = rules.period_ms if rules.is_duty_cycled else rules.sync_ms
         patience_ms = rules.startup_ms + span_ms + rules.schedule.announce_at
         self._patience_ms = patience_ms, patience_ms + span_ms * rules.is_duty_cycled
         self._work = Work()
@@ -41,7 +42,7 @@ class Watcher(Role):
             detail = "it has sensed a target for long enough, and did not call out"
             return Deadline(self._saw_ms, ("search", detail, "watcher._call_out"))
         detail = "it did not sense when it was due to"
-        suspects = "watcher._begin_search", "watcher.pause", "node.watch"
+        suspects = "watcher._begin_search", "watcher.pause", "participant.watch"
         return None if self._is_sensing else Deadline(self._due[1], ("search", detail, *suspects))
 
     def may_listen(self) -> list[Span]:
@@ -77,7 +78,7 @@ class Watcher(Role):
         self._is_sure &= has_reading is not None and not rules.scenario.has_clutter
         longest_ms = rules.search_ms + self._patience_ms[1] + 2 * rules.hello_ms
         if not self._is_sure:
-            self._rest(now_ms, (0, max(rules.watch_ms + rules.beacon_ms, longest_ms)))
+            self._rest(now_ms, (0, max(rules.watch_ms + rules.sync_ms, longest_ms)))
             if has_reading is not False:
                 self._search = now_ms, now_ms + longest_ms
         elif self._search:
@@ -124,7 +125,7 @@ class Watcher(Role):
             rosters.check_founding(rules, roster, self._work)
             rules.check_range(message, roster, "member._send_roster", LOUD)
         else:
-            raise Mismatch("search", f"it sent a {Kind(message.kind).name}", "node.watch")
+            raise Mismatch("search", f"it sent a {Kind(message.kind).name}", "participant.watch")
         if not self._is_sure or (rules.look_ms and not self._search and not message.roster):
             return
         if (
@@ -139,14 +140,14 @@ class Watcher(Role):
         rules = self.rules
         over_ms = now_ms - began_ms - rules.search_ms
         blind_ms = (
-            -math.inf if has_reading else now_ms - self._saw_ms - _BLIND_BEACONS * rules.beacon_ms
+            -math.inf if has_reading else now_ms - self._saw_ms - _BLIND_SYNC_ROUNDS * rules.sync_ms
         )
         if min(abs(over_ms), abs(blind_ms)) <= TICK_MS:
             self._is_sure, self._is_sensing = False, True
             self.has_sensed(now_ms, None)
         elif over_ms > 0 or blind_ms > 0:
             self._search = None
-            self._rest(now_ms, (rules.watch_ms, rules.watch_ms + rules.beacon_ms * (over_ms > 0)))
+            self._rest(now_ms, (rules.watch_ms, rules.watch_ms + rules.sync_ms * (over_ms > 0)))
         else:
             self._pause(now_ms)
             self._waited_ms = -math.inf

@@ -23,14 +23,14 @@ class CheckIns:
     def deadline(self) -> Deadline:
         """A round on the air holds it up."""
         if self._sent % _TRIES:
-            due_ms = self._sent_ms + self._answer_ms + self._rules.beacon_ms
+            due_ms = self._sent_ms + self._answer_ms + self._rules.sync_ms
             return Deadline(due_ms, ("check-in", "it did not try again", "check_in.step"))
         last_ms = max(self._sent_ms, self._booted_ms)
-        due_ms = last_ms + 1.25 * self.interval_ms + 2 * self._rules.beacon_ms
+        due_ms = last_ms + 1.25 * self.interval_ms + 2 * self._rules.sync_ms
         return Deadline(due_ms, ("check-in", "it has stopped checking in", "check_in.step"))
 
     def must_listen(self) -> list[tuple[Span, tuple[str, ...]]]:
-        mismatch = "check-in", "it did not wait for an answer", "check_in._wait", "check_in._merge"
+        mismatch = "check-in", "it did not wait for an answer", "check_in.step", "station._settle"
         return [((self._sent_ms, self._sent_ms + self._soonest_ms(self._answer_ms)), mismatch)]
 
     def sends(self, message: Message) -> None:

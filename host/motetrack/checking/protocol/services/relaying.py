@@ -55,7 +55,7 @@ class Relaying:
         if self._rules.tracks > 1:  # their rounds may leave the air no pause
             return None
         free_ms = max(self._offered_ms, self._holds_until_ms, self._booted_ms)
-        due_ms = free_ms + 2 * self.interval_ms + 4 * self._rules.beacon_ms
+        due_ms = free_ms + 2 * self.interval_ms + 4 * self._rules.sync_ms
         return Deadline(due_ms, ("relaying", "it has stopped offering", "forwarding.step"))
 
     def must_listen(self) -> list[tuple[Span, tuple[str, ...]]]:

@@ -3,8 +3,8 @@
 from micropython import const
 
 from ..core.buffers import move
-from ..core.counters import REFUSED_READINGS
-from ..core.events import HELPED
+from ..core.counters import REFUSED_READINGS, RESTARTS
+from ..core.events import HELPED, STARTED
 from ..core.layout import (
     KINDS,
     NIS_ONE,
@@ -16,14 +16,16 @@ from ..core.layout import (
     VERDICT,
 )
 from ..core.ticks import since
+from ..core.tracing import count, note
 from ..estimation import fix, rows
+from ..estimation.rows import count_silences, tally
 from ..estimation.track import COASTING, CUSUM_LIMIT, LOST, TRACKING
 from ..radio import messages
 from ..radio.codec import HEARD_TRACK
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .context import Member
+    from .participant import Participant
 
 _REFUSAL_NIS = 4 * NIS_ONE
 _MOST_CUSUM_A_ROUND = 3 * CUSUM_LIMIT // 4  # so that one bad round never restarts a track
@@ -36,60 +38,60 @@ _REFUSALS_TO_BACK_OFF = const(5)
 _BACKOFF_ROUNDS = const(30)
 
 
-def update_status(mote: "Member") -> None:
+def update_status(member: "Participant") -> None:
     """After fusing: update the status, and the CUSUM of the NIS."""
-    track = mote.track
-    rows.tally(track.table, track.members, track.work)
-    fused = track.work[rows.FUSED_READINGS]
-    refused = track.work[rows.REFUSED_READINGS]
+    track = member.track
+    sums = track.work
+    tally(track.table, track.members, sums)
+    fused = sums[rows.FUSED_READINGS]
+    refused = sums[rows.REFUSED_READINGS]
     # A few refusals among good readings are wild readings; mostly refusals mean a wrong track.
     nis = refused * (_MOST_CUSUM_A_ROUND if refused > fused else _REFUSAL_NIS)
-    nis += track.work[rows.EXCESS_NIS]
-    if mote.config.gate:
+    nis += sums[rows.EXCESS_NIS]
+    if member.config.gate:
         track.cusum += nis if nis < _MOST_CUSUM_A_ROUND else _MOST_CUSUM_A_ROUND
         if track.cusum < 0:
             track.cusum = 0
     track.status = TRACKING if fused else COASTING
     track.quiet_ms = 0 if fused else track.quiet_ms + track.step_ms
-    if mote.confirmation:
-        mote.confirmation.judge(track)
-    if refused or mote.refusals:
-        _judge_own_sensor(mote, fused > 2 * refused)
+    if member.confirmation:
+        member.confirmation.judge(track)
+    if refused or member.refusals:
+        _judge_own_sensor(member, fused > 2 * refused)
 
 
-def _judge_own_sensor(mote: "Member", others_agree: bool) -> None:
-    track = mote.track
-    own_verdict = track.table[SEATS + mote.seat * ROW + VERDICT]
+def _judge_own_sensor(member: "Participant", others_agree: bool) -> None:
+    track = member.track
+    own_verdict = track.table[SEATS + member.seat * ROW + VERDICT]
     if own_verdict >> KINDS:
-        mote.frames.count(REFUSED_READINGS)
-        mote.refusals += 1 if others_agree else 0
+        member.frames.count(REFUSED_READINGS)
+        member.refusals += 1 if others_agree else 0
     elif own_verdict:
-        mote.refusals = 0
-    if mote.refusals >= _REFUSALS_TO_BACK_OFF:  # a stuck sensor gives up its seat for a while
-        mote.refusals = 0
-        mote.backoff_rounds = _BACKOFF_ROUNDS
+        member.refusals = 0
+    if member.refusals >= _REFUSALS_TO_BACK_OFF:  # a stuck sensor gives up its seat for a while
+        member.refusals = 0
+        member.backoff_rounds = _BACKOFF_ROUNDS
 
 
-def review(mote: "Member") -> None:
-    """What the leader settles before it announces: a restart, the end, and silent members."""
-    track = mote.track
-    if track.status < LOST and track.cusum > CUSUM_LIMIT and restart(mote):
+def review(member: "Participant") -> bool:
+    """What the leader settles before it announces: the end, silent members, and a restart, for
+    which it returns True."""
+    track = member.track
+    has_restarted = track.status < LOST and track.cusum > CUSUM_LIMIT and restart(member)
+    if has_restarted:
         track.status = TRACKING
-    if track.quiet_ms > mote.config.lost_ms or track.cusum > _HOPELESS:
+    if track.quiet_ms > member.config.lost_ms or track.cusum > _HOPELESS:
         track.status = LOST
-    if rows.count_silences(track.table, track.members, mote.heard_seats) >= _SILENCES_TO_UNSEAT:
+    if count_silences(track.table, track.members, member.heard_seats) >= _SILENCES_TO_UNSEAT:
         for seat in range(track.members - 1, -1, -1):
             if track.table[SEATS + seat * ROW + SILENCES] >= _SILENCES_TO_UNSEAT:
                 track.unseat(seat)
+    return has_restarted
 
 
-def take_help(mote: "Member") -> bool:
-    """Use the readings that came with the bids. True if the estimate has changed."""
-    track = mote.track
-    if not track.needs_help():
-        return False
-    if restart(mote):
-        return True
+def take_help(member: "Participant") -> bool:
+    """Fuse the readings that came with the bids. True if the estimate has changed."""
+    track = member.track
     if track.status != TRACKING or track.cusum > CUSUM_LIMIT:
         return False
     end = track.first_bid + track.bids * ROW
@@ -99,15 +101,16 @@ def take_help(mote: "Member") -> bool:
     if track.fuse(track.guess, track.first_bid, end):
         move(track.guess, 0, track.estimate, 0, STATE_WORDS)
         return False
-    mote.note(HELPED)
+    count(HELPED, track.members, rows.count_readings(track.table, track.first_bid, end, 0))
+    note(member, HELPED)
     return True
 
 
-def restart(mote: "Member") -> bool:
+def restart(member: "Participant") -> bool:
     """Start again from a position fix, if one explains the readings far better than the track."""
-    track = mote.track
-    least_motes = min(3, mote.config.seats)
-    motes = fix.gather(track, mote.now)
+    track = member.track
+    least_motes = min(3, member.config.seats)
+    motes = fix.gather(track, member.station.now)
     if motes < least_motes:
         return False
     needed = _CLEARLY_BETTER if track.cusum > CUSUM_LIMIT else _LIKELY_BETTER
@@ -116,33 +119,34 @@ def restart(mote: "Member") -> bool:
     is_routine = track.status == TRACKING and track.cusum <= CUSUM_LIMIT
     usual = NIS_ONE * max(0, motes - _FEW_MOTES) if is_routine else 0
     is_doubtful = fix.misfit_of_estimate(track) >= needed + usual
-    if is_doubtful and not fix.locate(track, mote.now, least_motes):
+    if is_doubtful and not fix.locate(track, member.station.now, least_motes):
         return False
     if not is_doubtful or track.work[fix.IMPROVEMENT] < needed:
         track.cusum >>= 1
         return False
     fix.start_from(track)
     track.cusum = track.quiet_ms = 0
-    mote.note_restart()
+    member.frames.count(RESTARTS)
+    note(member, STARTED)
     return True
 
 
-def is_outranked(mote: "Member") -> bool:
+def is_outranked(member: "Participant") -> bool:
     """Whether the rival whose roster was just heard should have the target.
 
     A group that sees the target beats one that does not; then the older wins; then the lower id.
     Of two halves of one track, the one whose snapshots come first wins.
     """
-    track = mote.track
-    frames = mote.frames
+    track = member.track
+    frames = member.frames
     words = frames.words
     if words[messages.STATUS] >= LOST:
         return False
-    blind_after_ms = 2 * mote.config.period_ms
+    blind_after_ms = 2 * member.config.period_ms
     blind = track.quiet_ms > blind_after_ms
     if blind != (words[messages.QUIET_MS] > blind_after_ms):
         return blind
     lead = words[messages.ROUND] - track.round
-    if frames.link[HEARD_TRACK] != track.id:
-        return lead > 1 or (lead >= -1 and frames.link[HEARD_TRACK] < track.id)
+    if frames.heard[HEARD_TRACK] != track.id:
+        return lead > 1 or (lead >= -1 and frames.heard[HEARD_TRACK] < track.id)
     return lead > 0 or (lead == 0 and since(messages.snapshot_time(frames), track.at) < 0)

@@ -1,0 +1,209 @@
+"""The one way to make a mote. Only the parts that its site asks for are loaded, and a board
+unloads this module once it has one."""
+
+from .core.config import ANS, BEACON, NEAREST, NO_ELECTION, Config
+from .core.events import STARTED
+from .core.layout import CARD_WORDS, ROW, SEATS, STATE_WORDS
+from .core.roles import FOLLOWER
+from .core.tracing import note
+from .estimation.track import TRACKING, Track
+from .multi.peer import FOUNDED, KNOWN_AT_BOOT
+from .protocol import follower, member, watcher
+from .protocol.participant import Participant
+from .protocol.station import Station
+from .selection import replacement
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from .protocol.station import Service
+
+    Observer = Callable[[Station | Participant, int], None]
+
+_FOR_BOOTING = (
+    "key",
+    "seed",
+    "card",
+    "start",
+    "starts",
+    "first_set",
+    "expects_track",
+    "frame_bytes",
+    "preamble_bytes",
+    "bit_rate",
+    "stale_ms",
+    "beacon_ms",
+    "offsets",
+    "area",
+    "microphones",
+    "kinds",
+    "checks_mirror",
+    "has_clutter",
+    "merit",
+)
+# A default takes no room in the copy, but is slow to read. Each round reads these often.
+_READ_OFTEN = ("window_ms", "ping_ms", "model_words", "few_positions")
+
+
+def make_mote(config: Config, now: int, observer: "Observer | None" = None) -> Station:
+    if config.part == BEACON:
+        from .services.beacon import Beacon
+
+        station = Station(config, now)
+        services: list[Service] = [Beacon(station)]
+    else:
+        station = _new_station(config, now, observer)
+        services = _new_services(station)
+        starts = config.starts or [(config.start, config.first_set, config.expects_track)]
+        for index, participant in enumerate(station.participants):
+            _begin(participant, *starts[index])
+            if config.tracks > 1:
+                participant.track.id = KNOWN_AT_BOOT + index
+    station.config = config = _shed(config)
+    for participant in station.participants:
+        participant.config = participant.track.config = participant.drift.config = config
+    station.start(services)
+    return station
+
+
+def _shed(config: Config) -> Config:
+    """A copy without what only booting needs: deleting attributes would free none of them."""
+    kept = object.__new__(Config)
+    for name, value in config.__dict__.items():
+        if name not in _FOR_BOOTING:
+            setattr(kept, name, value)
+    for name in _READ_OFTEN:
+        setattr(kept, name, getattr(config, name))
+    return kept
+
+
+def _new_station(config: Config, now: int, observer: "Observer | None") -> Station:
+    """With its participants."""
+    tables = (watcher.STEPS, follower.STEPS, member.STEPS)
+    if config.tracks > 1:
+        from .multi.multi_station import MultiStation
+
+        station: Station = MultiStation(config, now, _new_track, tables, observer)
+    else:
+        station = Station(config, now)
+        only = Participant(station, _new_track(config, station.now), tables)
+        only.observer = observer
+        only.random = station.random
+        station.participants = (only,)
+        station.route = only.hear
+    station.observer = observer
+    if config.tracks > 1 or config.sink:  # other tracks need every frame, and so does a relay
+        station.overhear()
+    if config.has_clutter:
+        from .sensing.clutter import Screen
+
+        station.screen = Screen(station.now)
+    for participant in station.participants:
+        if config.least_period_ms < config.period_ms:
+            from .selection.pacing import Pacer
+
+            participant.pacer = Pacer()
+        if config.confirm_rounds:
+            from .sensing.confirmation import Confirmation
+
+            participant.confirmation = Confirmation(FOUNDED if config.tracks > 1 else 2)
+    return station
+
+
+def _new_services(station: Station) -> "list[Service]":
+    config = station.config
+    services: list[Service] = []
+    if config.sink:
+        from .services.forwarding import Forwarder
+
+        forwarder_class = Forwarder
+        if config.tracks > 1:
+            from .multi.multi_forwarding import MultiForwarder
+
+            forwarder_class = MultiForwarder
+        forwarder = forwarder_class(station)
+        services.append(forwarder)
+        for participant in station.participants:
+            participant.reporter = forwarder
+    if config.check_in_ms:
+        from .services.check_in import CheckIn
+
+        services.insert(0, CheckIn(station))
+    if config.scan_ms:
+        from .services.scan_duty import ScanDuty
+
+        station.duty = ScanDuty(station)
+    elif config.sensor_lead_ms:
+        from .services.duty import Duty
+
+        station.duty = Duty(station)
+    return services
+
+
+def _new_track(config: Config, now: int) -> Track:
+    """With the site's filter and selector."""
+    track_class = Track
+    if config.model_words:
+        from .imm.imm_track import ImmTrack
+
+        track_class = ImmTrack
+    track = track_class(config, now, replacement.score_by_utility, replacement.resolve)
+    if config.area:
+        from .estimation.area import Area
+
+        track.area = Area(config.area)
+    if config.checks_mirror:
+        from .estimation.mirror import has_rival
+
+        track.has_rival = has_rival
+    if config.selector >= NEAREST:
+        from .selection import ranking
+
+        track.score = ranking.score
+        track.resolve = ranking.keep_best
+        track.merit = ranking.merit_named(config.merit)
+    elif config.swap_gain or config.spare_batteries:
+        from .selection import energy_cost
+
+        track.score = energy_cost.score
+    if config.selector == ANS:
+        from .selection import ans
+
+        track.prune = ans.keep_best
+        track.resolve = ans.admit
+    if config.goal:
+        from .selection import sizing
+
+        track.prune = sizing.resize
+        track.is_enough = sizing.is_enough
+    if config.election != NO_ELECTION:
+        from .selection import election
+
+        track.elect = election.elect
+    return track
+
+
+def _begin(participant: Participant, start: list[int], cards: list[int], is_expected: int) -> None:
+    """As one of a known track's first set, as its follower, or knowing nothing."""
+    config = participant.config
+    track = participant.track
+    if start:
+        for slot in range(STATE_WORDS):
+            track.estimate[slot] = start[slot]
+        for index, word in enumerate(cards):
+            track.table[SEATS + index // CARD_WORDS * ROW + index % CARD_WORDS] = word
+        track.members = len(cards) // CARD_WORDS
+        if config.model_words:
+            track.begin()
+        track.id = 1
+        track.status = TRACKING
+        note(participant, STARTED)
+        if participant.predict():
+            track.radius = member.assess_members(participant)
+            participant.take_role()
+    elif is_expected:
+        participant.become(FOLLOWER)
+        follower.await_round(participant, config.period_ms)
+    else:
+        participant.watch(participant.random.below(config.watch_ms))

@@ -1,0 +1,165 @@
+"""Health reports to the mote on a cable, and the way in for new settings.
+
+Each mote wakes now and then to send its health, and listens briefly for a notice. The cabled mote
+is always listening, and its notice says if the host has settings on offer. device/updater.py
+handles the settings.
+"""
+
+from micropython import const
+
+from ..core.buffers import move, zeros
+from ..core.counters import BAD_FORM, LATE
+from ..core.events import DELIVERED
+from ..core.ledger import STARTING, STATE
+from ..core.radio_plan import KEEP_ON, READY_BY_THEN
+from ..core.ticks import later, since
+from ..core.tracing import note
+from ..protocol.station import Service
+from ..radio.codec import CHECK_IN, HEARD_SENDER, NOTICE
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from ..core.native import ptr32
+    from ..protocol.station import Station
+
+# A check-in. The board fills in the words from BOOTS on.
+SERIAL = const(0)  # of the check-ins since it booted
+ROLE = const(1)
+BATTERY = const(2)
+LATE_FRAMES = const(3)
+BOOTS = const(4)
+RESET_CAUSE = const(5)
+SENSOR_ERRORS = const(6)
+FLAGS = const(7)
+FIRMWARE = const(8)
+DIGEST = const(9)
+RUNNING = const(10)  # this and the next three are versions of the settings
+STAGED = const(11)
+HIGHEST = const(12)  # that it has ever run
+COMING = const(13)
+RECEIVED_BYTES = const(14)  # of those that are coming
+HEALTH_WORDS = const(15)
+
+HAS_GAUGE = const(1)
+SENSOR_FAULT = const(2)
+ON_TRIAL = const(4)
+
+# A notice, which begins as a piece does.
+ADDRESSEE = const(0)
+VERSION = const(1)  # on offer, or 0
+_ECHO = const(2)  # of BOOTS and SERIAL, so that an old notice is of no use
+_SWITCH_IN_MS = const(4)  # or UNDECIDED
+_CABLED_RUNNING = const(5)
+_NOTICE_WORDS = const(6)
+UNDECIDED = const(-1)
+
+OFFSET = const(2)
+TOTAL_BYTES = const(3)
+PAYLOAD = const(4)  # three bytes to a word
+PIECE_WORDS = const(36)
+SIGNATURE_BYTES = const(16)  # at the end of the settings
+
+_TRIES = const(3)
+_FIRST_WITHIN_MS = const(4000)
+_EAGER_MS = const(2500)
+_STAY_MS = const(2500)
+
+
+class CheckIn(Service):
+    kinds = 1 << CHECK_IN | 1 << NOTICE
+
+    def __init__(self, station: "Station") -> None:
+        Service.__init__(self, station)
+        self.health = zeros(HEALTH_WORDS)
+        self.describe_board: Callable[[ptr32], None] | None = None
+        self.is_cabled = False
+        self.is_eager = False  # a change is under way, so it checks in often
+        self.offered = 0
+        self.switch_at = UNDECIDED  # local time
+        self.has_company = False  # it has heard, just now, from a mote that runs its settings
+        self._owed = zeros(3)  # a notice's addressee and echo
+        self._rest(min(_FIRST_WITHIN_MS, station.config.check_in_ms))
+
+    def fill_in(self) -> None:
+        health = self.health
+        health[SERIAL] = (health[SERIAL] + 1) & 0xFFFFFFF
+        health[ROLE] = self.station.role()
+        health[BATTERY] = self.station.charge()
+        health[LATE_FRAMES] = min(self.station.frames.counts[LATE], 0xFFFFFFF)
+        if self.describe_board:
+            self.describe_board(health)
+
+    def hurry(self) -> None:
+        """There is news for the host."""
+        self._tries = 0
+        self.plan(0, KEEP_ON)
+
+    def step(self) -> None:
+        station = self.station
+        config = station.config
+        if self._owed[0]:
+            self._send_notice()
+        elif self.is_cabled or self._tries >= _TRIES:
+            self._rest(min(_EAGER_MS, config.check_in_ms) if self.is_eager else config.check_in_ms)
+        elif 0 <= since(station.now, station.round_heard_at) < 2 * config.turn_ms:
+            self.plan(2 * config.turn_ms, KEEP_ON)  # until the round is off the air
+        elif station.ledger[STATE] <= STARTING and config.startup_ms:
+            self.plan(1, KEEP_ON)  # the radio is late, and would use up the time for an answer
+        else:
+            self._tries += 1
+            self.fill_in()
+            move(self.health, 0, station.frames.words, 0, HEALTH_WORDS)
+            station.broadcast(CHECK_IN, HEALTH_WORDS)
+            self.plan(config.answer_ms, KEEP_ON)
+
+    def hear(self, word_count: int) -> None:
+        frames = self.station.frames
+        if word_count < (HEALTH_WORDS if frames.kind == CHECK_IN else _NOTICE_WORDS):
+            frames.count(BAD_FORM)
+        elif frames.kind == NOTICE:
+            self._hear_notice(frames.words)
+        elif self.is_cabled:
+            self._hear_check_in(frames.words)
+
+    def _hear_check_in(self, words: "ptr32") -> None:
+        self.has_company = self.has_company or words[RUNNING] == self.health[RUNNING]
+        self._owed[0] = self.station.frames.heard[HEARD_SENDER]
+        self._owed[1] = words[BOOTS]
+        self._owed[2] = words[SERIAL]
+        self.plan(0, KEEP_ON)
+        note(self.station, DELIVERED)
+
+    def _send_notice(self) -> None:
+        words = self.station.frames.words
+        words[ADDRESSEE] = self._owed[0]
+        words[VERSION] = self.offered
+        move(self._owed, 1, words, _ECHO, 2)
+        words[_SWITCH_IN_MS] = UNDECIDED
+        if self.switch_at != UNDECIDED:
+            words[_SWITCH_IN_MS] = max(0, since(self.switch_at, self.station.now))
+        words[_CABLED_RUNNING] = self.health[RUNNING]
+        self._owed[0] = 0
+        self.station.broadcast(NOTICE, _NOTICE_WORDS)
+        self.plan(0, KEEP_ON)
+
+    def _hear_notice(self, words: "ptr32") -> None:
+        health = self.health
+        is_fresh = 0 <= health[SERIAL] - words[_ECHO + 1] < self._tries
+        is_own = words[ADDRESSEE] == self.station.config.node and words[_ECHO] == health[BOOTS]
+        if not (is_fresh and is_own):
+            return
+        self.has_company = self.has_company or words[_CABLED_RUNNING] == health[RUNNING]
+        self.offered = words[VERSION]
+        self.switch_at = UNDECIDED
+        if 0 <= words[_SWITCH_IN_MS] < 1 << 24:
+            self.switch_at = later(self.station.now, words[_SWITCH_IN_MS])
+        self._tries = _TRIES
+        self.plan(_STAY_MS if self.offered > max(health[HIGHEST], health[STAGED]) else 0, KEEP_ON)
+
+    def _rest(self, span_ms: int) -> None:
+        """For about that long, so that motes which booted together drift apart."""
+        self._tries = 0
+        jitter_ms = self.station.random.below((span_ms >> 6) + 1) << 4
+        self.plan(span_ms - (span_ms >> 3) + jitter_ms, READY_BY_THEN)
