@@ -5,64 +5,55 @@ from .core.config import ANS, BEACON, NEAREST, NO_ELECTION, Config
 from .core.events import STARTED
 from .core.layout import CARD_WORDS, ROW, SEATS, STATE_WORDS
 from .core.roles import FOLLOWER
+from .core.ticks import TICKS_MASK
 from .core.tracing import note
 from .estimation.track import TRACKING, Track
 from .multi.peer import FOUNDED, KNOWN_AT_BOOT
 from .protocol import follower, member, watcher
 from .protocol.participant import Participant
-from .protocol.station import Station
+from .protocol.station import Service, Station
+from .radio.frames import ALL_KINDS
 from .selection import replacement
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from .protocol.station import Service
-
     Observer = Callable[[Station | Participant, int], None]
 
 _FOR_BOOTING = (
-    "key",
-    "seed",
-    "card",
-    "start",
-    "starts",
-    "first_set",
-    "expects_track",
-    "frame_bytes",
-    "preamble_bytes",
-    "bit_rate",
-    "stale_ms",
-    "beacon_ms",
-    "offsets",
-    "area",
-    "microphones",
-    "kinds",
-    "checks_mirror",
-    "has_clutter",
-    "merit",
+    ("key", "seed", "card", "start", "starts", "first_set", "expects_track", "beacon_ms")
+    + ("frame_bytes", "preamble_bytes", "bit_rate", "stale_ms")
+    + ("offsets", "kinds", "area", "checks_mirror", "merit", "has_clutter", "microphones")
 )
 # A default takes no room in the copy, but is slow to read. Each round reads these often.
 _READ_OFTEN = ("window_ms", "ping_ms", "model_words", "few_positions")
 
 
 def make_mote(config: Config, now: int, observer: "Observer | None" = None) -> Station:
+    kept = _shed(config)
     if config.part == BEACON:
         from .services.beacon import Beacon
 
         station = Station(config, now)
-        services: list[Service] = [Beacon(station)]
-    else:
-        station = _new_station(config, now, observer)
-        services = _new_services(station)
-        starts = config.starts or [(config.start, config.first_set, config.expects_track)]
-        for index, participant in enumerate(station.participants):
-            _begin(participant, *starts[index])
-            if config.tracks > 1:
-                participant.track.id = KNOWN_AT_BOOT + index
-    station.config = config = _shed(config)
-    for participant in station.participants:
-        participant.config = participant.track.config = participant.drift.config = config
+        station.config = kept
+        station.start([Beacon(station)])
+        return station
+    # With several targets there is one more, for forecasts.
+    tracks = [
+        _new_track(config, now & TICKS_MASK) for _ in range(config.tracks + (config.tracks > 1))
+    ]
+    station = _new_station(config, now, tracks, observer)
+    services = _new_services(station)
+    starts = config.starts or [(config.start, config.first_set, config.expects_track)]
+    for index, participant in enumerate(station.participants):
+        _begin(participant, *starts[index])
+        if config.tracks > 1:
+            participant.track.id = KNOWN_AT_BOOT + index
+        participant.config = participant.drift.config = kept
+    for track in tracks:
+        track.config = kept
+    station.config = kept
     station.start(services)
     return station
 
@@ -78,23 +69,25 @@ def _shed(config: Config) -> Config:
     return kept
 
 
-def _new_station(config: Config, now: int, observer: "Observer | None") -> Station:
+def _new_station(
+    config: Config, now: int, tracks: list[Track], observer: "Observer | None"
+) -> Station:
     """With its participants."""
     tables = (watcher.STEPS, follower.STEPS, member.STEPS)
     if config.tracks > 1:
         from .multi.multi_station import MultiStation
 
-        station: Station = MultiStation(config, now, _new_track, tables, observer)
+        station: Station = MultiStation(config, now, tracks, tables, observer)
     else:
         station = Station(config, now)
-        only = Participant(station, _new_track(config, station.now), tables)
+        only = Participant(station, tracks[0], tables)
         only.observer = observer
         only.random = station.random
         station.participants = (only,)
         station.route = only.hear
     station.observer = observer
     if config.tracks > 1 or config.sink:  # other tracks need every frame, and so does a relay
-        station.overhear()
+        station.follower_kinds = ALL_KINDS
     if config.has_clutter:
         from .sensing.clutter import Screen
 
@@ -111,7 +104,7 @@ def _new_station(config: Config, now: int, observer: "Observer | None") -> Stati
     return station
 
 
-def _new_services(station: Station) -> "list[Service]":
+def _new_services(station: Station) -> list[Service]:
     config = station.config
     services: list[Service] = []
     if config.sink:
@@ -129,7 +122,7 @@ def _new_services(station: Station) -> "list[Service]":
     if config.check_in_ms:
         from .services.check_in import CheckIn
 
-        services.insert(0, CheckIn(station))
+        services.insert(0, CheckIn(station))  # its answers cannot wait
     if config.scan_ms:
         from .services.scan_duty import ScanDuty
 

@@ -36,7 +36,7 @@ def test_the_firmware_has_not_outgrown_its_costs():
 
 def test_a_step_that_grows_is_noticed(tmp_path, monkeypatch):
     idling = "    for _ in range(200):\n        pass\n"
-    opening = 'def _share(member: "Participant") -> None:\n'
+    opening = "def _share(member: Participant) -> None:\n"
     planted = mutated_firmware(tmp_path, "member", opening, opening + idling)
     lowered = firmware.lowered
     monkeypatch.setattr(firmware, "lowered", lambda target: lowered(target, planted))

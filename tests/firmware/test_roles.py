@@ -62,7 +62,7 @@ def steps_taken(monkeypatch, sites, firmware_dir=firmware.FIRMWARE_DIR):
 
         monkeypatch.setattr(participant, name, call)
 
-    for name in ("then", "sense", "read"):
+    for name in ("then", "sense", "sense_unless_held"):
         choosing(name, lambda given: given[0])
     for name in ("plan", "plan_in_round"):
         choosing(name, lambda given: given[1])

@@ -88,24 +88,25 @@ class Reset(BaseException):
     pass
 
 
+def boot_from_files():
+    store = firmware.module("store")
+    node = store.boot(store.load(store.NODE_FILE))
+    loop = SimpleNamespace(node=node, build={"source": "0" * 6}, driver=None, gauge=None)
+    vars(loop).update(settings=lambda: node["settings"], sensor=SimpleNamespace(errors=0))
+    config = firmware.module("config").Config(node["settings"])
+    mote = firmware.module("assembly").make_mote(config, 0)
+    return mote, firmware.module("updater").Updater(loop, mote)
+
+
 def change_by_air(content):
     """The board's own updater takes the pieces, switches, boots again and keeps the settings."""
-    store = firmware.module("store")
-
-    def boot():
-        node = store.boot(store.load(store.NODE_FILE))
-        loop = SimpleNamespace(node=node, build={"source": "0" * 6}, driver=None, gauge=None)
-        vars(loop).update(settings=lambda: node["settings"], sensor=SimpleNamespace(errors=0))
-        config = firmware.module("config").Config(node["settings"])
-        mote = firmware.module("assembly").make_mote(config, 0)
-        return mote, firmware.module("updater").Updater(loop, mote)
-
-    mote, updater = boot()
+    mote, updater = boot_from_files()
     for offset in range(0, len(content), 96):
         updater.relay([int(word) for word in rollout.piece(0, 7, content, offset).split()[1:]])
+    updater.offer(7, 0)
     with pytest.raises(Reset):
-        updater.offer(7, 0)
-    mote, updater = boot()
+        updater.step()
+    mote, updater = boot_from_files()
     mote.services[0].has_company = True
     updater.step()
 
@@ -163,7 +164,7 @@ def test_a_power_cut_at_any_step_leaves_a_whole_configuration(tmp_path, monkeypa
 
     store.save(store.TRIAL_FILE, {"version": 8})  # which crashes before it has company
     versions = [store.boot(store.load(store.NODE_FILE))["version"] for _ in range(5)]
-    assert versions == [8] * 3 + [7] * 2 and store.history()["highest"] == 8
+    assert versions == [8] * 3 + [7] * 2 and store.load(store.HISTORY_FILE)["highest"] == 8
 
 
 @pytest.mark.parametrize(
@@ -322,3 +323,39 @@ def test_a_board_that_goes_away_and_returns_is_heard_again(flashed_files, tmp_pa
         served.until(
             lambda state: state["motes"][0].get("resets") == 1 and not state["source"]["problem"]
         )
+
+
+def board_on_trial(tmp_path, monkeypatch, trial_ms):
+    def reset():
+        raise Reset
+
+    machine = SimpleNamespace(reset=reset, reset_cause=lambda: 1, PWRON_RESET=1)
+    monkeypatch.setitem(sys.modules, "machine", machine)
+    store = firmware.module("store")
+    monkeypatch.setattr(store, "machine", machine)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mote").mkdir()
+    old = node_file(SITE, provision(SITE), 0, "injected")
+    store.save(store.NODE_FILE, old)
+    store.save(store.TRIAL_FILE, old | {"version": 7, "trial_ms": trial_ms})
+    return boot_from_files()
+
+
+def test_a_long_trial_ends_on_time_however_often_the_mote_is_disturbed(tmp_path, monkeypatch):
+    mote, updater = board_on_trial(tmp_path, monkeypatch, trial_ms=600_000)
+    for now_ms in range(0, 600_000, 20_000):
+        mote.advance(now_ms)
+        updater.step()
+    mote.advance(600_000)
+    with pytest.raises(Reset):
+        updater.step()
+    assert not (tmp_path / "mote/trial.json").exists()
+
+
+@pytest.mark.parametrize("piece", [[99, 1, 0], [99, 1 << 40, *[0] * 34]], ids=["short", "huge"])
+def test_a_malformed_piece_from_the_host_is_refused_and_not_kept(tmp_path, monkeypatch, piece):
+    mote, updater = board_on_trial(tmp_path, monkeypatch, trial_ms=90_000)
+    with pytest.raises((IndexError, OverflowError)):
+        updater.relay(piece)
+    updater.step()
+    assert not mote.frames.unsent

@@ -5,9 +5,7 @@ from binascii import unhexlify
 
 from micropython import const
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .native import ptr32
+from .native import ptr32
 
 CONFIG_FORMAT = const(1)
 
@@ -31,7 +29,7 @@ class Config:
     node: int
     part = ""  # BEACON, or LISTENER for a mote that senses the only beacon's pings
     card: list[int]  # as in layout.py
-    calibration: "ptr32"  # per kind: lowest and highest raw reading, shift, Q28 gain, offset
+    calibration: ptr32  # per kind: lowest and highest raw reading, shift, Q28 gain, offset
 
     # Filter
     period_ms: int
@@ -124,7 +122,7 @@ class Config:
     search_ms = 0  # how much later a round may end if bids bring readings for a position fix
     duty_cycled = 0  # 1 if bids are taken only when needed, and every round is heard afar
     ping_ms = 0  # between a beacon's pings, on a site that senses them and sleeps
-    beacon_ms: int  # the stored name of the next
+    beacon_ms: int  # `sync_ms`, as node.json names it
     sync_ms: int  # between sync rounds
     watch_ms: int
     hello_ms: int

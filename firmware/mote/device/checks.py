@@ -22,12 +22,9 @@ def probe(loop: "Loop") -> list[int]:
     if not loop.is_probing:
         loop.stop()
         loop.is_probing = True
-    if not loop.driver:
-        from ..sensors.own_driver import OwnDriver
-
-        assert isinstance(loop.sensor, OwnDriver)
-        return loop.sensor.read(now_ms())  # so that its error reaches the host
-    return loop.driver.scan(now_ms(), _PROBE_MS)
+    if loop.driver:
+        return loop.driver.scan(now_ms(), _PROBE_MS)
+    return loop.sensor.probe()  # type: ignore[attr-defined]  # the user's own
 
 
 def exercise_radio(loop: "Loop", count: int) -> None:

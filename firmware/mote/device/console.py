@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from .recorder import Recorder
 
 MONITOR = const(1)
-_LOADING = "NSBDEX"  # the commands that may load a module or make a mote
+_LOADING = "NSBDEX"  # the commands that make a mote, or load a module for good
 
 
 class Console:
@@ -45,8 +45,7 @@ class Console:
         self._lockstep: Lockstep | None = None
         self._profiler: Profiler | None = None
         self._recorder: Recorder | None = None
-        self._free_bytes = heap.free_bytes()
-        self._size_bytes = heap.size_bytes()
+        self._measure_heap()
 
     def handle(self, command: str) -> str:
         heap.pack(command[0] in _LOADING)
@@ -90,9 +89,7 @@ class Console:
         loop = self._loop
         now = now_ms()
         if not self._is_mid_message(now):
-            gc.collect()
-            self._free_bytes = heap.free_bytes()
-            self._size_bytes = self._free_bytes + gc.mem_alloc()
+            self._measure_heap()
         status = {
             "link": LINK_VERSION,
             "version": VERSION,
@@ -123,6 +120,11 @@ class Console:
             status["accounts"] = accounts_of(loop.mote)
         return status
 
+    def _measure_heap(self) -> None:
+        gc.collect()
+        self._free_bytes = heap.free_bytes()
+        self._size_bytes = self._free_bytes + gc.mem_alloc()
+
     def _start_afresh(self, level: int) -> None:
         self._lockstep = self._profiler = self._recorder = None
         self._loop.stop()
@@ -151,10 +153,8 @@ class Console:
         mote, updater = self._loop.mote, self._loop.updater
         if not (mote and updater):
             return None
-        mote.advance(now_ms())
-        answer = updater.offer(words[0], words[1]) if letter == "O" else updater.relay(words)
-        self._loop.step(mote)
-        return answer
+        mote.wake(now_ms())
+        return updater.offer(words[0], words[1]) if letter == "O" else updater.relay(words)
 
     def _is_mid_message(self, now: int) -> bool:
         """A pause to collect garbage would then overflow a radio's queue, or split the message."""

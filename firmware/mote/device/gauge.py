@@ -4,12 +4,12 @@ import machine
 from micropython import const
 
 from ..core.ticks import since
+from ..protocol.station import Station
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..protocol.station import Station
 
 _EVERY_MS = const(30_000)
 _SAMPLES = const(8)
@@ -31,7 +31,7 @@ class Gauge:
         if hasattr(self._adc, "read_uv"):  # an ESP32, which otherwise stops at about 1 V
             self._adc.atten(self._adc.ATTN_11DB)
 
-    def update(self, mote: "Station") -> None:
+    def update(self, mote: Station) -> None:
         """With the radio off, if it ever is: that pulls the voltage down."""
         age_ms = since(mote.now, self._read_at)
         is_fresh = self._read_at >= 0 and 0 <= age_ms < (2 if mote.radio_on else 1) * _EVERY_MS

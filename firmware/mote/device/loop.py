@@ -13,6 +13,9 @@ from ..core.config import BEACON, LISTENER, Config
 from ..core.counters import HASHED
 from ..core.layout import RSSI
 from ..core.ticks import TICKS_MASK, since
+from ..protocol.station import Station
+from ..radio.frames import ALL_KINDS
+from ..sensors.driver import Driver
 from ..sensors.readings import Readings
 from . import heap
 from .link import Link
@@ -23,8 +26,6 @@ if TYPE_CHECKING:
     from typing import Any
 
     from ..assembly import Observer
-    from ..protocol.station import Station
-    from ..sensors.driver import Driver
     from .gauge import Gauge
     from .updater import Updater
 
@@ -127,8 +128,8 @@ class Loop:
             config.part = LISTENER
         self.mote = mote = self.new_mote(config, observer)
         heap.forget("assembly")
-        if observer:
-            mote.overhear()
+        if observer:  # it reports what it overhears
+            mote.follower_kinds = ALL_KINDS
         if config.model_words and len(mote.participants) == 1:
             self.sensor.track = mote.participants[0].track
         if self.gauge:
@@ -141,7 +142,7 @@ class Loop:
             self.updater = updater.Updater(self, mote)
         self._obey(mote)
 
-    def new_mote(self, config: Config, observer: "Observer | None") -> "Station":
+    def new_mote(self, config: Config, observer: "Observer | None") -> Station:
         from ..assembly import make_mote
 
         gc.collect()  # so that the mote is not laid out among the garbage
@@ -154,10 +155,6 @@ class Loop:
             self.updater.detach()
         self._switch_radio(False)
         gc.collect()
-
-    def step(self, mote: "Station") -> None:
-        mote.on_timer(now_ms())
-        self._obey(mote)
 
     def _turn(self) -> None:
         self.board.feed_watchdog()
@@ -184,7 +181,8 @@ class Loop:
         wait_ms = since(mote.wake_at, now_ms())
         is_busy = self._radio_on or (driver and driver.is_on) or self.link.commands
         if wait_ms <= 0:
-            self.step(mote)
+            mote.on_timer(now_ms())
+            self._obey(mote)
         elif mote.should_collect() or self.board.errors != self._radio_errors:
             self._radio_errors = self.board.errors  # it may have failed for want of memory
             heap.collect(self._heap_bytes)
@@ -193,18 +191,18 @@ class Loop:
         elif not (driver and driver.rest()):
             self.board.sleep(min(wait_ms - 1, _LONGEST_SLEEP_MS))
 
-    def _hear(self, mote: "Station", size: int) -> None:
+    def _hear(self, mote: Station, size: int) -> None:
         pings = mote.pings
         mote.on_frame(now_ms(), self.board.frame, size, getattr(self.board, "waited_ms", 0))
         self.frame_heard_at = mote.now
         if mote.pings != pings and self.node["sensor"] == "beacon":  # its strength is a reading
-            slot = mote.pinged_by - 1
+            slot = mote.pinged_by - 1 if self.sensor.labels else 0
             if 0 <= slot < self.tracks:
                 self.sensor.now = mote.now
                 self.sensor.keep_tag(slot, RSSI, self.board.rssi_dbm * 1000)
         self._obey(mote)
 
-    def _obey(self, mote: "Station") -> None:
+    def _obey(self, mote: Station) -> None:
         self._switch_radio(mote.radio_on)
         if mote.send_size:
             dbm = 0  # the weakest setting that covers the range, or else the strongest

@@ -7,11 +7,11 @@ from micropython import const
 from ..core.events import ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED
 from ..diagnostics import trace
 from ..protocol.participant import Participant
+from ..protocol.station import Station
 from . import heap
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..protocol.station import Station
     from .loop import Loop
 
 _MOST_RECORDS = const(48)
@@ -41,7 +41,7 @@ class Recorder:
         self._records = self._records[_RECORDS_PER_POLL:]
         return [handed, len(self._records), self._dropped]
 
-    def observe(self, source: "Station | Participant", event: int) -> None:
+    def observe(self, source: Station | Participant, event: int) -> None:
         if self._is_monitor and event not in _MONITORED:
             return
         if len(self._records) == self._room:

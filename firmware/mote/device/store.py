@@ -48,13 +48,6 @@ def save(path: str, content: "Any") -> None:
     os.rename(_SCRATCH_FILE, path)
 
 
-def discard(path: str) -> None:
-    try:
-        os.remove(path)
-    except OSError:
-        pass
-
-
 def boot(node: "Any") -> "Any":
     """Count this boot, and give the configuration to run, with a `history` for the updater.
     Settings that keep crashing are dropped."""
@@ -69,7 +62,7 @@ def boot(node: "Any") -> "Any":
         save(HISTORY_FILE, counted)
         past = counted
         if trial and node and past["trials"] > _MOST_TRIAL_BOOTS:
-            discard(TRIAL_FILE)
+            os.remove(TRIAL_FILE)
             trial = None
         node = trial or node
     except OSError:
@@ -82,19 +75,19 @@ def boot(node: "Any") -> "Any":
     return node
 
 
-def stage(old: "dict[str, Any]", settings: "dict[str, Any]", version: int, signed: bytes) -> bool:
+def stage(old: "dict[str, Any]", number: int, key: str, version: int, signed: bytes) -> bool:
     """False unless it is signed for this node, and whole.
 
     The air is not secret, so keys stay as they were flashed; and so does the wiring.
     """
     body, signature = signed[:-SIGNATURE_BYTES], signed[-SIGNATURE_BYTES:]
-    heading = ("settings %d %d " % (settings["node"], version)).encode()
-    expected = _hmac(unhexlify(settings["key"]), heading + body)
+    heading = ("settings %d %d " % (number, version)).encode()
+    expected = _hmac(unhexlify(key), heading + body)
     if sum(expected[at] ^ signature[at] for at in range(SIGNATURE_BYTES)):
         return False
     try:
         new = json.loads(body)
-        new["settings"]["key"] = settings["key"]
+        new["settings"]["key"] = key
         for name in ("role", "sensor", "driver"):
             if name in old:
                 new[name] = old[name]
@@ -105,17 +98,18 @@ def stage(old: "dict[str, Any]", settings: "dict[str, Any]", version: int, signe
     return True
 
 
-def begin_trial() -> None:
+def restart_on_trial() -> None:
     os.rename(NEXT_FILE, TRIAL_FILE)
     machine.reset()
 
 
-def end_trial(has_passed: bool) -> None:
-    if has_passed:
-        os.rename(TRIAL_FILE, NODE_FILE)
-    else:
-        discard(TRIAL_FILE)
-        machine.reset()
+def restart_without_trial() -> None:
+    os.remove(TRIAL_FILE)
+    machine.reset()
+
+
+def keep_trial() -> None:
+    os.rename(TRIAL_FILE, NODE_FILE)
 
 
 def _hmac(key: bytes, message: bytes) -> bytes:

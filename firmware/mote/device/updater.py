@@ -1,12 +1,18 @@
 """Settings by air, on the board: gather the pieces, check them, switch, and keep or go back."""
 
+from array import array
+
 from micropython import const
 
+from ..core.buffers import move
 from ..core.counters import BAD_FORM
+from ..core.native import ptr32
 from ..core.radio_plan import KEEP_OFF
 from ..core.ticks import FAR_MS, later, since
-from ..protocol.station import Service
+from ..protocol.station import Service, Station
 from ..radio.codec import CHECK_IN, NOTICE, PIECE
+from ..sensors.driver import Driver
+from ..sensors.readings import Readings
 from ..services import check_in
 from ..services.check_in import (
     ADDRESSEE,
@@ -23,13 +29,8 @@ from . import heap
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Sequence
     from typing import Any, Protocol
 
-    from ..core.native import ptr32
-    from ..protocol.station import Station
-    from ..sensors.driver import Driver
-    from ..sensors.readings import Readings
     from .gauge import Gauge
 
     class MainLoop(Protocol):
@@ -54,7 +55,7 @@ class Updater(Service):
 
     kinds = 1 << CHECK_IN | 1 << NOTICE | 1 << PIECE
 
-    def __init__(self, loop: "MainLoop", station: "Station") -> None:
+    def __init__(self, loop: "MainLoop", station: Station) -> None:
         self._loop = loop
         self._boots, highest, self._staged, self._is_on_trial, self._cause = loop.node.pop(
             "history"
@@ -63,15 +64,14 @@ class Updater(Service):
         self._highest: int = max(highest, self._running)
         self._coming = self._serial = 0
         self._received = b""
-        self._piece: list[int] | None = None  # on the cabled mote, to be sent
-        self._changed_at = station.now  # when it booted, or last staged something
+        self._piece: ptr32 | None = None  # on the cabled mote, to be sent
+        self._changed_at = station.now  # when it booted, or last began to receive settings
         self.attach(station)
 
-    def attach(self, station: "Station") -> None:
+    def attach(self, station: Station) -> None:
         """After the station's check-ins, whose news it acts on."""
         Service.__init__(self, station)
-        check_ins = station.services[0]
-        assert isinstance(check_ins, CheckIn)
+        [check_ins] = [each for each in station.services if isinstance(each, CheckIn)]
         self._check_ins = check_ins
         check_ins.describe_board = self._describe
         check_ins.health[check_in.SERIAL] = self._serial
@@ -89,30 +89,30 @@ class Updater(Service):
         check_ins.switch_at = UNDECIDED
         if switch_in_ms >= 0:
             check_ins.switch_at = later(self.station.now, switch_in_ms)
-        self._review()
+        self.plan(0, KEEP_OFF)
         check_ins.fill_in()
         return list(check_ins.health)
 
     def relay(self, piece: list[int]) -> list[int]:
         """For the host: a piece for this mote, or one to send."""
-        if piece[ADDRESSEE] == self.station.config.node:
-            self._take(piece)
+        words = array("i", [piece[at] for at in range(PIECE_WORDS)])
+        if words[ADDRESSEE] == self.station.config.node:
+            self._take(words)
         else:
-            self._piece = piece
-        self._review()
+            self._piece = words
+        self.plan(0, KEEP_OFF)
         return []
 
     def step(self) -> None:
         if self._piece:
-            for at in range(PIECE_WORDS):
-                self.station.frames.words[at] = self._piece[at]
+            move(self._piece, 0, self.station.frames.words, 0, PIECE_WORDS)
             self.station.broadcast(PIECE, PIECE_WORDS)
             self._piece = None
         self._review()
 
-    def hear(self, word_count: int) -> None:
+    def hear(self, length: int) -> None:
         frames = self.station.frames
-        if frames.kind == PIECE and word_count != PIECE_WORDS:
+        if frames.kind == PIECE and length != PIECE_WORDS:
             frames.count(BAD_FORM)
         elif frames.kind == PIECE and frames.words[ADDRESSEE] == self.station.config.node:
             self._take(frames.words)
@@ -126,7 +126,7 @@ class Updater(Service):
         patience_ms = _PATIENT_INTERVALS * self.station.config.check_in_ms
         patience_ms = min(max(patience_ms, _LEAST_PATIENCE_MS), 1 << 26)
         waited_ms = since(now, self._changed_at)
-        if waited_ms > 2 * patience_ms:  # so that the ticks cannot wrap on it
+        if waited_ms > 2 * patience_ms and not self._is_on_trial:  # or the ticks would wrap on it
             self._changed_at = later(now, -patience_ms)
         left_ms = FAR_MS
         if self._is_on_trial:
@@ -143,17 +143,18 @@ class Updater(Service):
         self.plan(0 if self._piece else left_ms, KEEP_OFF)
 
     def _change_over(self) -> None:
-        """Only settings that have passed their trial return from this."""
         from . import store
 
         if not self._is_on_trial:
-            store.begin_trial()
-        store.end_trial(self._check_ins.has_company)
+            store.restart_on_trial()
+        elif not self._check_ins.has_company:
+            store.restart_without_trial()
+        store.keep_trial()
         heap.forget("store")
         self._is_on_trial = False
         self._check_ins.hurry()
 
-    def _describe(self, health: "ptr32") -> None:
+    def _describe(self, health: ptr32) -> None:
         loop = self._loop
         driver = loop.driver
         flags = check_in.ON_TRIAL * self._is_on_trial
@@ -173,7 +174,7 @@ class Updater(Service):
         health[check_in.COMING] = self._coming
         health[check_in.RECEIVED_BYTES] = len(self._received)
 
-    def _take(self, piece: "Sequence[int]") -> None:
+    def _take(self, piece: ptr32) -> None:
         version, total = piece[VERSION], piece[TOTAL_BYTES]
         if version <= max(self._highest, self._staged) or not SIGNATURE_BYTES < total <= MOST_BYTES:
             return
@@ -194,6 +195,7 @@ class Updater(Service):
     def _stage(self, version: int, signed: bytes) -> None:
         from . import store
 
-        if store.stage(self._loop.node, self._loop.settings(), version, signed):
+        key = self._loop.settings()["key"]
+        if store.stage(self._loop.node, self.station.config.node, key, version, signed):
             self._staged = version
         heap.forget("store")

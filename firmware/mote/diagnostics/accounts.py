@@ -1,10 +1,7 @@
 """A mote's running totals, for a board's status and the emulator's energy model."""
 
 from ..core.ledger import STATES, close
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..protocol.station import Station
+from ..protocol.station import Station
 
 # In the order of counters.py.
 COUNTERS = (
@@ -26,7 +23,7 @@ COUNTERS = (
 )
 
 
-def accounts_of(mote: "Station") -> dict[str, object]:
+def accounts_of(mote: Station) -> dict[str, object]:
     ledger = mote.ledger
     close(ledger, mote.now)
     return {

@@ -31,6 +31,7 @@ from ..core.config import Config
 from ..core.events import ANNOUNCED, DELIVERED, REPORTING, REVIEWING, STARTED
 from ..core.ticks import later, since
 from ..protocol.participant import Participant
+from ..protocol.station import Station
 from ..radio.frames import Signer
 from . import meter, trace, workings
 from .accounts import accounts_of
@@ -39,7 +40,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-    from ..protocol.station import Station
     from ..sensors.sound import Correlator
 
 _ALWAYS_RECORDED = (ANNOUNCED, DELIVERED, REPORTING, REVIEWING, STARTED)
@@ -97,8 +97,7 @@ class Lockstep:
             mote = self.motes[node]
             if self._detailed and command == "T":
                 self._keep(workings.before_timer(mote, now))
-            self._deliver(mote, command, now, fields)
-            done = self._meter.end()
+            done = self._deliver(mote, command, now, fields)
         frame = mote.frames.frame[: mote.send_size].hex()
         wake_in_ms = since(mote.wake_at, mote.now)
         plan = (wake_in_ms, mote.radio_on, mote.sensing, mote.send_range, frame)
@@ -126,7 +125,7 @@ class Lockstep:
             heap_unlock()
         return json.dumps(bearing_urad)
 
-    def _deliver(self, mote: "Station", command: str, now: int, fields: list[str]) -> None:
+    def _deliver(self, mote: Station, command: str, now: int, fields: list[str]) -> list[int]:
         frame = bytearray(unhexlify(fields[3])) if command == "F" else None
         waited_ms = int(fields[4]) if command == "F" and len(fields) > 4 else 0
         readings = [int(field) for field in fields[3:]] if command == "R" else None
@@ -146,12 +145,14 @@ class Lockstep:
         finally:
             heap_unlock()
             self._locked = False
+            done = self._meter.end()
+        return done
 
     def _keep(self, record: list[object] | None) -> None:
         if record:
             self._records.append(record)
 
-    def _observe(self, source: "Station | Participant", event: int) -> None:
+    def _observe(self, source: Station | Participant, event: int) -> None:
         if self._locked:
             self._meter.observe(source, event)
         if not self._detailed and event not in _ALWAYS_RECORDED:

@@ -11,10 +11,7 @@ from ..core import events, work
 from ..core.layout import KINDS, OWN, SIGMAS
 from ..core.tracing import meters
 from ..protocol.participant import Participant
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..protocol.station import Station
+from ..protocol.station import Station
 
 _MOST_ENTRIES = const(120)
 _SECOND_SHIFT = const(15)
@@ -39,7 +36,7 @@ class Meter:
         self._entries = [0] * _MOST_ENTRIES
         self._used = 0
 
-    def begin(self, mote: "Station", term: int, frame_bytes: int) -> None:
+    def begin(self, mote: Station, term: int, frame_bytes: int) -> None:
         self._used = 0
         self.add(term, mote.config.tracks - 1, frame_bytes)
         meters[:] = [self.add]
@@ -61,7 +58,7 @@ class Meter:
     def hashed(self, size: int) -> None:
         self.add(work.HASHED, (size + 104) >> 6, size)  # with the key and the padding
 
-    def observe(self, source: "Station | Participant", event: int) -> None:
+    def observe(self, source: Station | Participant, event: int) -> None:
         """An event stands for work on a whole group. Its amounts are members, and their sensors."""
         if 1 << event & _COUNTED or event == events.SWITCHED:
             return

@@ -4,12 +4,11 @@ import json
 
 from ..assembly import make_mote
 from ..core.config import Config
+from ..protocol.station import Station
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
-
-    from ..protocol.station import Station
 
 
 class Replay:
@@ -35,10 +34,9 @@ class Replay:
             return mote.on_frame, [now, frame, len(frame), int(fields[4])]
         numbers = [int(field) for field in fields[3:]]
         if command[0] == "W":
+            track = mote.participants[0].track
             for at in range(1, len(numbers), 2):
-                mote.participants[0].track.add_sample(
-                    numbers[0], numbers[at], now - numbers[at + 1]
-                )
+                track.add_sample(numbers[0], numbers[at], now - numbers[at + 1])
             return None
         mote.set_charge(numbers.pop())
         return mote.on_scan, [now, numbers]

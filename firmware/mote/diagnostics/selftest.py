@@ -34,13 +34,10 @@ from ..core.layout import (
     STATE_WORDS,
     WORK_WORDS,
 )
+from ..core.native import ptr32
 from ..core.ticks import TICKS_MASK, later
 from ..estimation import kalman, rows, utility
 from ..radio import codec, messages
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..core.native import ptr32
 
 BOOT_CASES = 40
 MEMBERS = 3
@@ -256,6 +253,6 @@ class SelfTest:
     def _add(self, result: int) -> None:
         self.checksum = (self.checksum * 31 + result % 1000003) & 0xFFFFFF
 
-    def _mix(self, results: "ptr32", count: int) -> None:
+    def _mix(self, results: ptr32, count: int) -> None:
         for index in range(count):
             self._add(results[index])

@@ -7,16 +7,12 @@ from ..core.events import ADOPTED, FUSED, HEARD, HELPED, REVIEWING, SENSED
 from ..core.layout import KINDS, NODE, OWN, READINGS, ROW, SEATS, TAKEN_AT
 from ..core.roles import MEMBER, WATCHER
 from ..core.ticks import since
-from ..estimation.track import BIDDING, CUSUM_LIMIT
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Track
-    from ..protocol.participant import Participant
-    from ..protocol.station import Station
+from ..estimation.track import BIDDING, CUSUM_LIMIT, Track
+from ..protocol.participant import Participant
+from ..protocol.station import Station
 
 
-def record(participant: "Participant", event: int) -> list[object] | None:
+def record(participant: Participant, event: int) -> list[object] | None:
     track = participant.track
     now = participant.station.now
     if event == HEARD or event == ADOPTED:
@@ -34,7 +30,7 @@ def record(participant: "Participant", event: int) -> list[object] | None:
     return None
 
 
-def before_timer(mote: "Station", now: int) -> list[object] | None:
+def before_timer(mote: Station, now: int) -> list[object] | None:
     """A commit may begin with a search."""
     if len(mote.participants) != 1 or mote.role() != MEMBER:
         return None
@@ -44,7 +40,7 @@ def before_timer(mote: "Station", now: int) -> list[object] | None:
     return None
 
 
-def _sightings(track: "Track", now: int, rows: list[int]) -> list[object]:
+def _sightings(track: Track, now: int, rows: list[int]) -> list[object]:
     table = track.table
     found = [
         [table[row + NODE], since(now, table[row + TAKEN_AT])]
@@ -60,7 +56,7 @@ def _sightings(track: "Track", now: int, rows: list[int]) -> list[object]:
     return ["sightings", found, list(track.estimate[:2])] + offsets
 
 
-def beliefs(mote: "Station") -> list[object]:
+def beliefs(mote: Station) -> list[object]:
     """For each track that the mote can follow."""
     found: list[object] = []
     for own in mote.participants:

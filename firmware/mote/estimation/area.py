@@ -3,12 +3,9 @@
 from array import array
 
 from ..core import work
+from ..core.native import ptr32
 from ..core.tracing import count
 from .polygon import contains, project
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..core.native import ptr32
 
 
 class Area:
@@ -18,7 +15,7 @@ class Area:
     def contains(self, x: int, y: int) -> int:
         return contains(self.corners, len(self.corners), x, y)
 
-    def confine(self, state: "ptr32", at: int, states: int) -> int:
+    def confine(self, state: ptr32, at: int, states: int) -> int:
         """Bring a mean that is outside onto the edge. Returns 0, or OUT_OF_RANGE."""
         if self.contains(state[at], state[at + 1]):
             return 0

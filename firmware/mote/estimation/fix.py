@@ -30,10 +30,7 @@ from ..core.work import SEARCHED, UPDATED
 from . import rows
 from .kalman import forget_velocity, reset
 from .rows import rough_sigma
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .track import Track
+from .track import Track
 
 _STARTS = ((0, 0), (7, 3), (-3, 7), (-7, -3), (3, -7))  # eighths of the motes' spread
 _ITERATIONS = const(14)
@@ -49,7 +46,7 @@ SPREAD = const(15)
 IMPROVEMENT = const(16)  # how much better the fix explains the readings than `track.estimate` does
 
 
-def locate(track: "Track", now: int, least_motes: int, older_ms: int = 0) -> bool:
+def locate(track: Track, now: int, least_motes: int, older_ms: int = 0) -> bool:
     """Fix the position from the seats' and bids' recent readings, into `track.fix`."""
     motes = gather(track, now, older_ms)
     is_imm = track.config.model_words
@@ -71,14 +68,14 @@ def locate(track: "Track", now: int, least_motes: int, older_ms: int = 0) -> boo
     return is_found
 
 
-def misfit_at(track: "Track", x: int, y: int, is_search: bool) -> int:
+def misfit_at(track: Track, x: int, y: int, is_search: bool) -> int:
     """The summed squared misses, in the units of NIS, if the target were at (x, y)."""
     if not update(track, x, y, 1, is_search):
         return _UNFIT
     return rows.total(track.table, SEATS + NIS, _end(track))
 
 
-def start_from(track: "Track") -> None:
+def start_from(track: Track) -> None:
     """Make the fix the estimate. Old readings all lag the same way, so their slack counts whole."""
     move(track.fix, 0, track.estimate, 0, STATE_WORDS)
     slack = track.table[_highest_row(track, SLACK) + SLACK]
@@ -89,18 +86,18 @@ def start_from(track: "Track") -> None:
         track.begin()
 
 
-def misfit_of_estimate(track: "Track") -> int:
+def misfit_of_estimate(track: Track) -> int:
     """No one reading can decide, or a fix that happened to explain a wild one would win."""
     misfit = misfit_at(track, track.estimate[X], track.estimate[Y], False)
     worst = track.table[_highest_row(track, NIS) + NIS]
     return misfit - max(0, worst - _FORGIVEN_ABOVE)
 
 
-def _end(track: "Track") -> int:
+def _end(track: Track) -> int:
     return track.first_bid + track.bids * ROW
 
 
-def gather(track: "Track", now: int, older_ms: int = 0) -> int:
+def gather(track: Track, now: int, older_ms: int = 0) -> int:
     """Mark the rows to use by their SLACK, and count them."""
     config = track.config
     motes = 0
@@ -113,7 +110,7 @@ def gather(track: "Track", now: int, older_ms: int = 0) -> int:
     return motes
 
 
-def _search(track: "Track") -> int:
+def _search(track: Track) -> int:
     """Descend from each start, and return the slot of the best outcome."""
     table = track.table
     west = south = LIMIT
@@ -138,7 +135,7 @@ def _search(track: "Track") -> int:
     return best
 
 
-def _descend(track: "Track", at: int) -> None:
+def _descend(track: Track, at: int) -> None:
     work = track.work
     for iteration in range(min(_ITERATIONS, _FULL_STEPS - 1 + _MORE_WORK // count_readings(track))):
         if not update(track, work[at], work[at + 1], work[SPREAD] >> 1, True):
@@ -155,7 +152,7 @@ def _descend(track: "Track", at: int) -> None:
     work[at + 2] = misfit_at(track, work[at], work[at + 1], True)
 
 
-def update(track: "Track", x: int, y: int, sigma: int, is_search: bool = False) -> bool:
+def update(track: Track, x: int, y: int, sigma: int, is_search: bool = False) -> bool:
     """Fuse the marked rows into `track.fix`, from a guess of (x, y) that is good to `sigma`."""
     if max(magnitude(x), magnitude(y)) >= LIMIT:
         return False
@@ -165,7 +162,7 @@ def update(track: "Track", x: int, y: int, sigma: int, is_search: bool = False) 
     return track.probe(_end(track), is_search) == 0
 
 
-def _is_determined(track: "Track", best: int) -> bool:
+def _is_determined(track: Track, best: int) -> bool:
     work = track.work
     if track.has_rival and track.has_rival(track, best):
         return False
@@ -181,10 +178,10 @@ def _is_determined(track: "Track", best: int) -> bool:
     return 2 * sigma < work[SPREAD]
 
 
-def count_readings(track: "Track") -> int:
+def count_readings(track: Track) -> int:
     return rows.count_readings(track.table, SEATS, _end(track), 0)
 
 
-def _highest_row(track: "Track", slot: int) -> int:
+def _highest_row(track: Track, slot: int) -> int:
     row_count = track.config.seats + track.bids
     return SEATS + ROW * rows.extreme(track.table, SEATS + slot, row_count, ROW, 0, 1)

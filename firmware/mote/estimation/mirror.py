@@ -4,14 +4,11 @@ from ..core.fixed import ONE, fraction, mul
 from ..core.layout import NODE_X, NODE_Y, ROW, SEATS, SLACK, X, Y
 from . import fix
 from .rows import rough_sigma
+from .track import Track
 from .utility import length_of
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .track import Track
 
-
-def has_rival(track: "Track", best: int) -> bool:
+def has_rival(track: Track, best: int) -> bool:
     """Whether the search's best outcome has a mirror image that nothing rules out.
 
     A fix on the line counts too: the filter would then pick a side by chance.
@@ -48,7 +45,7 @@ def has_rival(track: "Track", best: int) -> bool:
     return not _is_narrow(track, normal_x, normal_y, line, rough_sigma(track.fix))
 
 
-def _is_narrow(track: "Track", normal_x: int, normal_y: int, line: int, sigma: int) -> bool:
+def _is_narrow(track: Track, normal_x: int, normal_y: int, line: int, sigma: int) -> bool:
     assert track.area
     corners = track.area.corners
     for at in range(0, len(corners), 2):
@@ -57,7 +54,7 @@ def _is_narrow(track: "Track", normal_x: int, normal_y: int, line: int, sigma: i
     return True
 
 
-def _farthest(track: "Track", x: int, y: int) -> int:
+def _farthest(track: Track, x: int, y: int) -> int:
     table = track.table
     farthest = SEATS
     most = -1

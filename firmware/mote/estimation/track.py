@@ -3,6 +3,7 @@
 from micropython import const
 
 from ..core.buffers import move, zeros
+from ..core.config import Config
 from ..core.fixed import LIMIT, stretch
 from ..core.layout import (
     CARD_WORDS,
@@ -19,18 +20,16 @@ from ..core.layout import (
     STATE_WORDS,
     WORK_WORDS,
 )
+from ..core.native import ptr32
 from ..core.ticks import later
 from . import rows
+from .area import Area
 from .kalman import NO_GATE, fuse, is_sound, predict
 from .rows import ABSENT, calibrate, fill, is_huddled
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
-
-    from ..core.config import Config
-    from ..core.native import ptr32
-    from .area import Area
 
     Scorer = Callable[["Track", int, int, int], None]  # as utility.added_values
     Reseater = Callable[["Track"], None]
@@ -71,7 +70,7 @@ class Track:
         def suspects_offset(self, best: int) -> bool: ...
         def end_search(self, has_failed: bool) -> None: ...
 
-    def __init__(self, config: "Config", now: int, score: "Scorer", resolve: "Reseater") -> None:
+    def __init__(self, config: Config, now: int, score: "Scorer", resolve: "Reseater") -> None:
         self.config = config
         self.id = 0
         self.round = 0
@@ -133,7 +132,7 @@ class Track:
             kick = rows.kick_over(config.kick, self.step_ms, config.period_ms)
         return predict(self.estimate, self.prediction, self.work, step, kick) == 0
 
-    def fuse(self, prior: "ptr32", first: int, end: int) -> int:
+    def fuse(self, prior: ptr32, first: int, end: int) -> int:
         """Fuse rows into `estimate`: the seats' once a round, then any bids'. 0 if it could."""
         gate = self.config.gate or NO_GATE
         status = fuse(self.estimate, prior, self.table, first, end, self.config.floor, gate)
@@ -147,7 +146,7 @@ class Track:
         """Calibrate this mote's own, and return how many were impossible."""
         return calibrate(self.config.calibration, self.table, self.table, OWN + READINGS)
 
-    def is_sound(self, words: "ptr32", at: int, end: int) -> int:
+    def is_sound(self, words: ptr32, at: int, end: int) -> int:
         """Of a roster that has its estimate `at`."""
         return is_sound(words, at)
 

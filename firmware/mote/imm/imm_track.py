@@ -8,6 +8,7 @@ from micropython import const
 
 from ..core import work
 from ..core.buffers import move, zeros
+from ..core.config import Config
 from ..core.fixed import ONE
 from ..core.layout import (
     DETAILS,
@@ -23,6 +24,7 @@ from ..core.layout import (
     X,
     Y,
 )
+from ..core.native import ptr32
 from ..core.tracing import count
 from ..estimation import fix, rows
 from ..estimation.kalman import NO_GATE, OUT_OF_RANGE
@@ -58,8 +60,6 @@ from .slots import (
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..core.config import Config
-    from ..core.native import ptr32
     from ..estimation.track import Reseater, Scorer
 
 MOST_PASSES = const(4)
@@ -76,7 +76,7 @@ _point = zeros(STATE_WORDS)
 
 
 class ImmTrack(Track):
-    def __init__(self, config: "Config", now: int, score: "Scorer", resolve: "Reseater") -> None:
+    def __init__(self, config: Config, now: int, score: "Scorer", resolve: "Reseater") -> None:
         super().__init__(config, now, score, resolve)
         setup = self.setup = zeros(SETUP_WORDS)
         for index, (kind, sigma, tolerance) in enumerate(config.offsets):
@@ -122,7 +122,7 @@ class ImmTrack(Track):
         samples.screen_repeats(self.samples, self.table)
         return impossible
 
-    def fuse(self, prior: "ptr32", first: int, end: int) -> int:
+    def fuse(self, prior: ptr32, first: int, end: int) -> int:
         if first != SEATS:
             return self._fuse_more(prior, first, end)
         config = self.config
@@ -140,7 +140,7 @@ class ImmTrack(Track):
         lines.average_innovations(models, self._lines, self._line_words, self.table, setup)
         return 0
 
-    def _fuse_more(self, prior: "ptr32", first: int, end: int) -> int:
+    def _fuse_more(self, prior: ptr32, first: int, end: int) -> int:
         move(self.models, 0, _priors, 0, len(self.models))
         status = self._iterate(prior, first, end)
         if status:
@@ -189,11 +189,11 @@ class ImmTrack(Track):
     def end_search(self, has_failed: bool) -> None:
         self.seeks_offsets = has_failed and not self.seeks_offsets and self.states > MOTION_STATES
 
-    def is_sound(self, words: "ptr32", at: int, end: int) -> int:
+    def is_sound(self, words: ptr32, at: int, end: int) -> int:
         are_sound = mixing.are_models(words, end - len(self.models), self.setup)
         return are_sound and Track.is_sound(self, words, at, end)
 
-    def _iterate(self, prior: "ptr32", first: int, end: int) -> int:
+    def _iterate(self, prior: ptr32, first: int, end: int) -> int:
         """Update `_priors` into the models. Linearise again while the lines do not hold."""
         table = self.table
         self.passes = 0
@@ -218,7 +218,7 @@ class ImmTrack(Track):
             found = self._pass(prior, first, end)
         return min(found, 0)
 
-    def _pass(self, point: "ptr32", first: int, end: int) -> int:
+    def _pass(self, point: ptr32, first: int, end: int) -> int:
         """Returns as lines.assess does, or OUT_OF_RANGE."""
         setup = self.setup
         models = self.models
@@ -251,11 +251,11 @@ class ImmTrack(Track):
             return OUT_OF_RANGE
         return lines.assess(point, self.estimate, made, words, self.table)
 
-    def _doubt_offsets(self, point: "ptr32") -> bool:
+    def _doubt_offsets(self, point: ptr32) -> bool:
         words = lines.doubt_offsets(self.combined, _doubts, self.setup)
         return self._update(self.combined, 0, point, _doubts, words, PLAIN) == FAILED
 
     def _update(
-        self, model: "ptr32", at: int, point: "ptr32", made: "ptr32", words: int, mode: int
+        self, model: ptr32, at: int, point: ptr32, made: ptr32, words: int, mode: int
     ) -> int:
         return update(model, at, point, made, words, self.table, _matrix, self.setup, mode)

@@ -32,17 +32,17 @@ from ..core.roles import WATCHER
 from ..core.tracing import count, note
 from ..estimation.kalman import NO_GATE, fuse
 from ..estimation.rows import calibrate, rough_sigma
+from ..estimation.track import Track
 from ..estimation.utility import length_of
 from ..sensing.clutter import SURE_STREAK
+from .peer import Peer
 from .superframe import into_superframe_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from ..estimation.track import Track
     from ..protocol.participant import Radio
-    from .peer import Peer
 
 NONE = const(-1)
 _WIDEST_GATE = NO_GATE >> 1  # kalman.fuse does not tell larger misses apart
@@ -54,7 +54,7 @@ _GAIN_SHIFT = const(12)
 class Assignment:
     """A *place* is an index into the scan: three times the label or detection, plus the kind."""
 
-    def __init__(self, station: "Radio", peers: "Sequence[Peer]", forecast: "Track") -> None:
+    def __init__(self, station: "Radio", peers: "Sequence[Peer]", forecast: Track) -> None:
         self._station = station
         self.peers = peers
         self.forecast = forecast
@@ -86,7 +86,7 @@ class Assignment:
         if station.screen:
             station.screen.count_streaks(self.forecast, station.now, self.detections)
 
-    def pick(self, peer: "Peer") -> None:
+    def pick(self, peer: Peer) -> None:
         """Fill `picked` for a participant, and leave in `unclaimed` what no track wants."""
         self.unclaimed = self.detected
         for kind in range(KINDS):
@@ -94,23 +94,23 @@ class Assignment:
         if self.detected and (peer.role != WATCHER or not self.first_detection):
             self._pair_up(peer)
 
-    def pick_nothing(self, peer: "Peer") -> None:
+    def pick_nothing(self, peer: Peer) -> None:
         for kind in range(KINDS):
             self.picked[kind] = NONE
         self.hand_over(peer)
 
-    def hand_over(self, peer: "Peer") -> None:
+    def hand_over(self, peer: Peer) -> None:
         for kind in range(KINDS):
             place = self.picked[kind]
             peer.held[kind] = NO_READING if place == NONE else self.raw[place]
             peer.is_crowded_out = peer.is_crowded_out and place == NONE
         note(peer, PICKED)
 
-    def _labelled(self, peer: "Peer", kind: int) -> int:
+    def _labelled(self, peer: Peer, kind: int) -> int:
         place = peer.index * KINDS + kind
         return place if place < self.first_detection and self.raw[place] != NO_READING else NONE
 
-    def _pair_up(self, asker: "Peer") -> None:
+    def _pair_up(self, asker: Peer) -> None:
         peers = self.peers
         for peer in peers:
             self._weigh_detections(peer, asker)
@@ -129,7 +129,7 @@ class Assignment:
         if to_asker:
             self.picked[index % KINDS] = self.first_detection + index
 
-    def _weigh_detections(self, peer: "Peer", asker: "Peer") -> None:
+    def _weigh_detections(self, peer: Peer, asker: Peer) -> None:
         """What pairing a track with each detection gains, in the units of NIS."""
         station = self._station
         first = peer.index * len(self.detections)
@@ -169,7 +169,7 @@ class Assignment:
                 best = max(best, own + self._best_pairing(kind, first + 1, left & ~(1 << index)))
         return best
 
-    def _take_leftovers(self, peer: "Peer") -> None:
+    def _take_leftovers(self, peer: Peer) -> None:
         """After a sharp turn the target is beyond any gate, but no farther than it can travel."""
         if self._station.screen:
             self.unclaimed &= self._station.screen.lasting(SURE_STREAK - 1)
@@ -207,6 +207,6 @@ class Assignment:
         return table[OWN + NIS]
 
 
-def _standing(peer: "Peer") -> int:
+def _standing(peer: Peer) -> int:
     """Lower is better. Two tracks on one target must not both be fed, so equals go by id."""
     return (2 if peer.is_blind() else 1 if peer.is_tentative() else 0) << 16 | peer.track.id

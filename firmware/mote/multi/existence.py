@@ -4,17 +4,14 @@ One on nothing gets the odd detection of another target, which would keep it ali
 """
 
 from ..core.layout import ROW, SEATS, SLACK, X, Y
+from ..core.native import ptr32
 from ..estimation.rows import rough_sigma
 from ..estimation.track import LOST
 from ..estimation.utility import length_of
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..core.native import ptr32
-    from .peer import Peer
+from .peer import Peer
 
 
-def judge_round(peer: "Peer", quiet_ms_if_blind: int) -> None:
+def judge_round(peer: Peer, quiet_ms_if_blind: int) -> None:
     """As the leader, after integrity.review."""
     track = peer.track
     heard = detected = 0
@@ -28,7 +25,7 @@ def judge_round(peer: "Peer", quiet_ms_if_blind: int) -> None:
         track.status = LOST
 
 
-def has_jumped_onto_another(peer: "Peer") -> bool:
+def has_jumped_onto_another(peer: Peer) -> bool:
     """After a restart from a position fix, while `track.prediction` is still the old one."""
     track = peer.track
     near = 3 * rough_sigma(track.estimate) + track.travel(track.step_ms)
@@ -41,5 +38,5 @@ def has_jumped_onto_another(peer: "Peer") -> bool:
     return False
 
 
-def _distance(one: "ptr32", other: "ptr32") -> int:
+def _distance(one: ptr32, other: ptr32) -> int:
     return length_of(one[X] - other[X], one[Y] - other[Y])

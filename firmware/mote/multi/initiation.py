@@ -9,6 +9,7 @@ from micropython import const
 
 from ..core import work
 from ..core.buffers import zeros
+from ..core.config import Config
 from ..core.fixed import LIMIT
 from ..core.layout import (
     CARD_WORDS,
@@ -32,23 +33,18 @@ from ..core.layout import (
     X,
     Y,
 )
+from ..core.native import ptr32
 from ..core.ticks import since
 from ..core.tracing import count
 from ..estimation import fix
+from ..estimation.track import Track
 from ..estimation.utility import length_of
 from ..radio import messages
+from ..radio.frames import Frames
 from ..radio.messages import HELLO_WORDS, READING_WORDS
 from ..sensing.clutter import SURE_STREAK
-from .assignment import NONE
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..core.config import Config
-    from ..core.native import ptr32
-    from ..estimation.track import Track
-    from ..radio.frames import Frames
-    from .assignment import Assignment
-    from .peer import Peer
+from .assignment import NONE, Assignment
+from .peer import Peer
 
 _CALLER_WORDS = DETECTIONS * KINDS
 _STARTS = const(5)
@@ -62,13 +58,13 @@ _FAR = const(1 << 28)
 class Initiator:
     """Caller 0 is this mote, in the first seat. The others are the watcher's rows of bids."""
 
-    def __init__(self, assignment: "Assignment") -> None:
+    def __init__(self, assignment: Assignment) -> None:
         self._assignment = assignment
         self._detections = zeros((1 + MAX_BIDS) * _CALLER_WORDS)
         self._chosen = zeros((1 + MAX_BIDS) * KINDS)  # each an index into the caller's detections
         self._misses = zeros(1 + MAX_BIDS)
 
-    def write_detections(self, words: "ptr32") -> int:
+    def write_detections(self, words: ptr32) -> int:
         """After the card of a HELLO: a group of readings for each detection. Gives the count."""
         count(work.CALLED, 0, 0)
         at = CARD_WORDS
@@ -82,16 +78,16 @@ class Initiator:
                 at += READING_WORDS
         return at
 
-    def is_well_formed(self, frames: "Frames", word_count: int, config: "Config") -> bool:
-        if not HELLO_WORDS <= word_count <= CARD_WORDS + DETECTIONS * READING_WORDS:
+    def is_well_formed(self, frames: Frames, length: int, config: Config) -> bool:
+        if not HELLO_WORDS <= length <= CARD_WORDS + DETECTIONS * READING_WORDS:
             return False
-        for at in range(HELLO_WORDS, word_count, READING_WORDS):
+        for at in range(HELLO_WORDS, length, READING_WORDS):
             if not messages.are_readings(frames.words, at):
                 return False
-        whole = (word_count - CARD_WORDS) % READING_WORDS == 0
+        whole = (length - CARD_WORDS) % READING_WORDS == 0
         return whole and messages.is_well_formed(frames, HELLO_WORDS, config) == 1
 
-    def hear(self, peer: "Peer", word_count: int) -> None:
+    def hear(self, peer: Peer, length: int) -> None:
         track = peer.track
         table = track.table
         words = peer.frames.words
@@ -105,11 +101,11 @@ class Initiator:
             for index in range(_CALLER_WORDS):
                 kind = index % KINDS
                 at = CARD_WORDS + index // KINDS * READING_WORDS
-                present = at < word_count and words[at] >> kind & 1 and words[SIGMAS + kind]
+                present = at < length and words[at] >> kind & 1 and words[SIGMAS + kind]
                 reading = words[at + 1 + kind] if present else NO_READING
                 self._detections[caller * _CALLER_WORDS + index] = reading
 
-    def sort_out(self, peer: "Peer") -> bool:
+    def sort_out(self, peer: Peer) -> bool:
         """Pick a watcher's readings. False for a searcher all of whose detections have a track."""
         assignment = self._assignment
         screen = peer.station.screen
@@ -129,7 +125,7 @@ class Initiator:
             self._agree(peer)
         return True
 
-    def _agree(self, peer: "Peer") -> None:
+    def _agree(self, peer: Peer) -> None:
         """Leave readings in the callers' rows only if they agree on a place."""
         assignment = self._assignment
         track = peer.track
@@ -146,7 +142,7 @@ class Initiator:
         for caller in range(1, 1 + track.bids):
             track.forget_readings(_row(track, caller))
 
-    def _find(self, peer: "Peer") -> bool:
+    def _find(self, peer: Peer) -> bool:
         config = peer.config
         track = peer.track
         table = track.table
@@ -181,7 +177,7 @@ class Initiator:
                 best_y = y
         return best > 0 and self._support(peer, best_x, best_y, quorum) > 0
 
-    def _support(self, peer: "Peer", x: int, y: int, quorum: int) -> int:
+    def _support(self, peer: Peer, x: int, y: int, quorum: int) -> int:
         """How well the callers agree on (x, y), or 0. Those that do not lose their readings."""
         track = peer.track
         self._choose(peer, x, y, 0)
@@ -202,7 +198,7 @@ class Initiator:
         fits = agreeing * _AGREEING - support <= fix.count_readings(track) * _MEAN_NIS
         return support if fits and agreeing >= max(quorum, asked - asked // 6) else 0
 
-    def _choose(self, peer: "Peer", x: int, y: int, blur: int) -> None:
+    def _choose(self, peer: Peer, x: int, y: int, blur: int) -> None:
         """Give each row its detections nearest (x, y). `blur` keeps far misses comparable."""
         track = peer.track
         table = track.table
@@ -226,7 +222,7 @@ class Initiator:
             if 0 < table[row + REACH] < distance - (distance >> 3) - blur:
                 table[row + SLACK] = -1
 
-    def _try(self, peer: "Peer", index: int, x: int, y: int, blur: int) -> None:
+    def _try(self, peer: Peer, index: int, x: int, y: int, blur: int) -> None:
         """Measure one detection of every caller against (x, y), and keep it where it is nearer."""
         track = peer.track
         table = track.table
@@ -249,5 +245,5 @@ class Initiator:
                 self._chosen[caller * KINDS + kind] = index
 
 
-def _row(track: "Track", caller: int) -> int:
+def _row(track: Track, caller: int) -> int:
     return track.first_bid + (caller - 1) * ROW if caller else SEATS

@@ -13,18 +13,17 @@ from ..core.counters import BAD_FORM
 from ..core.roles import FOLLOWER, MEMBER, WATCHER
 from ..core.ticks import later, since
 from ..core.tracing import count
-from ..estimation.track import NOT_SEATED
+from ..estimation.track import NOT_SEATED, Track
 from ..radio import messages
 from ..radio.codec import HEARD_ROUND, HEARD_SENDER, HEARD_TRACK, HELLO, PARTIAL, SHARE
 from ..selection import replacement
 from . import existence, priority, refill, superframe
+from .assignment import Assignment
 from .peer import FOUNDED, LABEL_MASK, Peer, spare
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..estimation.track import Track
     from ..protocol.participant import Radio, Steps
-    from .assignment import Assignment
     from .initiation import Initiator
 
 _WINDOW_BITS = const(2)
@@ -35,9 +34,9 @@ class MultiParticipant(Peer):
     def __init__(
         self,
         station: "Radio",
-        track: "Track",
+        track: Track,
         tables: "tuple[Steps, ...]",
-        assignment: "Assignment",
+        assignment: Assignment,
         initiator: "Initiator | None",
     ) -> None:
         Peer.__init__(self, station, track, tables, assignment.peers, assignment.forecast)
@@ -52,21 +51,21 @@ class MultiParticipant(Peer):
 
     # What the station calls.
 
-    def hear_in_window(self, words: int) -> None:
+    def hear_in_window(self, length: int) -> None:
         """A message of a round, or PARTIAL."""
         frames = self.frames
-        if words != PARTIAL and (frames.kind == SHARE or messages.is_roster(frames.kind)):
-            words = max(0, words - 1)
-            last = frames.words[words]
+        if length != PARTIAL and (frames.kind == SHARE or messages.is_roster(frames.kind)):
+            length = max(0, length - 1)
+            last = frames.words[length]
             if last < 0 or max(last >> _WINDOW_BITS, last & LABEL_MASK) >= self.config.tracks:
                 frames.count(BAD_FORM)
                 return
             heard = frames.heard
-            is_leaving = frames.kind == SHARE and last and words == messages.SHARE_WORDS
+            is_leaving = frames.kind == SHARE and last and length == messages.SHARE_WORDS
             is_this_round = heard[HEARD_ROUND] == self.track.round & 0xFF
             if is_leaving and is_this_round and heard[HEARD_TRACK] == self.track.id:
                 self._add_leaver(heard[HEARD_SENDER])
-        self.hear(words)
+        self.hear(length)
 
     def take_scan(self) -> None:
         assignment = self.assignment
@@ -106,7 +105,7 @@ class MultiParticipant(Peer):
         superframe.keep_on(self)
 
     def after_roster(self) -> None:
-        windows = self.frames.words[self.frames.word_count]
+        windows = self.frames.words[self.frames.length]
         self.window = windows >> _WINDOW_BITS
         self.next_window = windows & LABEL_MASK
 
@@ -118,18 +117,18 @@ class MultiParticipant(Peer):
         self.track.id = FOUNDED + (self.track.id & 0x7FFC) + self.index
         superframe.join(self)
 
-    def complete_message(self, kind: int, words: int) -> int:
+    def complete_message(self, kind: int, length: int) -> int:
         if kind == SHARE:
-            self.frames.words[words] = 1 if self._leave_if_free() else 0
-            return words + 1
+            self.frames.words[length] = 1 if self._leave_if_free() else 0
+            return length + 1
         if messages.is_roster(kind):
-            self.frames.words[words] = self.window << _WINDOW_BITS | self.next_window
-            return words + 1
+            self.frames.words[length] = self.window << _WINDOW_BITS | self.next_window
+            return length + 1
         if kind == HELLO and self._initiator:
             return self._initiator.write_detections(self.frames.words)
         if kind == HELLO:
             self.track.id = self.index
-        return words
+        return length
 
     def holds_readings(self) -> bool:
         if self.role == FOLLOWER and self.window:  # too long after the snapshot to sense now

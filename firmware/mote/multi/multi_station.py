@@ -6,6 +6,7 @@ of it for its round.
 """
 
 from ..core import work
+from ..core.config import Config
 from ..core.counters import BAD_FORM
 from ..core.events import SCANNED, SWITCHED
 from ..core.fixed import LIMIT
@@ -13,8 +14,9 @@ from ..core.layout import X, Y
 from ..core.roles import MEMBER, WATCHER
 from ..core.tracing import count, note
 from ..estimation.rows import rough_sigma
-from ..estimation.track import LOST
+from ..estimation.track import LOST, Track
 from ..protocol import watcher
+from ..protocol.participant import Participant
 from ..protocol.station import Station
 from ..radio import messages
 from ..radio.codec import HEARD_TRACK, HELLO, PARTIAL
@@ -26,18 +28,16 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
-    from ..core.config import Config
-    from ..estimation.track import Track
-    from ..protocol.participant import Participant, Steps
+    from ..protocol.participant import Steps
     from .initiation import Initiator
 
 
 class MultiStation(Station):
     def __init__(
         self,
-        config: "Config",
+        config: Config,
         now: int,
-        new_track: "Callable[[Config, int], Track]",
+        tracks: list[Track],
         tables: "tuple[Steps, ...]",
         observer: "Callable[[Participant, int], None] | None",
     ) -> None:
@@ -45,7 +45,7 @@ class MultiStation(Station):
         self.peers: list[MultiParticipant] = []
         self.participants = self.peers
         self.route = self._route
-        self.assignment = Assignment(self, self.peers, new_track(config, self.now))
+        self.assignment = Assignment(self, self.peers, tracks[-1])
         self._initiator: Initiator | None = None
         if not config.labels:
             from . import initiation
@@ -53,21 +53,20 @@ class MultiStation(Station):
             self._initiator = initiation.Initiator(self.assignment)
         self._observed: MultiParticipant | None = None
         self._observer = observer
-        for _ in range(config.tracks):
-            track = new_track(config, self.now)
+        for track in tracks[:-1]:
             peer = MultiParticipant(self, track, tables, self.assignment, self._initiator)
             peer.observer = self._observe if observer else None
             self.peers.append(peer)
 
-    def _route(self, words: int) -> bool:
+    def _route(self, length: int) -> bool:
         frames = self.frames
         count(work.ROUTED, 0, frames.kind == HELLO)
         if frames.kind != HELLO:
-            peer = self._peer_of_round(words)
+            peer = self._peer_of_round(length)
             if peer:
-                peer.hear_in_window(words)
-        elif words != PARTIAL:
-            self._route_hello(words)
+                peer.hear_in_window(length)
+        elif length != PARTIAL:
+            self._route_hello(length)
         return True
 
     def share_out(self, scan: "Sequence[int]") -> None:
@@ -78,12 +77,12 @@ class MultiStation(Station):
                 peer.sensing = False
                 peer.take_scan()
 
-    def _peer_of_round(self, words: int) -> MultiParticipant | None:
+    def _peer_of_round(self, length: int) -> MultiParticipant | None:
         """Without labels, a track that is new to this mote goes to a participant that has none."""
         peer = self._peer_of(self.frames.heard[HEARD_TRACK])
         if peer or self.config.labels:
             return peer
-        if words == PARTIAL or not messages.is_roster(self.frames.kind):
+        if length == PARTIAL or not messages.is_roster(self.frames.kind):
             return spare(self.peers, True)
         if self.frames.words[messages.STATUS] >= LOST:
             return None
@@ -115,20 +114,20 @@ class MultiStation(Station):
         is_near = least < 4 * rough_sigma(track.estimate) + track.travel(track.step_ms)
         return nearest if is_near and nearest.role == MEMBER and nearest.is_tentative() else None
 
-    def _route_hello(self, words: int) -> None:
+    def _route_hello(self, length: int) -> None:
         """Without labels a call is not about one track, and brings all that its sender senses."""
         if not self._initiator:
             labelled = self._peer_of(self.frames.heard[HEARD_TRACK])
             if labelled:
-                labelled.hear(words)
-        elif not self._initiator.is_well_formed(self.frames, words, self.config):
+                labelled.hear(length)
+        elif not self._initiator.is_well_formed(self.frames, length, self.config):
             self.frames.count(BAD_FORM)
         else:
             for peer in self.peers:
                 if peer.role == MEMBER:
                     peer.hear(messages.HELLO_WORDS)
                 elif peer.is_searching():
-                    self._initiator.hear(peer, words)
+                    self._initiator.hear(peer, length)
 
     def _observe(self, peer: MultiParticipant, event: int) -> None:
         """Tell the observer whose events these are."""

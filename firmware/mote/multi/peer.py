@@ -6,7 +6,7 @@ from ..core.buffers import move, zeros
 from ..core.layout import STATE_WORDS
 from ..core.roles import MEMBER, WATCHER
 from ..core.ticks import since
-from ..estimation.track import LOST, NOT_SEATED, SHARING
+from ..estimation.track import LOST, NOT_SEATED, SHARING, Track
 from ..protocol.participant import Participant
 
 TYPE_CHECKING = False
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import TypeVar
 
-    from ..estimation.track import Track
     from ..protocol.participant import Radio, Steps
 
     AnyPeer = TypeVar("AnyPeer", bound="Peer")
@@ -39,10 +38,10 @@ class Peer(Participant):
     def __init__(
         self,
         station: "Radio",
-        track: "Track",
+        track: Track,
         tables: "tuple[Steps, ...]",
         peers: "Sequence[Peer]",
-        forecast: "Track",
+        forecast: Track,
     ) -> None:
         """It is the next of `peers`. They share `forecast`, to look ahead in."""
         Participant.__init__(self, station, track, tables)

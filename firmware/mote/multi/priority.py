@@ -20,18 +20,14 @@ from ..core.tracing import count, note
 from ..estimation.distances import log_distance
 from ..estimation.track import CLOSED, SHARING
 from ..selection import replacement
-from .peer import AHEAD_MS, OUTDONE, RIVAL, RIVAL_AHEAD_MS
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .peer import Peer
+from .peer import AHEAD_MS, OUTDONE, RIVAL, RIVAL_AHEAD_MS, Peer
 
 STAY = const(0)
 WANTED_ELSEWHERE = const(1)
 SEATED_ELSEWHERE = const(2)
 
 
-def may_sense(peer: "Peer") -> bool:
+def may_sense(peer: Peer) -> bool:
     """At the snapshot, where a lost frame or a new track has left this mote with two seats."""
     at = peer.track.at
     for rival in peer.peers:
@@ -41,7 +37,7 @@ def may_sense(peer: "Peer") -> bool:
     return True
 
 
-def wish(peer: "Peer") -> int:
+def wish(peer: Peer) -> int:
     """What this mote would rather do than have a seat with `peer` at its next snapshot."""
     next_at = later(peer.track.at, peer.track.step_ms)
     strongest = STAY
@@ -59,7 +55,7 @@ def wish(peer: "Peer") -> int:
     return strongest
 
 
-def may_bid(peer: "Peer") -> bool:
+def may_bid(peer: Peer) -> bool:
     early_ms = peer.config.least_period_ms >> 1
     for rival in peer.peers:
         is_promised = rival is not peer and rival.track.stage == CLOSED and rival.is_seated()
@@ -71,14 +67,14 @@ def may_bid(peer: "Peer") -> bool:
     return wished == STAY or (wished == WANTED_ELSEWHERE and is_short)
 
 
-def _is_in_superframe(peer: "Peer", superframe_at: int) -> bool:
+def _is_in_superframe(peer: Peer, superframe_at: int) -> bool:
     next_at = _predicted_for(peer)
     if peer.role == FOLLOWER and peer.drift.awaited_ms:  # it may sleep through some rounds
         next_at = peer.awaited_at()
     return abs(since(next_at, superframe_at)) < peer.config.least_period_ms >> 1
 
 
-def _would_seat(peer: "Peer") -> bool:
+def _would_seat(peer: Peer) -> bool:
     """Whether this mote beats a member one step on, as far as can be told before that round."""
     track = peer.track
     ahead = peer.forecast
@@ -93,7 +89,7 @@ def _would_seat(peer: "Peer") -> bool:
     return replacement.score_self(ahead)
 
 
-def _has_priority(rival: "Peer", peer: "Peer", at: int) -> bool:
+def _has_priority(rival: Peer, peer: Peer, at: int) -> bool:
     contest = peer.contest
     contest[RIVAL] = rival.index
     contest[AHEAD_MS] = _ahead_ms(peer, at)
@@ -105,16 +101,16 @@ def _has_priority(rival: "Peer", peer: "Peer", at: int) -> bool:
     return wins
 
 
-def _ahead_ms(peer: "Peer", at: int) -> int:
+def _ahead_ms(peer: Peer, at: int) -> int:
     return max(0, min(since(at, _predicted_for(peer)), 2 * peer.config.period_ms))
 
 
-def _predicted_for(peer: "Peer") -> int:
+def _predicted_for(peer: Peer) -> int:
     track = peer.track
     return track.at if track.stage == SHARING else later(track.at, track.step_ms)
 
 
-def _priority(peer: "Peer", ahead_ms: int) -> int:
+def _priority(peer: Peer, ahead_ms: int) -> int:
     config = peer.config
     step = ahead_ms << (28 - config.time_shift)
     return config.importance[peer.index] - log_distance(

@@ -9,17 +9,14 @@ from micropython import const
 from ..core.config import NEAREST
 from ..core.layout import DISTANCE, OWN, ROW, SEATS
 from ..estimation.track import TRACKING
+from ..protocol.participant import Participant
 from ..selection import replacement
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..protocol.participant import Participant
 
 _HALVED = const(1 << 16)  # taken from a score
 _BY_LOT = const(3)  # of a crowd
 
 
-def is_worth_a_bid(follower: "Participant") -> bool:
+def is_worth_a_bid(follower: Participant) -> bool:
     """After replacement.score_self."""
     track = follower.track
     is_full = track.members >= replacement.columns(track)

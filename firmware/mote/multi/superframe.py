@@ -3,11 +3,11 @@
 from ..core.roles import WATCHER
 from ..core.ticks import later, since
 from ..radio.codec import CLOCK_HIGH, CLOCK_LOW
+from .peer import Peer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..protocol.participant import Radio
-    from .peer import Peer
 
 
 def into_superframe_ms(station: "Radio", time_ms: int, superframes: int = 1) -> int:
@@ -20,7 +20,7 @@ def into_superframe_ms(station: "Radio", time_ms: int, superframes: int = 1) -> 
     return (high_ms + clock[CLOCK_LOW] + since(time_ms, station.now)) % superframe_ms
 
 
-def join(peer: "Peer") -> None:
+def join(peer: Peer) -> None:
     """Round 0 is under way wherever it fell. The step to round 1 brings it into the superframe."""
     config = peer.config
     track = peer.track
@@ -34,7 +34,7 @@ def join(peer: "Peer") -> None:
     track.sync_in_ms = track.step_ms
 
 
-def keep_on(peer: "Peer") -> None:
+def keep_on(peer: Peer) -> None:
     """Make the step a whole number of superframes, and take up what the clock has drifted."""
     config = peer.config
     track = peer.track
@@ -53,7 +53,7 @@ def keep_on(peer: "Peer") -> None:
         track.bids_in_ms += shift_ms
 
 
-def until_bids_ms(peer: "Peer", rounds: int) -> int:
+def until_bids_ms(peer: Peer, rounds: int) -> int:
     """All tracks take bids in every first, second or fourth superframe, so that a seat which one
     wins from another is filled again at once."""
     config = peer.config
@@ -64,7 +64,7 @@ def until_bids_ms(peer: "Peer", rounds: int) -> int:
     return peer.track.step_ms + -next_number % every * config.period_ms
 
 
-def give_way(peer: "Peer") -> None:
+def give_way(peer: Peer) -> None:
     """Of two unlabelled tracks that come to share a window, the one with the higher id moves."""
     for other in peer.peers:
         shares_window = other.is_live() and other.next_window == peer.next_window
@@ -72,7 +72,7 @@ def give_way(peer: "Peer") -> None:
             _find_free_window(peer)
 
 
-def call_at(peer: "Peer", due: int) -> int:
+def call_at(peer: Peer, due: int) -> int:
     """A searcher's calls, spread over a superframe, are pressed into its window of it."""
     config = peer.config
     if not config.labels:
@@ -83,7 +83,7 @@ def call_at(peer: "Peer", due: int) -> int:
     return due if since(due, peer.station.now) > 0 else later(due, config.least_period_ms)
 
 
-def look_at(peer: "Peer", due: int) -> int:
+def look_at(peer: Peer, due: int) -> int:
     """A watcher looks when another participant does, so that one scan serves both."""
     for other in peer.peers:
         if other is not peer and other.role == WATCHER and not other.is_searching():
@@ -93,7 +93,7 @@ def look_at(peer: "Peer", due: int) -> int:
     return due
 
 
-def _find_free_window(peer: "Peer") -> None:
+def _find_free_window(peer: Peer) -> None:
     """Its own, or the next after it that no other known track has."""
     taken = 0
     for other in peer.peers:

@@ -5,19 +5,15 @@ from micropython import const
 from ..core.fixed import mul
 from ..core.layout import DISTANCE, L22, L33, ROW, SEATS, VX, VY
 from ..estimation import rows
-from ..estimation.track import CUSUM_LIMIT, TRACKING
+from ..estimation.track import CUSUM_LIMIT, TRACKING, Track
 from ..estimation.utility import length_of
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Track
 
 _MOST_ROUNDS = const(64)
 _FIRST_ROUNDS = const(2)  # whoever called first has founded the track, not whoever is best
 _DISTANCE_PER_TRAVEL = const(4)
 
 
-def rounds_to_wait(track: "Track") -> int:
+def rounds_to_wait(track: Track) -> int:
     """While the prediction holds: until the target has gone a quarter of the members' distance."""
     config = track.config
     if not (config.duty_cycled and config.longest_nap_ms):
@@ -37,7 +33,7 @@ def rounds_to_wait(track: "Track") -> int:
     return 1 if rounds < 1 else rounds if rounds < _MOST_ROUNDS else _MOST_ROUNDS
 
 
-def _mean_distance(track: "Track") -> int:
+def _mean_distance(track: Track) -> int:
     table = track.table
     members = track.members
     distance = 0
@@ -46,7 +42,7 @@ def _mean_distance(track: "Track") -> int:
     return distance
 
 
-def positions(track: "Track") -> int:
+def positions(track: Track) -> int:
     """Moments to bid at. Few will do for a radio that senses the carrier, unless all may bid."""
     config = track.config
     if not config.few_positions:

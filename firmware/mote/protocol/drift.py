@@ -6,18 +6,15 @@ this clock has counted `gained_ms` more. Forgetting is by halving both.
 
 from micropython import const
 
+from ..core.config import Config
 from ..core.ticks import later, since
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..core.config import Config
 
 _MEMORY_MS = const(32_000)
 _WANDER_SHIFT = const(9)  # however well the rate is known, it may have changed by 0.2%
 
 
 class Drift:
-    def __init__(self, config: "Config") -> None:
+    def __init__(self, config: Config) -> None:
         self.config = config
         self.forget()
 

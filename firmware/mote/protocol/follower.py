@@ -8,22 +8,12 @@ STEPS, at the end, lists what it does at each message and each timer.
 
 from micropython import const
 
+from ..core import roles
 from ..core.buffers import move
 from ..core.events import SCORED_SELF
 from ..core.layout import DISTANCE, OWN
 from ..core.radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
-from ..core.roles import (
-    ENTER,
-    HEAR_ANNOUNCE,
-    HEAR_BID,
-    HEAR_COMMIT,
-    HEAR_HELLO,
-    HEAR_PART,
-    HEAR_PING,
-    HEAR_SHARE,
-    TAKE_ROLE,
-    WATCH,
-)
+from ..core.roles import ENTER, TAKE_ROLE, WATCH
 from ..core.ticks import later
 from ..core.tracing import note
 from ..estimation.rows import covering
@@ -32,11 +22,7 @@ from ..radio import messages
 from ..radio.codec import BID, HEARD_TRACK
 from ..selection import replacement
 from . import bidding
-from .participant import ignore, step_table
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .participant import Participant
+from .participant import Participant, ignore, step_table
 
 HELP = const(8)
 SEND_BID = const(9)
@@ -50,7 +36,7 @@ _MISSES_BEFORE_WATCHING = const(3)
 _MOST_BACKOFF = const(4)
 
 
-def _resume(follower: "Participant") -> None:
+def _resume(follower: Participant) -> None:
     """Go on from a roster that leaves this mote out."""
     track = follower.track
     track.forget_readings(OWN)
@@ -66,12 +52,12 @@ def _resume(follower: "Participant") -> None:
         _rest(follower)
     elif track.needs_help():
         follower.then(HELP)
-        follower.read(HELP)
+        follower.sense_unless_held(HELP)
     else:
         _consider_bidding(follower)
 
 
-def _hear_roster(follower: "Participant") -> None:
+def _hear_roster(follower: Participant) -> None:
     frames = follower.frames
     track = follower.track
     if frames.heard[HEARD_TRACK] != track.id:
@@ -83,16 +69,16 @@ def _hear_roster(follower: "Participant") -> None:
         follower.adopt()
 
 
-def _is_near(follower: "Participant") -> bool:
+def _is_near(follower: Participant) -> bool:
     return follower.track.table[OWN + DISTANCE] <= follower.track.radius
 
 
-def _help(follower: "Participant") -> None:
+def _help(follower: Participant) -> None:
     follower.take_readings()
     _consider_bidding(follower)
 
 
-def _consider_bidding(follower: "Participant") -> None:
+def _consider_bidding(follower: Participant) -> None:
     wins = replacement.score_self(follower.track)
     note(follower, SCORED_SELF)
     if not wins and not follower.track.has_reading(OWN):
@@ -108,7 +94,7 @@ def _consider_bidding(follower: "Participant") -> None:
     _rest(follower)
 
 
-def _bid_delay_ms(follower: "Participant") -> int:
+def _bid_delay_ms(follower: Participant) -> int:
     """A leader keeps only the first bids. Where the radio queues them, the nearest go first."""
     track = follower.track
     positions = bidding.positions(track)
@@ -120,7 +106,7 @@ def _bid_delay_ms(follower: "Participant") -> int:
     return latest_ms - follower.random.below((latest_ms >> 1) + 1)
 
 
-def _bid(follower: "Participant") -> None:
+def _bid(follower: Participant) -> None:
     track = follower.track
     words = follower.frames.words
     config = follower.config
@@ -133,7 +119,7 @@ def _bid(follower: "Participant") -> None:
     follower.plan_in_round(config.end_at + search_ms, REST)
 
 
-def _rest(follower: "Participant") -> None:
+def _rest(follower: Participant) -> None:
     track = follower.track
     config = follower.config
     if _is_near(follower) or not config.longest_nap_ms:
@@ -145,7 +131,7 @@ def _rest(follower: "Participant") -> None:
     await_round(follower, track.sync_in_ms + skipped * config.sync_ms)
 
 
-def await_round(follower: "Participant", in_ms: int) -> None:
+def await_round(follower: Participant, in_ms: int) -> None:
     """Sleep until the announcement of the round whose snapshot is `in_ms` after `track.at`."""
     follower.drift.expect(in_ms)
     _await_roster(follower)
@@ -153,11 +139,11 @@ def await_round(follower: "Participant", in_ms: int) -> None:
         follower.plan(follower.awaited_at(), SENSE_AHEAD, KEEP_OFF)
 
 
-def _sense_ahead(follower: "Participant") -> None:
+def _sense_ahead(follower: Participant) -> None:
     follower.sense(AWAIT_ROSTER)
 
 
-def _await_roster(follower: "Participant") -> None:
+def _await_roster(follower: Participant) -> None:
     config = follower.config
     # On a beacon site it wakes for the pings too, in case it is asked for a reading.
     usual_ms = (follower.track.members * config.slot_ms >> 1) + config.follow_ms
@@ -166,18 +152,18 @@ def _await_roster(follower: "Participant") -> None:
     _plan_in_next_round(follower, soonest_ms, LISTEN, READY_BY_THEN)
 
 
-def _listen(follower: "Participant") -> None:
+def _listen(follower: Participant) -> None:
     config = follower.config
     guard_ms = follower.drift.guard_over(follower.drift.awaited_ms) + config.lag_ms
     _plan_in_next_round(follower, config.bids_at - config.follow_ms + guard_ms, MISS, KEEP_ON)
 
 
-def _plan_in_next_round(follower: "Participant", phase_ms: int, step: int, radio_plan: int) -> None:
+def _plan_in_next_round(follower: Participant, phase_ms: int, step: int, radio_plan: int) -> None:
     phase_ms += follower.next_window * follower.config.window_ms
     follower.plan(later(follower.awaited_at(), phase_ms), step, radio_plan)
 
 
-def _miss(follower: "Participant") -> None:
+def _miss(follower: Participant) -> None:
     follower.misses += 1
     track = follower.track
     config = follower.config
@@ -202,13 +188,13 @@ def _miss(follower: "Participant") -> None:
 STEPS = step_table(
     # The step, its function, and the steps that may follow.
     (ENTER, _resume, HELP, SEND_BID, SENSE_AHEAD, LISTEN),
-    (HEAR_SHARE, ignore),
-    (HEAR_ANNOUNCE, _hear_roster, TAKE_ROLE, WATCH),
-    (HEAR_BID, ignore),
-    (HEAR_COMMIT, _hear_roster, TAKE_ROLE, WATCH),
-    (HEAR_HELLO, ignore),
-    (HEAR_PING, ignore),
-    (HEAR_PART, ignore),
+    (roles.HEAR_SHARE, ignore),
+    (roles.HEAR_ANNOUNCE, _hear_roster, TAKE_ROLE, WATCH),
+    (roles.HEAR_BID, ignore),
+    (roles.HEAR_COMMIT, _hear_roster, TAKE_ROLE, WATCH),
+    (roles.HEAR_HELLO, ignore),
+    (roles.HEAR_PING, ignore),
+    (roles.HEAR_PART, ignore),
     (HELP, _help, SEND_BID, SENSE_AHEAD, LISTEN),
     (SEND_BID, _bid, REST),
     (REST, _rest, SENSE_AHEAD, LISTEN),  # no commit came

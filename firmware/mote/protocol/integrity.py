@@ -22,10 +22,7 @@ from ..estimation.rows import count_silences, tally
 from ..estimation.track import COASTING, CUSUM_LIMIT, LOST, TRACKING
 from ..radio import messages
 from ..radio.codec import HEARD_TRACK
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .participant import Participant
+from .participant import Participant
 
 _REFUSAL_NIS = 4 * NIS_ONE
 _MOST_CUSUM_A_ROUND = 3 * CUSUM_LIMIT // 4  # so that one bad round never restarts a track
@@ -38,7 +35,7 @@ _REFUSALS_TO_BACK_OFF = const(5)
 _BACKOFF_ROUNDS = const(30)
 
 
-def update_status(member: "Participant") -> None:
+def update_status(member: Participant) -> None:
     """After fusing: update the status, and the CUSUM of the NIS."""
     track = member.track
     sums = track.work
@@ -60,7 +57,7 @@ def update_status(member: "Participant") -> None:
         _judge_own_sensor(member, fused > 2 * refused)
 
 
-def _judge_own_sensor(member: "Participant", others_agree: bool) -> None:
+def _judge_own_sensor(member: Participant, others_agree: bool) -> None:
     track = member.track
     own_verdict = track.table[SEATS + member.seat * ROW + VERDICT]
     if own_verdict >> KINDS:
@@ -73,7 +70,7 @@ def _judge_own_sensor(member: "Participant", others_agree: bool) -> None:
         member.backoff_rounds = _BACKOFF_ROUNDS
 
 
-def review(member: "Participant") -> bool:
+def review(member: Participant) -> bool:
     """What the leader settles before it announces: the end, silent members, and a restart, for
     which it returns True."""
     track = member.track
@@ -89,7 +86,7 @@ def review(member: "Participant") -> bool:
     return has_restarted
 
 
-def take_help(member: "Participant") -> bool:
+def take_help(member: Participant) -> bool:
     """Fuse the readings that came with the bids. True if the estimate has changed."""
     track = member.track
     if track.status != TRACKING or track.cusum > CUSUM_LIMIT:
@@ -106,7 +103,7 @@ def take_help(member: "Participant") -> bool:
     return True
 
 
-def restart(member: "Participant") -> bool:
+def restart(member: Participant) -> bool:
     """Start again from a position fix, if one explains the readings far better than the track."""
     track = member.track
     least_motes = min(3, member.config.seats)
@@ -131,7 +128,7 @@ def restart(member: "Participant") -> bool:
     return True
 
 
-def is_outranked(member: "Participant") -> bool:
+def is_outranked(member: Participant) -> bool:
     """Whether the rival whose roster was just heard should have the target.
 
     A group that sees the target beats one that does not; then the older wins; then the lower id.

@@ -6,11 +6,13 @@ mote in seat 0 leads, and when it is dead or unheard the next one speaks, with n
 Each part of the round begins as soon as the one before is heard to have ended. The schedule's
 times are deadlines, for when a frame is lost.
 
-STEPS, at the end, lists what it does at each message and each timer.
+STEPS, at the end, lists what it does at each message and each timer. With several targets, a round
+runs in its own window of the period, and the hooks of multi_participant.py add to it.
 """
 
 from micropython import const
 
+from ..core import roles
 from ..core.buffers import move
 from ..core.counters import LATE, UNSOUND_STATES
 from ..core.events import (
@@ -26,19 +28,7 @@ from ..core.events import (
 )
 from ..core.layout import DISTANCE, NODE, OWN, ROW, SEATS, STATE_WORDS
 from ..core.radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
-from ..core.roles import (
-    ENTER,
-    HEAR_ANNOUNCE,
-    HEAR_BID,
-    HEAR_COMMIT,
-    HEAR_HELLO,
-    HEAR_PART,
-    HEAR_PING,
-    HEAR_SHARE,
-    MEMBER,
-    TAKE_ROLE,
-    WATCH,
-)
+from ..core.roles import ENTER, MEMBER, TAKE_ROLE, WATCH
 from ..core.ticks import later, since
 from ..core.tracing import count, note
 from ..estimation.rows import count_readings, covering
@@ -49,11 +39,7 @@ from ..radio.messages import read_share, write_roster, write_share
 from ..selection import replacement
 from ..selection.replacement import critical_range, score_members
 from . import bidding, integrity
-from .participant import step_table
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .participant import Participant
+from .participant import Participant, step_table
 
 OPEN_ROUND = const(8)
 READ = const(9)
@@ -79,7 +65,7 @@ _SHARED = const(2)
 _FUSED = const(3)
 
 
-def _resume(member: "Participant") -> None:
+def _resume(member: Participant) -> None:
     """Go on from a roster that seats this mote."""
     track = member.track
     config = member.config
@@ -101,7 +87,7 @@ def _resume(member: "Participant") -> None:
     member.plan(later(track.at, track.step_ms + member.drift.gain_ms), OPEN_ROUND, radio_plan)
 
 
-def open_track(member: "Participant") -> None:
+def open_track(member: Participant) -> None:
     """Lead a track just founded: seat the best of the searchers that gave the fix, and announce."""
     track = member.track
     member.become(MEMBER)
@@ -110,7 +96,7 @@ def open_track(member: "Participant") -> None:
     member.drift.forget()
     if member.predict():
         score_members(track)
-        _resolve(member, True)
+        _seat_bidders(member, True)
         track.radius = assess_members(member)
         track.stage = BIDDING
         track.takes_bids = True
@@ -120,7 +106,7 @@ def open_track(member: "Participant") -> None:
         member.watch(member.config.watch_ms)
 
 
-def assess_members(member: "Participant") -> int:
+def assess_members(member: Participant) -> int:
     """Score the members, and return the critical range that follows from that."""
     score_members(member.track)
     note(member, MEMBERS_SCORED)
@@ -130,36 +116,36 @@ def assess_members(member: "Participant") -> int:
 # Messages.
 
 
-def _hear_share(member: "Participant") -> bool:
-    """True if the plan stands, as it does after most shares."""
+def _hear_share(member: Participant) -> bool:
+    """False if the plan stands, as it does after most shares."""
     track = member.track
     heard = member.frames.heard
     if heard[HEARD_TRACK] != track.id or heard[HEARD_ROUND] != track.round & 0xFF:
-        return True
+        return False
     if member.progress == _FUSED or track.stage != SHARING:
         seat = track.seat_of(heard[HEARD_SENDER])
         if seat != NOT_SEATED and not member.heard_seats >> seat & 1:  # else it is a repeat
             member.frames.count(LATE)
-        return True
+        return False
     bit = read_share(
         member.frames.words, track.table, track.members, heard[HEARD_SENDER], member.station.now
     )
     member.heard_seats |= bit
     if member.progress == _SHARED and member.heard_seats == member.all_seats:
         member.then(FUSE)
-        return False
+        return True
     if bit == 1:
         _follow_leaders_clock(member)
     elif bit << 1 != 1 << member.seat:
-        return True
+        return False
     if member.progress == _SENSED:
         _await_share(member)
     elif member.progress == _OPENED and bit == 1:
         member.due = member.station.now
-    return False
+    return True
 
 
-def _follow_leaders_clock(member: "Participant") -> None:
+def _follow_leaders_clock(member: Participant) -> None:
     config = member.config
     track = member.track
     heard_at = messages.snapshot_time(member.frames)
@@ -169,7 +155,7 @@ def _follow_leaders_clock(member: "Participant") -> None:
         track.at = at
 
 
-def _hear_roster(member: "Participant") -> None:
+def _hear_roster(member: Participant) -> None:
     frames = member.frames
     track = member.track
     error_ms = since(messages.snapshot_time(frames), track.at)
@@ -183,7 +169,7 @@ def _hear_roster(member: "Participant") -> None:
         member.adopt()
 
 
-def _hear_bid(member: "Participant") -> None:
+def _hear_bid(member: Participant) -> None:
     track = member.track
     config = member.config
     frames = member.frames
@@ -207,16 +193,16 @@ def _hear_bid(member: "Participant") -> None:
             track.scores[at] = replacement.UNSCORED
 
 
-def _hear_hello(member: "Participant") -> None:
+def _hear_hello(member: Participant) -> None:
     member.track.is_loud = True  # someone can sense the target but has not heard of the track
 
 
-def _hear_ping(member: "Participant") -> None:
+def _hear_ping(member: Participant) -> None:
     if member.step == READ:
         member.due = member.station.now
 
 
-def _hold_turn(member: "Participant") -> None:
+def _hold_turn(member: Participant) -> None:
     """Someone is part-way through a roster, so wait for its end before speaking."""
     frames = member.frames
     if (
@@ -227,7 +213,7 @@ def _hold_turn(member: "Participant") -> None:
         _put_off(member, (2 + member.seat) * member.config.turn_ms)
 
 
-def _put_off(member: "Participant", least_ms: int) -> None:
+def _put_off(member: Participant, least_ms: int) -> None:
     if since(member.due, member.station.now) < least_ms:
         member.due = later(member.station.now, least_ms)
 
@@ -235,7 +221,7 @@ def _put_off(member: "Participant", least_ms: int) -> None:
 # The round, in its order.
 
 
-def _open_round(member: "Participant") -> None:
+def _open_round(member: Participant) -> None:
     track = member.track
     config = member.config
     drift = member.drift
@@ -253,15 +239,16 @@ def _open_round(member: "Participant") -> None:
         member.sense(AWAIT_WINDOW if config.window_ms else KEEP_READINGS)
 
 
-def _read(member: "Participant") -> None:
+def _read(member: Participant) -> None:
     member.sense(KEEP_READINGS)
 
 
-def _await_window(member: "Participant") -> None:
+def _await_window(member: Participant) -> None:
+    """The readings wait in `held` until this track's window begins."""
     member.plan_in_round(0, KEEP_READINGS, max(member.radio_plan, READY_BY_THEN))
 
 
-def _keep_readings(member: "Participant") -> None:
+def _keep_readings(member: Participant) -> None:
     words = member.frames.words
     track = member.track
     member.before_sharing()
@@ -274,7 +261,7 @@ def _keep_readings(member: "Participant") -> None:
     _await_share(member)
 
 
-def _await_share(member: "Participant") -> None:
+def _await_share(member: Participant) -> None:
     """The leader gives the others a guard time to wake. Then each follows the seat before it."""
     seat = member.seat
     if member.yielding and seat:  # it has heard a rival that the leader has not
@@ -288,7 +275,7 @@ def _await_share(member: "Participant") -> None:
         member.then(SEND_SHARE, 2 * guard_ms + seat * member.config.slot_ms if seat else guard_ms)
 
 
-def _share(member: "Participant") -> None:
+def _share(member: Participant) -> None:
     track = member.track
     write_share(member.frames.words, track.table)
     member.send(SHARE, messages.SHARE_WORDS, track.table[OWN + DISTANCE] + track.radius)
@@ -300,10 +287,11 @@ def _share(member: "Participant") -> None:
         _await_roster(member)
 
 
-def _await_roster(member: "Participant") -> None:
+def _await_roster(member: Participant) -> None:
     """If none has come by nearly the deadline, the leader lacks a share, which may be this one."""
     config = member.config
-    if member.seat and config.few_positions:  # only a radio that senses the carrier dares repeat
+    senses_carrier = config.few_positions  # only such a radio dares to repeat its share
+    if member.seat and senses_carrier:
         repeat_at = config.announce_at - (config.seats - member.seat + 2) * (config.slot_ms >> 1)
         phase_ms = member.phase_ms()
         may_repeat = phase_ms + config.slot_ms < repeat_at
@@ -312,13 +300,13 @@ def _await_roster(member: "Participant") -> None:
         if may_repeat and repeat_at + (config.slot_ms >> 1) < config.announce_at:
             member.plan_in_round(repeat_at, SEND_SHARE)
             return
-    if member.progress == _SHARED:
+    if member.progress == _SHARED:  # and not yet fused
         member.plan_in_round(config.announce_at, FUSE)
     else:
         _await_turn(member, STEP_IN, config.bids_at - config.follow_ms)
 
 
-def _fuse(member: "Participant") -> None:
+def _fuse(member: Participant) -> None:
     track = member.track
     member.progress = _FUSED
     if track.fuse(track.prediction, SEATS, SEATS + track.members * ROW):
@@ -338,12 +326,12 @@ def _fuse(member: "Participant") -> None:
     member.then(SEND_ANNOUNCE, 0 if is_agreed else _coin(member) * member.config.turn_ms)
 
 
-def _coin(member: "Participant") -> int:
+def _coin(member: Participant) -> int:
     """Not `random`: whether it is tossed depends on timing, which should decide nothing."""
     return member.config.node * 389 >> (member.track.round & 7) & 1
 
 
-def _await_turn(member: "Participant", step: int, deadline_at: int) -> None:
+def _await_turn(member: Participant, step: int, deadline_at: int) -> None:
     """To speak if no earlier seat has. A coin picks one half of the seat's turn."""
     config = member.config
     later_seats = min(config.seats, config.turns) - min(member.seat or 1, config.turns - 1)
@@ -351,13 +339,13 @@ def _await_turn(member: "Participant", step: int, deadline_at: int) -> None:
     member.plan_in_round(deadline_at - config.message_ms - half_turns * config.turn_ms, step)
 
 
-def _step_in(member: "Participant") -> None:
+def _step_in(member: Participant) -> None:
     """No earlier seat has announced."""
     _review(member)
     member.then(SEND_ANNOUNCE)
 
 
-def _review(leader: "Participant") -> None:
+def _review(leader: Participant) -> None:
     track = leader.track
     note(leader, REVIEWING)
     is_duplicate = integrity.review(leader) and leader.is_duplicate()
@@ -391,7 +379,7 @@ def _review(leader: "Participant") -> None:
         track.bids_in_ms = leader.until_bids_ms(bidding.rounds_to_wait(track))
 
 
-def _announce(leader: "Participant") -> None:
+def _announce(leader: Participant) -> None:
     track = leader.track
     config = leader.config
     track.stage = BIDDING
@@ -399,7 +387,7 @@ def _announce(leader: "Participant") -> None:
     track.bids = 0
     if not track.takes_bids:
         note(leader, ANNOUNCED)
-        _commit(leader)
+        _resolve_bids(leader)
         return
     _send_roster(leader, ANNOUNCE)
     note(leader, ANNOUNCED)
@@ -412,7 +400,7 @@ def _announce(leader: "Participant") -> None:
     leader.then(RESOLVE, config.message_ms + config.follow_ms + window_ms)
 
 
-def _commit(leader: "Participant") -> None:
+def _resolve_bids(leader: Participant) -> None:
     track = leader.track
     if track.status < LOST and track.bids:
         needs_help = track.needs_help()
@@ -422,7 +410,7 @@ def _commit(leader: "Participant") -> None:
             is_duplicate = has_restarted and leader.is_duplicate()
             track.status = LOST if is_duplicate or not leader.predict() else TRACKING
             track.radius = assess_members(leader)
-        _resolve(leader, has_moved)
+        _seat_bidders(leader, has_moved)
         if track.bids > 3 or has_moved:  # those who lost hear this, and can try again
             track.bids_in_ms = track.step_ms
     if track.elect:
@@ -436,7 +424,7 @@ def _commit(leader: "Participant") -> None:
         _close_round(leader)
 
 
-def _close_round(leader: "Participant") -> None:
+def _close_round(leader: Participant) -> None:
     track = leader.track
     track.stage = CLOSED
     _send_roster(leader, COMMIT)
@@ -447,7 +435,7 @@ def _close_round(leader: "Participant") -> None:
         leader.watch(leader.config.message_ms)
 
 
-def _resolve(leader: "Participant", rescore: bool) -> None:
+def _seat_bidders(leader: Participant, rescore: bool) -> None:
     track = leader.track
     count(RESOLVING, track.bids, track.members * track.bids * rescore)
     replacement.score_bids(track, rescore)
@@ -457,7 +445,7 @@ def _resolve(leader: "Participant", rescore: bool) -> None:
     note(leader, RESOLVED)
 
 
-def _send_roster(leader: "Participant", kind: int) -> None:
+def _send_roster(leader: Participant, kind: int) -> None:
     track = leader.track
     if leader.yielding:
         track.status = MERGED
@@ -476,13 +464,13 @@ STEPS = step_table(
     # The step, its function, and the steps that may follow. A message may also move the time
     # of the step that is planned. Whoever sends the round's last roster takes its role from it.
     (ENTER, _resume, OPEN_ROUND, RESOLVE),
-    (HEAR_SHARE, _hear_share, SEND_SHARE, FUSE, STEP_IN),
-    (HEAR_ANNOUNCE, _hear_roster, TAKE_ROLE, WATCH),
-    (HEAR_BID, _hear_bid),
-    (HEAR_COMMIT, _hear_roster, TAKE_ROLE, WATCH),
-    (HEAR_HELLO, _hear_hello),
-    (HEAR_PING, _hear_ping),
-    (HEAR_PART, _hold_turn),
+    (roles.HEAR_SHARE, _hear_share, SEND_SHARE, FUSE, STEP_IN),
+    (roles.HEAR_ANNOUNCE, _hear_roster, TAKE_ROLE, WATCH),
+    (roles.HEAR_BID, _hear_bid),
+    (roles.HEAR_COMMIT, _hear_roster, TAKE_ROLE, WATCH),
+    (roles.HEAR_HELLO, _hear_hello),
+    (roles.HEAR_PING, _hear_ping),
+    (roles.HEAR_PART, _hold_turn),
     (OPEN_ROUND, _open_round, READ, AWAIT_WINDOW, KEEP_READINGS),
     (READ, _read, KEEP_READINGS),  # only on a beacon site
     (AWAIT_WINDOW, _await_window, KEEP_READINGS),  # only with several targets
@@ -491,6 +479,6 @@ STEPS = step_table(
     (FUSE, _fuse, SEND_ANNOUNCE, SEND_SHARE, STEP_IN),  # the first for seat 0
     (STEP_IN, _step_in, SEND_ANNOUNCE),
     (SEND_ANNOUNCE, _announce, RESOLVE, CLOSE_ROUND, TAKE_ROLE, WATCH),
-    (RESOLVE, _commit, CLOSE_ROUND, TAKE_ROLE, WATCH),
+    (RESOLVE, _resolve_bids, CLOSE_ROUND, TAKE_ROLE, WATCH),
     (CLOSE_ROUND, _close_round, TAKE_ROLE, WATCH),
 )

@@ -7,6 +7,7 @@ the hooks at the end of this class.
 
 from ..core import work
 from ..core.buffers import move, zeros
+from ..core.config import Config
 from ..core.counters import BAD_FORM, IMPOSSIBLE_READINGS, LATE, UNSOUND_STATES
 from ..core.events import ADOPTED, HEARD, PREDICTED, SENSED
 from ..core.layout import KINDS, OWN, READINGS, SEATS, TAKEN_AT
@@ -15,25 +16,21 @@ from ..core.roles import ENTER, FOLLOWER, HEAR_PART, HEAR_PING, MEMBER, WATCHER
 from ..core.ticks import later, since
 from ..core.tracing import count, note
 from ..estimation.rows import find
-from ..estimation.track import BIDDING, LOST, NOT_SEATED
+from ..estimation.track import BIDDING, LOST, NOT_SEATED, Track
 from ..radio import messages
 from ..radio.codec import ANNOUNCE, BID, HEARD_TRACK, HELLO, PARTIAL, SHARE
-from ..radio.frames import ALL_KINDS
+from ..radio.frames import ALL_KINDS, Frames
 from ..radio.messages import ROSTERS, is_share, is_well_formed
 from ..selection import replacement
+from ..selection.pacing import Pacer
+from ..sensing.clutter import Screen
+from ..sensing.confirmation import Confirmation
 from .drift import Drift
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Protocol, Self
-
-    from ..core.config import Config
-    from ..estimation.track import Track
-    from ..radio.frames import Frames
-    from ..selection.pacing import Pacer
-    from ..sensing.clutter import Screen
-    from ..sensing.confirmation import Confirmation
 
     Step = Callable[["Participant"], object]
     Steps = tuple[Step, ...]
@@ -67,7 +64,7 @@ def ignore(participant: "Participant") -> None:
 
 
 class Random:
-    def __init__(self, config: "Config") -> None:
+    def __init__(self, config: Config) -> None:
         self._state = (config.seed + config.node * 389) & 0xFFFFF
         self._increment = 2 * config.node + 1
 
@@ -78,7 +75,7 @@ class Random:
 
 
 class Participant:
-    def __init__(self, station: "Radio", track: "Track", tables: "tuple[Steps, ...]") -> None:
+    def __init__(self, station: "Radio", track: Track, tables: "tuple[Steps, ...]") -> None:
         """`tables` has each role's steps. assembly.py adds the parts that a site asks for."""
         self.station = station
         self.config = station.config
@@ -121,23 +118,23 @@ class Participant:
         count(work.PLANNED, self.role == WATCHER, self.role == MEMBER)
         self._steps[self.step](self)
 
-    def hear(self, words: int) -> bool:
+    def hear(self, length: int) -> bool:
         """A whole message of a round or a search, or PARTIAL. False if the plan stands."""
         frames = self.frames
         kind = frames.kind
-        if kind == SHARE and is_share(frames.words, words, self.config.period_ms):
+        if kind == SHARE and is_share(frames.words, length, self.config.period_ms):
             note(self, HEARD)
-            return not self._steps[kind](self)  # that row returns True if the plan stands
-        if words == PARTIAL:
+            return self._steps[kind](self) is not False
+        if length == PARTIAL:
             self._steps[HEAR_PART](self)
-        elif not is_well_formed(frames, words, self.config):
+        elif not is_well_formed(frames, length, self.config):
             frames.count(BAD_FORM)
         elif 1 << kind & ROSTERS and not self.track.is_sound(
-            frames.words, messages.ESTIMATE, words
+            frames.words, messages.ESTIMATE, length
         ):
             frames.count(UNSOUND_STATES)
         else:
-            frames.word_count = words
+            frames.length = length
             note(self, HEARD)
             self._steps[kind](self)
         return True
@@ -168,8 +165,7 @@ class Participant:
         self.step = step
         self.sensing = self.station.sensing = True
 
-    def read(self, step: int) -> None:
-        """As `sense`, but at once if `held` is ready."""
+    def sense_unless_held(self, step: int) -> None:
         if self.holds_readings():
             self._steps[step](self)
         else:
@@ -244,16 +240,16 @@ class Participant:
         note(self, PREDICTED)
         return True
 
-    def send(self, kind: int, words: int, distance: int) -> None:
-        """The first `words` of `frames.words`, with a little to spare on `distance`."""
-        words = self.complete_message(kind, words)
+    def send(self, kind: int, length: int, distance: int) -> None:
+        """The first `length` of `frames.words`, with a little to spare on `distance`."""
+        length = self.complete_message(kind, length)
         if kind < HELLO:
             phase_ms = since(self.station.now, self.track.at)
             if phase_ms > self.config.announce_at:
                 self._count_if_late(kind)
             if kind != BID:
                 self.frames.words[messages.PHASE_MS] = phase_ms if phase_ms > 0 else 0
-        self.frames.compose(kind, self.track.id, self.track.round, words)
+        self.frames.compose(kind, self.track.id, self.track.round, length)
         distance += (distance >> 5) + 1
         if distance > self.config.radio_range:
             distance = self.config.radio_range
@@ -297,9 +293,9 @@ class Participant:
     def after_founding(self) -> None:
         """A watcher has a new track, and is about to lead it."""
 
-    def complete_message(self, kind: int, words: int) -> int:
+    def complete_message(self, kind: int, length: int) -> int:
         """It may add to a message that is about to go. Returns the count of its words."""
-        return words
+        return length
 
     def holds_readings(self) -> bool:
         """True if a follower or watcher needs no scan, and `held` is ready."""

@@ -19,6 +19,7 @@ from micropython import const
 
 from ..core import ledger, work
 from ..core.buffers import zeros
+from ..core.config import Config
 from ..core.counters import BAD_FORM, HASHED
 from ..core.events import CHOSEN
 from ..core.layout import BEARING, CHARGE, OWN, RANGE, RSSI
@@ -29,18 +30,15 @@ from ..core.ticks import TICKS_MASK, later, since
 from ..core.tracing import count, note
 from ..radio import messages
 from ..radio.codec import HELLO, NEXT_PART, NOTHING, PARTIAL, PIECE, PING, advance
-from ..radio.frames import ALL_KINDS, Frames
+from ..radio.frames import Frames
 from ..radio.messages import ROSTERS
-from .participant import Random
+from ..sensing.clutter import Screen
+from .participant import Participant, Random
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
     from typing import Protocol
-
-    from ..core.config import Config
-    from ..sensing.clutter import Screen
-    from .participant import Participant
 
     class SensorDuty(Protocol):
         """The service that says when to run a built-in driver: duty.py."""
@@ -79,11 +77,11 @@ class Service:
     if TYPE_CHECKING:  # each service has its own
 
         def step(self) -> None: ...
-        def hear(self, word_count: int) -> None: ...
+        def hear(self, length: int) -> None: ...
 
 
 class Station:
-    def __init__(self, config: "Config", now: int) -> None:
+    def __init__(self, config: Config, now: int) -> None:
         self.config = config
         self.now = self.round_heard_at = now = now & TICKS_MASK
         self.frames = Frames(config, messages.buffer_words(config), now)
@@ -100,6 +98,7 @@ class Station:
         self.screen: Screen | None = None
         self.observer: Callable[[Station, int], None] | None = None
         # A hook: it hands on a message of a round or a search, and is False if all plans stand.
+        # A beacon has no participant, so there its service gets them.
         self.route: Callable[[int], bool] = self._serve
         self.follower_kinds = ROSTERS | 1 << PING  # a follower does not even hash the others
         self.readings_taken = 0
@@ -185,9 +184,10 @@ class Station:
         frames.counts[HASHED] = 0
         return True
 
-    def overhear(self) -> None:
-        """From now on, take the frames that a follower has no use for."""
-        self.follower_kinds = ALL_KINDS
+    def wake(self, now: int) -> None:
+        """For a driver that changes a service's plan between steps."""
+        self.advance(now)
+        self.wake_at = self.now
 
     def set_charge(self, charge: int) -> None:
         """For a driver that has a battery gauge: 256 is the site's fullest."""
@@ -212,13 +212,13 @@ class Station:
 
     # What services call.
 
-    def broadcast(self, kind: int, words: int) -> None:
+    def broadcast(self, kind: int, length: int) -> None:
         """A service's message, at full power. With one target its header still names the track."""
         track = self.participants[0].track
         if self.config.tracks == 1:
-            self.frames.compose(kind, track.id, track.round, words)
+            self.frames.compose(kind, track.id, track.round, length)
         else:
-            self.frames.compose(kind, 0, 0, words)
+            self.frames.compose(kind, 0, 0, length)
         self.send_range = self.config.radio_range
 
     # A hook, as it is with one target. multi_station.py has it for several.
@@ -261,13 +261,13 @@ class Station:
                 service.run()
                 return
 
-    def _listen_for_rounds(self, kind: int, words: int) -> None:
+    def _listen_for_rounds(self, kind: int, length: int) -> None:
         """Services keep off the air during one. A frame that goes unread tells of it too."""
-        if kind < HELLO and (words != NOTHING or not self.frames.wanted >> kind & 1):
+        if kind < HELLO and (length != NOTHING or not self.frames.wanted >> kind & 1):
             self.round_heard_at = self.now
 
-    def _serve(self, words: int) -> bool:
-        if words == PARTIAL:
+    def _serve(self, length: int) -> bool:
+        if length == PARTIAL:
             return True
         if self.frames.kind > PIECE:
             self.frames.count(BAD_FORM)
@@ -279,7 +279,7 @@ class Station:
         for service in self.services:
             if service.kinds >> self.frames.kind & 1:
                 count(work.SERVED, 0, 1)
-                service.hear(words)
+                service.hear(length)
         return True
 
     def _merge_others(self) -> None:

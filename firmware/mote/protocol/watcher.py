@@ -8,23 +8,13 @@ STEPS, at the end, lists what it does at each message and each timer.
 
 from micropython import const
 
+from ..core import roles
 from ..core.config import LISTENER
 from ..core.counters import STALE
 from ..core.events import STARTED
 from ..core.layout import MAX_BIDS, OWN, ROW, SEATS, TAKEN_AT
 from ..core.radio_plan import KEEP_ON
-from ..core.roles import (
-    ENTER,
-    HEAR_ANNOUNCE,
-    HEAR_BID,
-    HEAR_COMMIT,
-    HEAR_HELLO,
-    HEAR_PART,
-    HEAR_PING,
-    HEAR_SHARE,
-    TAKE_ROLE,
-    WATCH,
-)
+from ..core.roles import ENTER, TAKE_ROLE, WATCH
 from ..core.ticks import later, since
 from ..core.tracing import note
 from ..estimation import fix
@@ -33,11 +23,7 @@ from ..radio import messages
 from ..radio.codec import CLOCK_LOW, HEARD_SENDER, HELLO
 from ..selection import replacement
 from . import member
-from .participant import step_table
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .participant import Participant
+from .participant import Participant, step_table
 
 TELL_TIME = const(8)
 READ = const(9)
@@ -53,7 +39,7 @@ _ENOUGH_MOTES = const(4)  # to go on without waiting for everyone to call
 _POLL_MS = const(3000)  # a tag may take this much longer to ask each mote in turn
 
 
-def _look(watcher: "Participant") -> None:
+def _look(watcher: Participant) -> None:
     # `track.at` keeps the site's last rhythm, so that a new track's snapshots fall in with it.
     config = watcher.config
     now = watcher.station.now
@@ -64,7 +50,7 @@ def _look(watcher: "Participant") -> None:
         _read(watcher)
 
 
-def _tell_time(watcher: "Participant") -> None:
+def _tell_time(watcher: Participant) -> None:
     """A beacon that has rebooted is not believed until some frame gives it the site's clock."""
     config = watcher.config
     if watcher.frames.counts[STALE] == watcher.stale_frames:
@@ -75,20 +61,20 @@ def _tell_time(watcher: "Participant") -> None:
     watcher.then(READ, 2 * (config.ping_ms + config.lag_ms))
 
 
-def _hear_ping(watcher: "Participant") -> None:
+def _hear_ping(watcher: Participant) -> None:
     if watcher.step == TELL_TIME or watcher.step == READ:
         watcher.due = watcher.station.now
 
 
-def _read(watcher: "Participant") -> None:
-    watcher.read(BEGIN_SEARCH)
+def _read(watcher: Participant) -> None:
+    watcher.sense_unless_held(BEGIN_SEARCH)
 
 
-def _adopt(watcher: "Participant") -> None:
+def _adopt(watcher: Participant) -> None:
     watcher.adopt()
 
 
-def _hear_hello(watcher: "Participant") -> None:
+def _hear_hello(watcher: Participant) -> None:
     track = watcher.track
     frames = watcher.frames
     bid = replacement.room_for(track, frames.heard[HEARD_SENDER])
@@ -96,13 +82,13 @@ def _hear_hello(watcher: "Participant") -> None:
     messages.read_hello(frames.words, track.table, row, watcher.station.now)
 
 
-def _hold_back(watcher: "Participant") -> None:
+def _hold_back(watcher: Participant) -> None:
     """Any frame of a round means that there is a track: keep the air clear for its roster."""
     if watcher.frames.kind < HELLO:
         watcher.heard_at = watcher.station.now
 
 
-def _stalest_row(watcher: "Participant") -> int:
+def _stalest_row(watcher: Participant) -> int:
     table = watcher.track.table
     stalest = first = watcher.track.first_bid
     for row in range(first, first + MAX_BIDS * ROW, ROW):
@@ -111,7 +97,7 @@ def _stalest_row(watcher: "Participant") -> int:
     return stalest
 
 
-def _begin_search(watcher: "Participant") -> None:
+def _begin_search(watcher: Participant) -> None:
     track = watcher.track
     config = watcher.config
     screen = watcher.station.screen
@@ -129,7 +115,7 @@ def _begin_search(watcher: "Participant") -> None:
         watcher.watch((5 * config.watch_ms >> 3) + watcher.random.below(config.watch_ms >> 1))
 
 
-def _patience_ms(watcher: "Participant") -> int:
+def _patience_ms(watcher: Participant) -> int:
     """Long enough to hear a loud roster; after it has lost a track, two."""
     config = watcher.config
     span_ms = config.sync_ms
@@ -138,11 +124,11 @@ def _patience_ms(watcher: "Participant") -> int:
     return config.startup_ms + span_ms + config.announce_at
 
 
-def _call(watcher: "Participant") -> None:
-    watcher.read(CALL_OUT)
+def _call(watcher: Participant) -> None:
+    watcher.sense_unless_held(CALL_OUT)
 
 
-def _call_out(watcher: "Participant") -> None:
+def _call_out(watcher: Participant) -> None:
     config = watcher.config
     track = watcher.track
     now = watcher.station.now
@@ -169,26 +155,26 @@ def _call_out(watcher: "Participant") -> None:
     pause(watcher)
 
 
-def _say_hello(watcher: "Participant") -> None:
+def _say_hello(watcher: Participant) -> None:
     _send_hello(watcher)
     pause(watcher)
 
 
-def _send_hello(watcher: "Participant") -> None:
+def _send_hello(watcher: Participant) -> None:
     messages.write_hello(watcher.frames.words, watcher.track.table)
     watcher.send(HELLO, messages.HELLO_WORDS, watcher.config.radio_range)
 
 
-def pause(watcher: "Participant") -> None:
+def pause(watcher: Participant) -> None:
     _call_in(watcher, watcher.config.hello_ms >> 1)
 
 
-def _call_in(watcher: "Participant", least_ms: int) -> None:
+def _call_in(watcher: Participant, least_ms: int) -> None:
     due = later(watcher.station.now, least_ms + watcher.random.below(watcher.config.hello_ms))
     watcher.plan(watcher.call_at(due), CALL, KEEP_ON)
 
 
-def _found(watcher: "Participant") -> None:
+def _found(watcher: Participant) -> None:
     """Begin round 0 at its announcement; the step to round 1 brings the track into rhythm."""
     config = watcher.config
     track = watcher.track
@@ -211,13 +197,13 @@ def _found(watcher: "Participant") -> None:
 STEPS = step_table(
     # The step, its function, and the steps that may follow.
     (ENTER, _look, TELL_TIME, BEGIN_SEARCH),
-    (HEAR_SHARE, _hold_back),
-    (HEAR_ANNOUNCE, _adopt, TAKE_ROLE, WATCH),
-    (HEAR_BID, _hold_back),
-    (HEAR_COMMIT, _adopt, TAKE_ROLE, WATCH),
-    (HEAR_HELLO, _hear_hello),
-    (HEAR_PING, _hear_ping),
-    (HEAR_PART, _hold_back),
+    (roles.HEAR_SHARE, _hold_back),
+    (roles.HEAR_ANNOUNCE, _adopt, TAKE_ROLE, WATCH),
+    (roles.HEAR_BID, _hold_back),
+    (roles.HEAR_COMMIT, _adopt, TAKE_ROLE, WATCH),
+    (roles.HEAR_HELLO, _hear_hello),
+    (roles.HEAR_PING, _hear_ping),
+    (roles.HEAR_PART, _hold_back),
     (TELL_TIME, _tell_time, READ, BEGIN_SEARCH),  # this and the next only on a beacon site
     (READ, _read, BEGIN_SEARCH),
     (BEGIN_SEARCH, _begin_search, CALL, WATCH),

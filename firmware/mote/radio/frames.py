@@ -7,6 +7,7 @@ from micropython import const
 
 from ..core import work
 from ..core.buffers import MALFORMED, add_one, pack, unpack, zeros
+from ..core.config import Config
 from ..core.counters import BAD_FORM, COUNT_WORDS
 from ..core.tracing import count
 from . import codec
@@ -24,10 +25,6 @@ from .codec import (
     seal,
     write_header,
 )
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..core.config import Config
 
 ALL_KINDS = const(0xFFFF)
 _LONG_WORDS = const(8)  # few words take five bytes, and not four
@@ -53,11 +50,11 @@ class Signer:
 class Frames:
     """One message at a time, on its way out or in: a radio that is sending is deaf."""
 
-    def __init__(self, config: "Config", message_words: int, now: int) -> None:
+    def __init__(self, config: Config, message_words: int, now: int) -> None:
         self.signer = Signer(config.key)
         self.words = zeros(message_words)  # the message
         self._most_words = message_words
-        self.word_count = 0  # of one that was heard and found sound
+        self.length = 0  # in words, of one that was heard and found sound
         # The message as bytes. On its way out, the frame to send is the front of it.
         self.frame = bytearray(FRAMING_BYTES + 4 * message_words + _LONG_WORDS + TAG_BYTES)
         self.air_ms = 0  # of that frame
@@ -78,10 +75,10 @@ class Frames:
     def count(self, counter: int) -> None:
         add_one(self.counts, counter)
 
-    def compose(self, kind: int, track: int, round_number: int, word_count: int) -> None:
+    def compose(self, kind: int, track: int, round_number: int, length: int) -> None:
         """Queue the first of `words` as a message. Any parts heard so far are lost."""
         self.heard[codec.NEXT_PART] = self._done = 0
-        self.unsent = pack(self.words, word_count, self.frame, HEADER_BYTES)
+        self.unsent = pack(self.words, length, self.frame, HEADER_BYTES)
         count(work.COMPOSED, kind == ANNOUNCE or kind == COMMIT, self.unsent)
         write_header(self.frame, self.radio, kind, track, round_number)
 

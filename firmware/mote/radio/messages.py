@@ -3,6 +3,7 @@
 from micropython import const
 
 from ..core.buffers import move
+from ..core.config import Config
 from ..core.fixed import LIMIT, magnitude
 from ..core.layout import (
     CARD_WORDS,
@@ -27,14 +28,9 @@ from ..core.layout import (
 )
 from ..core.native import inline, ptr32, viper
 from ..core.ticks import later
-from ..estimation.track import BIDDING, CLOSED, MERGED
+from ..estimation.track import BIDDING, CLOSED, MERGED, Track
 from .codec import ANNOUNCE, BEGAN_AT, BID, COMMIT, HEARD_SENDER, HEARD_TRACK, HELLO, SHARE
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..core.config import Config
-    from ..estimation.track import Track
-    from .frames import Frames
+from .frames import Frames
 
 # SHARE and both rosters begin with the time since the snapshot, which keeps listeners in step.
 PHASE_MS = const(0)
@@ -68,7 +64,7 @@ ROSTERS = 1 << ANNOUNCE | 1 << COMMIT  # a bit for each kind
 _MAX_RATIO = const(1 << 25)  # for Q20 readings and sigmas
 
 
-def buffer_words(config: "Config") -> int:
+def buffer_words(config: Config) -> int:
     """Room for the longest message, a roster."""
     return CARDS + config.seats * CARD_WORDS + config.model_words + (config.tracks > 1)
 
@@ -159,7 +155,7 @@ def read_group(words: ptr32, memo: ptr32, estimate: ptr32, table: ptr32, members
             table[row + slot] = words[card + slot]
 
 
-def write_roster(words: "ptr32", track: "Track") -> int:
+def write_roster(words: "ptr32", track: Track) -> int:
     words[ROUND] = track.round
     words[STATUS] = track.status
     words[STEP_MS] = track.step_ms
@@ -176,10 +172,10 @@ def write_roster(words: "ptr32", track: "Track") -> int:
     return count + model_words
 
 
-def read_roster(frames: "Frames", track: "Track") -> None:
+def read_roster(frames: Frames, track: Track) -> None:
     """All but its time, which drift.py aligns."""
     words = frames.words
-    count = frames.word_count
+    count = frames.length
     if frames.kind == ANNOUNCE:
         track.bids = 0
         track.takes_bids = True
@@ -213,12 +209,12 @@ def stage_after(kind: int) -> int:
     return BIDDING if kind == ANNOUNCE else CLOSED
 
 
-def snapshot_time(frames: "Frames") -> int:
+def snapshot_time(frames: Frames) -> int:
     """When the sender of a SHARE or roster took its snapshot, by this mote's clock."""
     return later(frames.heard[BEGAN_AT], -frames.words[PHASE_MS])
 
 
-def is_well_formed(frames: "Frames", count: int, config: "Config") -> int:
+def is_well_formed(frames: Frames, count: int, config: Config) -> int:
     """1 if every word is in the range that the kernels are proven for."""
     words = frames.words
     if frames.kind == SHARE:

@@ -4,15 +4,12 @@ from ..core import work
 from ..core.layout import ROW, SEATS
 from ..core.tracing import count
 from ..estimation.rows import swap_seats
+from ..estimation.track import Track
 from ..estimation.utility import added_values
 from .replacement import bid_scores, give_seat, qualifies
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Track
 
-
-def keep_best(track: "Track") -> None:
+def keep_best(track: Track) -> None:
     """The search stage of ANS, after `score_members`: the best pair, then one at a time."""
     kept = track.config.ans_nd
     if track.members <= kept:
@@ -29,14 +26,14 @@ def keep_best(track: "Track") -> None:
     track.vacate_from(kept)
 
 
-def _utility_with(track: "Track", seats: int, other: int) -> int:
+def _utility_with(track: Track, seats: int, other: int) -> int:
     """Of the first `seats` members and one other."""
     count(work.PAIRS, 0, seats + 1)
     added_values(track.table, seats + 1, SEATS + other * ROW, track.scores, 0)
     return track.scores[seats + 1]
 
 
-def _seat_best_pair(track: "Track") -> None:
+def _seat_best_pair(track: Track) -> None:
     best = -1
     best_one = best_other = 0
     for one in range(track.members - 1):
@@ -52,7 +49,7 @@ def _seat_best_pair(track: "Track") -> None:
     swap_seats(track.table, 1, best_other)
 
 
-def admit(track: "Track") -> None:
+def admit(track: Track) -> None:
     admitted = 0
     for bid in range(track.bids):
         if qualifies(track, bid_scores(track, bid)):

@@ -5,16 +5,13 @@ from micropython import const
 from ..core.fixed import ONE, fraction, mul
 from ..core.layout import CHARGE, NODE_X, NODE_Y, ROW, SEATS
 from ..estimation.rows import swap_seats
+from ..estimation.track import Track
 from ..estimation.utility import length_of
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Track
 
 ADAPTIVE = const(257)  # otherwise `config.election` is the weight of centrality, in 256ths
 
 
-def elect(track: "Track") -> None:
+def elect(track: Track) -> None:
     table = track.table
     remoteness = track.work
     least_remote = ONE << 1

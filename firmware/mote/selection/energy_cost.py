@@ -3,14 +3,11 @@
 from ..core import work
 from ..core.layout import CHARGE, NODE, ROW, SEATS
 from ..core.tracing import count
+from ..estimation.track import Track
 from ..estimation.utility import THEMSELVES, added_values
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Track
 
-
-def score(track: "Track", seats: int, candidate: int, at: int) -> None:
+def score(track: Track, seats: int, candidate: int, at: int) -> None:
     config = track.config
     scores = track.scores
     count(work.COSTED, seats * (candidate == THEMSELVES), seats * config.spare_batteries)

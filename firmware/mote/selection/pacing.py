@@ -6,11 +6,8 @@ from ..core.buffers import move, zeros
 from ..core.fixed import ONE, fraction, mul
 from ..core.layout import X, Y
 from ..core.ticks import since
+from ..estimation.track import Track
 from ..estimation.utility import length_of
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Track
 
 _WINDOW_MS = const(2000)
 _MOST_POINTS = const(21)
@@ -26,7 +23,7 @@ class Pacer:
         self.last_step_ms = 0
         self._track = self._round = -1
 
-    def remember(self, track: "Track") -> None:
+    def remember(self, track: Track) -> None:
         if track.id != self._track:
             self.count = 0
         elif track.round == self._round:
@@ -45,7 +42,7 @@ class Pacer:
         points[at + 2] = track.estimate[Y]
         self.count += 1
 
-    def next_step_ms(self, track: "Track") -> int:
+    def next_step_ms(self, track: Track) -> int:
         config = track.config
         self.remember(track)
         self.last_step_ms = min(track.step_ms, config.period_ms)

@@ -12,6 +12,7 @@ from ..core.config import SAC
 from ..core.layout import ROW, SCALE, SEATS
 from ..core.tracing import count
 from ..estimation.distances import COVERED_SHIFT, merit_of
+from ..estimation.track import Track
 from ..estimation.utility import THEMSELVES
 from .replacement import bid_scores, give_seat, has_enough
 
@@ -19,7 +20,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from ..estimation.track import Track
 
 _INCUMBENT = const(15 << COVERED_SHIFT)
 
@@ -28,12 +28,12 @@ def merit_named(module: str) -> "Callable[[Track, int], int]":
     return __import__(module, globals(), None, ("merit",), 1).merit if module else _by_distance
 
 
-def _by_distance(track: "Track", row: int) -> int:
+def _by_distance(track: Track, row: int) -> int:
     step = track.step_ms << (28 - track.config.time_shift)
     return merit_of(track.prediction, track.table, row, track.config.selector, step)
 
 
-def score(track: "Track", seats: int, candidate: int, at: int) -> None:
+def score(track: Track, seats: int, candidate: int, at: int) -> None:
     """As utility.added_values, without the utility at the end."""
     config = track.config
     count(work.RANKED, seats, seats * (config.selector == SAC))
@@ -46,7 +46,7 @@ def score(track: "Track", seats: int, candidate: int, at: int) -> None:
     track.scores[at + seats] = 0
 
 
-def keep_best(track: "Track") -> None:
+def keep_best(track: Track) -> None:
     """While the best candidate beats the worst seat, it takes that seat."""
     scores = track.scores
     while True:

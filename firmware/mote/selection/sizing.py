@@ -5,14 +5,11 @@ The goal is a utility. Members leave while the rest still meet it, and seats ope
 
 from ..core.layout import ROW, SEATS
 from ..estimation.rows import swap_seats
+from ..estimation.track import Track
 from ..estimation.utility import THEMSELVES, added_values
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Track
 
-
-def resize(track: "Track") -> None:
+def resize(track: Track) -> None:
     """After replacement.score_members."""
     config = track.config
     while track.members > config.least_seats:
@@ -31,7 +28,7 @@ def resize(track: "Track") -> None:
     track.size = track.members if is_enough(track, 0) else config.seats
 
 
-def is_enough(track: "Track", scratch_at: int) -> bool:
+def is_enough(track: Track, scratch_at: int) -> bool:
     added_values(track.table, track.members, THEMSELVES, track.scores, scratch_at)
     reached = track.scores[scratch_at + track.members] >= track.config.goal
     return reached and track.members >= track.config.least_seats

@@ -22,19 +22,18 @@ from ..core.layout import (
     SIGMAS,
     SLACK,
 )
+from ..core.native import ptr32
 from ..core.roles import MEMBER, WATCHER
 from ..core.ticks import since
 from ..core.tracing import count
 from ..estimation.kalman import NO_GATE, fuse
 from ..estimation.rows import calibrate
-from ..estimation.track import TRACKING
+from ..estimation.track import TRACKING, Track
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from ..core.native import ptr32
-    from ..estimation.track import Track
 
 PLACES = DETECTIONS * KINDS
 NONE = const(-1)
@@ -55,7 +54,7 @@ class Screen:
         self._earlier_streaks = zeros(PLACES)
         self._earlier_at = now
 
-    def count_streaks(self, track: "Track", now: int, detections: "ptr32") -> None:
+    def count_streaks(self, track: Track, now: int, detections: ptr32) -> None:
         config = track.config
         gap_ms = since(now, self._earlier_at)
         is_recent = 0 <= gap_ms <= 4 * max(config.period_ms, config.hello_ms)
@@ -79,9 +78,7 @@ class Screen:
             move(self.streaks, 0, self._earlier_streaks, 0, PLACES)
             self._earlier_at = now
 
-    def choose(
-        self, track: "Track", role: int, now: int, scan: "Sequence[int]", held: "ptr32"
-    ) -> None:
+    def choose(self, track: Track, role: int, now: int, scan: "Sequence[int]", held: ptr32) -> None:
         """With one track: put the detection to use in `held`, or no readings."""
         for place in range(PLACES):
             self.detections[place] = scan[place] if place < len(scan) else NO_READING
@@ -126,7 +123,7 @@ class Screen:
                 least = self.streaks[place]
         return least
 
-    def _nis(self, track: "Track", role: int, at: int) -> int:
+    def _nis(self, track: Track, role: int, at: int) -> int:
         table = track.table
         move(self.detections, at, table, OWN + READINGS, KINDS)
         table[OWN + SLACK] = 0

@@ -1,21 +1,17 @@
 """A track that the motes have found is not reported until it has lasted some rounds."""
 
 from ..core.layout import KINDS, ROW, SEATS, SLACK, VERDICT
-from ..estimation.track import LOST
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Track
+from ..estimation.track import LOST, Track
 
 
 class Confirmation:
     def __init__(self, first_founded_id: int) -> None:
         self._first_founded_id = first_founded_id  # those below are of tracks known at boot
 
-    def is_pending(self, track: "Track") -> bool:
+    def is_pending(self, track: Track) -> bool:
         return track.round < track.config.confirm_rounds and track.id >= self._first_founded_id
 
-    def judge(self, track: "Track") -> None:
+    def judge(self, track: Track) -> None:
         """After fusing: two motes must agree with it in each round but the first, which can come
         before a sensor is ready."""
         agreeing = 0

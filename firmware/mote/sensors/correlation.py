@@ -24,7 +24,7 @@ _RING_MASK = const(RING_SAMPLES - 1)
 _SCALED = const(2 * FRAMES - 4)
 _MEAN_SQUARE = const(_SCALED + 2 * LAGS_AT_ONCE)
 _SIMILARITY = const(_MEAN_SQUARE + 1)
-WORK_WORDS = const(_SIMILARITY + 2 * MOST_LAG + 2 + LAGS_AT_ONCE)
+WORK_WORDS = const(_SIMILARITY + 2 * MOST_LAG + 2 + LAGS_AT_ONCE)  # at most
 
 # The slots of `layout`, which the host works out from the microphones' places.
 PAIRS = const(0)  # 1 or 2

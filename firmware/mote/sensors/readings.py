@@ -4,10 +4,7 @@ from micropython import const
 
 from ..core.layout import DETECTIONS, KINDS, NO_READING
 from ..core.ticks import since
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Track
+from ..estimation.track import Track
 
 STRANGER = const(-1)
 

@@ -8,6 +8,7 @@ from . import correlation
 from .correlation import (
     LAGS_AT_ONCE,
     LAYOUT_WORDS,
+    MOST_LAG,
     NO_DELAY,
     PAIRS,
     QUIET,
@@ -27,7 +28,8 @@ class Correlator:
         self.rings = [array("H", bytearray(2 * RING_SAMPLES)) for _ in range(layout[PAIRS])]
         self._oldest = [0, 0]  # in each ring
         self.level = 0  # of the quieter pair, in the format of QUIET
-        self._work = zeros(WORK_WORDS)
+        spare_lags = MOST_LAG - max(map(self.lags, range(layout[PAIRS])))
+        self._work = zeros(WORK_WORDS - 2 * max(0, spare_lags))
 
     def take(self, pair: int, data: "bytes | bytearray", size: int) -> None:
         self._oldest[pair] = correlation.take(self.rings[pair], data, size, self._oldest[pair])

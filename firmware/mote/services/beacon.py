@@ -12,13 +12,9 @@ from ..core.radio_plan import KEEP_ON, READY_BY_THEN
 from ..core.ticks import later, since
 from ..estimation.track import LOST
 from ..protocol.drift import Drift
-from ..protocol.station import Service
+from ..protocol.station import Service, Station
 from ..radio import messages
 from ..radio.codec import COMMIT, HEARD_TRACK, PING
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..protocol.station import Station
 
 # By target. Primes, so that a beacon does not keep hitting another, or one slot of the round.
 _INTERVALS_MS = (97, 101, 103, 107)
@@ -34,7 +30,7 @@ _MISS = const(2)
 class Beacon(Service):
     kinds = messages.ROSTERS
 
-    def __init__(self, station: "Station") -> None:
+    def __init__(self, station: Station) -> None:
         Service.__init__(self, station)
         station.ledger[ledger.ALWAYS_ON] = 0 if station.config.ping_ms else 1
         self._drift = Drift(station.config)
@@ -59,13 +55,11 @@ class Beacon(Service):
         else:
             self._plan_ping()
 
-    def hear(self, word_count: int) -> None:
+    def hear(self, length: int) -> None:
         station = self.station
         frames = station.frames
         drift = self._drift
-        if not (
-            station.config.ping_ms and messages.is_well_formed(frames, word_count, station.config)
-        ):
+        if not (station.config.ping_ms and messages.is_well_formed(frames, length, station.config)):
             return
         at = messages.snapshot_time(frames)
         if self._is_tracked and frames.heard[HEARD_TRACK] == self._track_id:

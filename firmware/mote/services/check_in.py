@@ -11,18 +11,17 @@ from ..core.buffers import move, zeros
 from ..core.counters import BAD_FORM, LATE
 from ..core.events import DELIVERED
 from ..core.ledger import STARTING, STATE
+from ..core.native import ptr32
 from ..core.radio_plan import KEEP_ON, READY_BY_THEN
 from ..core.ticks import later, since
 from ..core.tracing import note
-from ..protocol.station import Service
+from ..protocol.station import Service, Station
 from ..radio.codec import CHECK_IN, HEARD_SENDER, NOTICE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from ..core.native import ptr32
-    from ..protocol.station import Station
 
 # A check-in. The board fills in the words from BOOTS on.
 SERIAL = const(0)  # of the check-ins since it booted
@@ -70,7 +69,7 @@ _STAY_MS = const(2500)
 class CheckIn(Service):
     kinds = 1 << CHECK_IN | 1 << NOTICE
 
-    def __init__(self, station: "Station") -> None:
+    def __init__(self, station: Station) -> None:
         Service.__init__(self, station)
         self.health = zeros(HEALTH_WORDS)
         self.describe_board: Callable[[ptr32], None] | None = None
@@ -114,16 +113,16 @@ class CheckIn(Service):
             station.broadcast(CHECK_IN, HEALTH_WORDS)
             self.plan(config.answer_ms, KEEP_ON)
 
-    def hear(self, word_count: int) -> None:
+    def hear(self, length: int) -> None:
         frames = self.station.frames
-        if word_count < (HEALTH_WORDS if frames.kind == CHECK_IN else _NOTICE_WORDS):
+        if length < (HEALTH_WORDS if frames.kind == CHECK_IN else _NOTICE_WORDS):
             frames.count(BAD_FORM)
         elif frames.kind == NOTICE:
             self._hear_notice(frames.words)
         elif self.is_cabled:
             self._hear_check_in(frames.words)
 
-    def _hear_check_in(self, words: "ptr32") -> None:
+    def _hear_check_in(self, words: ptr32) -> None:
         self.has_company = self.has_company or words[RUNNING] == self.health[RUNNING]
         self._owed[0] = self.station.frames.heard[HEARD_SENDER]
         self._owed[1] = words[BOOTS]
@@ -144,7 +143,7 @@ class CheckIn(Service):
         self.station.broadcast(NOTICE, _NOTICE_WORDS)
         self.plan(0, KEEP_ON)
 
-    def _hear_notice(self, words: "ptr32") -> None:
+    def _hear_notice(self, words: ptr32) -> None:
         health = self.health
         is_fresh = 0 <= health[SERIAL] - words[_ECHO + 1] < self._tries
         is_own = words[ADDRESSEE] == self.station.config.node and words[_ECHO] == health[BOOTS]

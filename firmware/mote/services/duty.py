@@ -1,20 +1,19 @@
-"""When the sensor must be running, so that it is ready for the mote's next reading."""
+"""When the sensor must be running, so that it is ready for the mote's next reading.
+
+That follows from the other plans, so the station runs this service after every step.
+"""
 
 from ..core.layout import DISTANCE, OWN
 from ..core.radio_plan import KEEP_OFF
 from ..core.roles import FOLLOWER, MEMBER
 from ..core.ticks import FAR_MS, later, since
 from ..estimation.track import CLOSED, LOST
-from ..protocol.station import Service
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..protocol.participant import Participant
-    from ..protocol.station import Station
+from ..protocol.participant import Participant
+from ..protocol.station import Service, Station
 
 
 class Duty(Service):
-    def __init__(self, station: "Station") -> None:
+    def __init__(self, station: Station) -> None:
         Service.__init__(self, station)
         self.is_on = False
         self.needed_at = self._counted_at = station.now
@@ -47,7 +46,7 @@ class Duty(Service):
             self._on_ms %= 1000
         self._counted_at = self.station.now
 
-    def until_needed_ms(self, participant: "Participant") -> int:
+    def until_needed_ms(self, participant: Participant) -> int:
         track = participant.track
         now = self.station.now
         if participant.sensing:

@@ -12,20 +12,16 @@ from ..core.counters import BAD_FORM, UNDELIVERED
 from ..core.events import DELIVERED, REPORTING
 from ..core.fixed import LIMIT, mul
 from ..core.layout import L00, L10, L11, NODE_X, NODE_Y, OWN, VX, X, Y
+from ..core.native import ptr32
 from ..core.radio_plan import KEEP_ON, READY_BY_THEN
 from ..core.ticks import later, since
 from ..core.tracing import note
 from ..estimation.track import LOST, MERGED
 from ..estimation.utility import length_of
-from ..protocol.station import Service
+from ..protocol.participant import Participant
+from ..protocol.station import Service, Station
 from ..radio.codec import ACK, BEGAN_AT, HEARD_SENDER, OFFER, REPORT
 from ..radio.messages import SINK_AGE_MS, SINK_VIEW
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..core.native import ptr32
-    from ..protocol.participant import Participant
-    from ..protocol.station import Station
 
 # A report. In the queue, AGE_MS holds the snapshot's local time, and RELAY who handed it over.
 RELAY = const(0)
@@ -55,7 +51,7 @@ _HANDING_OVER = const(4)
 class Forwarder(Service):
     kinds = 1 << OFFER | 1 << REPORT | 1 << ACK
 
-    def __init__(self, station: "Station") -> None:
+    def __init__(self, station: Station) -> None:
         Service.__init__(self, station)
         config = station.config
         table = station.participants[0].track.table
@@ -72,7 +68,7 @@ class Forwarder(Service):
         self._seen = zeros(_REMEMBERED)
         self._rest(station.random.below(config.offer_ms) + config.startup_ms)
 
-    def consider(self, leader: "Participant", elapsed_ms: int) -> None:
+    def consider(self, leader: Participant, elapsed_ms: int) -> None:
         """Report unless the sink, extrapolating the last report, is near enough."""
         track = leader.track
         memo = track.memo
@@ -111,6 +107,7 @@ class Forwarder(Service):
     def step(self) -> None:
         config = self.station.config
         words = self.station.frames.words
+        random = self.station.random
         if self._owed_ack:
             words[0] = self._owed_ack
             self._owed_ack = 0
@@ -122,17 +119,14 @@ class Forwarder(Service):
             if self._state == _HANDING_OVER:
                 self._wait(_HOLDING, max(0, self._patience_ms()))
             else:
-                self._rest(self._clear_in_ms() + self.station.random.below(config.period_ms >> 2))
+                self._rest(self._clear_in_ms() + random.below(config.period_ms >> 2))
         elif self._state <= _CHECKING:
             words[0] = self.distance
             self.station.broadcast(OFFER, 1)
             self._wait(_OFFERED, config.handover_ms)
         elif self._state == _OFFERED:
-            self._rest(
-                config.offer_ms
-                - (config.offer_ms >> 2)
-                + self.station.random.below(config.offer_ms >> 1),
-            )
+            least_ms = config.offer_ms - (config.offer_ms >> 2)
+            self._rest(least_ms + random.below(config.offer_ms >> 1))
         elif self._state == _HOLDING:
             self.station.frames.count(UNDELIVERED)
             self._drop_first()
@@ -144,30 +138,24 @@ class Forwarder(Service):
             words[RELAY] = self._relay
             words[AGE_MS] = min(since(self.station.now, self.queue[AGE_MS]), LIMIT - 1)
             self.station.broadcast(REPORT, REPORT_WORDS)
-            self._wait(
-                _HANDING_OVER, config.handover_ms + self.station.random.below(config.turn_ms + 1)
-            )
+            self._wait(_HANDING_OVER, config.handover_ms + random.below(config.turn_ms + 1))
 
-    def hear(self, word_count: int) -> None:
+    def hear(self, length: int) -> None:
         frames = self.station.frames
         words = frames.words
         if frames.kind == OFFER:
             if self._state == _HOLDING and not self._owed_ack and self._is_worthwhile(words[0]):
                 self._relay = frames.heard[HEARD_SENDER]
                 self._tries = 0
-                self._wait(
-                    _HANDING_OVER, self.station.random.below((self.station.config.turn_ms >> 1) + 1)
-                )
+                most_ms = self.station.config.turn_ms >> 1
+                self._wait(_HANDING_OVER, self.station.random.below(most_ms + 1))
         elif words[RELAY] != self.station.config.node:
             return
         elif frames.kind == ACK:
-            if (
-                self._state == _HANDING_OVER
-                and frames.heard[HEARD_SENDER] == self._relay
-                and self._tries
-            ):
+            is_awaited = self._state == _HANDING_OVER and self._tries
+            if is_awaited and frames.heard[HEARD_SENDER] == self._relay:
                 self._drop_first()
-        elif word_count != REPORT_WORDS or not _is_in_range(words):
+        elif length != REPORT_WORDS or not _is_in_range(words):
             frames.count(BAD_FORM)
         elif self._state != _HANDING_OVER and self.queued < _QUEUED:
             words[HOPS] += 1
@@ -184,19 +172,14 @@ class Forwarder(Service):
         has_room = config.period_ms - config.end_at > 4 * config.handover_ms
         if track.status >= LOST or participant.pacer or not has_room:
             return 0
-        return (
-            config.end_at
-            - (since(self.station.now, track.at) + config.handover_ms) % config.period_ms
-        )
+        phase_ms = since(self.station.now, track.at) + config.handover_ms
+        return config.end_at - phase_ms % config.period_ms
 
     def _clear_in_ms(self) -> int:
         """Tracking comes first: stay off the air during a round, by its schedule or by ear."""
         config = self.station.config
-        by_ear_ms = (
-            2 * config.bid_ms
-            + config.turn_ms
-            - abs(since(self.station.now, self.station.round_heard_at))
-        )
+        quiet_ms = abs(since(self.station.now, self.station.round_heard_at))
+        by_ear_ms = 2 * config.bid_ms + config.turn_ms - quiet_ms
         return by_ear_ms if self.is_sink else max(by_ear_ms, self.rounds_end_in_ms())
 
     def _take(self, sent_at: int, sender: int) -> None:
@@ -225,13 +208,11 @@ class Forwarder(Service):
         """Hold out for a long hop at first. In a dead end, take any neighbour but the last."""
         config = self.station.config
         waited_ms = since(self.station.now, self._holding_since)
+        relay = self.station.frames.heard[HEARD_SENDER]
         if waited_ms > 3 * config.offer_ms:
-            return self.station.frames.heard[HEARD_SENDER] != self.queue[RELAY]
+            return relay != self.queue[RELAY]
         gain = config.radio_range >> 2 if waited_ms < config.offer_ms >> 1 else 0
-        return (
-            self.station.frames.heard[HEARD_SENDER] == config.sink
-            or distance < self.distance - gain
-        )
+        return relay == config.sink or distance < self.distance - gain
 
     def _drop_first(self) -> None:
         self.queued -= 1
@@ -265,18 +246,14 @@ class Forwarder(Service):
 
     def _rest(self, span_ms: int) -> None:
         if self.is_sink:
-            self._wait(
-                _IDLE,
-                _SINK_OFFERS_MS
-                + 4 * self.station.config.handover_ms
-                + self.station.random.below(32),
-            )
+            span_ms = _SINK_OFFERS_MS + 4 * self.station.config.handover_ms
+            self._wait(_IDLE, span_ms + self.station.random.below(32))
         else:
             self._wait(_IDLE, span_ms)
             self.radio_plan = READY_BY_THEN
 
 
-def _is_in_range(words: "ptr32") -> bool:
+def _is_in_range(words: ptr32) -> bool:
     for slot in range(MEAN, REPORT_WORDS):
         if abs(words[slot]) > LIMIT << 1:
             return False

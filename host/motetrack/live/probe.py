@@ -17,7 +17,7 @@ _NAMES = ("bearing_deg", "range", "rssi")
 
 def raw_rows(link: Link, time_s: float) -> Iterator[dict[str, Any]]:
     """A row for each thing that the sensor has now: before any calibration or mounting."""
-    labels = node_file.labels_in(link.status["node"])
+    labels = node_file.labels_in(link.status["node"]) * ("driver" in link.status)
     raw = link.request("D")
     for slot, readings in enumerate(physical(raw).reshape(-1, len(KINDS)) if raw else ()):
         if not np.isnan(readings).all():

@@ -59,17 +59,21 @@ def check_commit(rules: Rules, before: Roster, roster: Roster, work: Work) -> No
     """Of the COMMIT that follows an ANNOUNCE."""
     _expect("call for bids", roster.takes_bids, [False], "member._close_round")
     for name in ("round", "step_ms", "sync_in_ms", "seats"):
-        _expect(name, getattr(roster, name), [getattr(before, name)], "member._commit")
+        _expect(name, getattr(roster, name), [getattr(before, name)], "member._resolve_bids")
     if roster.status == Status.MERGED or (work.state and rules.may_overflow(roster)):
         return
     if work.bidders and before.is_live and not work.has_resolved and not work.members:
-        raise Mismatch("decision", "it heard bids, and did not resolve them", "member._commit")
-    _expect("election", work.has_elected, [rules.tracker.election is not None], "member._commit")
-    _expect("members", roster.members, [work.members or before.members], "member._commit")
-    _expect("estimate", roster.state, [work.state or before.state], "member._commit")
+        raise Mismatch(
+            "decision", "it heard bids, and did not resolve them", "member._resolve_bids"
+        )
+    _expect(
+        "election", work.has_elected, [rules.tracker.election is not None], "member._resolve_bids"
+    )
+    _expect("members", roster.members, [work.members or before.members], "member._resolve_bids")
+    _expect("estimate", roster.state, [work.state or before.state], "member._resolve_bids")
     _check_help(rules, before, work)
     status = Status.TRACKING if work.state else before.status
-    _expect("status", roster.status, [status], "member._commit")
+    _expect("status", roster.status, [status], "member._resolve_bids")
     quiet_ms = 0 if work.has_restarted else before.quiet_ms
     _expect("time without a reading", roster.quiet_ms, [quiet_ms], "integrity.restart")
     if not (work.fusion and work.fusion.fell_back):
@@ -86,11 +90,11 @@ def check_commit(rules: Rules, before: Roster, roster: Roster, work: Work) -> No
             fixes.check_restart(rules, work.sightings, is_in_doubt, is_routine, findings, start)
     is_busy = work.state or (work.has_resolved and len(work.bidders) >= _MANY_BIDS)
     bids_in_ms = before.step_ms if is_busy else before.bids_in_ms
-    _expect("time to the next bids", roster.bids_in_ms, [bids_in_ms], "member._commit")
+    _expect("time to the next bids", roster.bids_in_ms, [bids_in_ms], "member._resolve_bids")
     if work.state:
         check_critical_range(rules, roster, work)
     else:
-        _expect("critical range", roster.radius, [before.radius], "member._commit")
+        _expect("critical range", roster.radius, [before.radius], "member._resolve_bids")
 
 
 def check_founding(rules: Rules, roster: Roster, work: Work) -> None:
@@ -113,7 +117,9 @@ def check_founding(rules: Rules, roster: Roster, work: Work) -> None:
 
 
 def check_cards(rules: Rules, roster: Roster) -> None:
-    _expect("count of members", len(set(roster.members)), [len(roster.cards)], "member._commit")
+    _expect(
+        "count of members", len(set(roster.members)), [len(roster.cards)], "member._resolve_bids"
+    )
     for node, card in zip(roster.members, roster.cards, strict=True):
         own = rules.provision.per_node[node]["card"][:FIXED_CARD_WORDS]
         _expect(
