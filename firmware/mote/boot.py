@@ -49,4 +49,5 @@ def _open_console(loop: "Loop") -> "Callable[[str], str]":
     heap.forget("startup")
     from .device.console import Console
 
+    gc.collect()  # it measures the heap
     return Console(loop, last_crash).handle

@@ -23,7 +23,7 @@ from .lowering import Target
 from .watchdog import Watchdog
 
 _BASE_HEAP_KB = {"micropython": 1024, "micropython32": 16384}
-_HEAP_PER_TRACK_KB = 20
+_HEAP_PER_TRACK_KB = 32
 _TRACKS_PER_PROCESS = 500
 _MOST_PROCESSES = 4
 _COMMANDS_PER_BATCH = 100  # longer ones need large blocks of a fragmented heap

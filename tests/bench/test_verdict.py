@@ -75,7 +75,7 @@ def test_a_crash_fails_everywhere_and_gives_its_true_line(cli, plant, tmp_path, 
 
 @pytest.mark.parametrize("runtime", RUNTIMES[1:])
 def test_a_locked_heap_is_explained(cli, plant, runtime):
-    path, line = plant("follower", "    seats = mote.config.seats\n", "    seats = [4][0]\n")
+    path, line = plant("follower", "    words[messages.ANSWERS] = track.leader\n", "    [4][0]\n")
     complaint = cli("compare", "desk", "--runtime", runtime)[2]
     assert f'File "{path}", line {line}, in _bid' in complaint
     assert "The heap is locked while a mote runs" in complaint

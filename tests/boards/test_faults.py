@@ -103,8 +103,9 @@ def test_left_to_double_the_heap_would_take_wifis_memory(plug_in, flashed_files)
     folder = flashed_files(DESK, 0)
     node = folder / "mote/node.json"
     node.write_text(node.read_text().replace('"heap_bytes": ', '"heap_bytes": 0, "planned": '))
-    with pytest.raises(MoteError, match="WiFi Out of Memory"):
-        Link(plug_in(DESK, folder=folder).port)
+    with Link(plug_in(DESK).port) as planned, Link(plug_in(DESK, folder=folder).port) as doubled:
+        assert planned.request("?")["free_system_heap"] > 12_000
+        assert doubled.request("?")["free_system_heap"] < 1600  # less than one of Wi-Fi's buffers
 
 
 @pytest.mark.parametrize(("most_dbm", "is_heard"), [(None, True), (8.5, True), (20, False)])
@@ -164,7 +165,7 @@ def test_an_rp2040_is_charged_its_own_instructions():
     site = scenario("desk", board="rp2040")
     as_an_m3 = site.board.cpu.model_copy(update={"instruction_ratio": 1})
     usual = provision(replace(site, board=site.board.model_copy(update={"cpu": as_an_m3})))
-    collection_ms = costs.table()["collected"][0] * 1.75 * 5 / 125_000
+    collection_ms = costs.budget()["collected"][0] * 1.75 * 5 / 125_000
     provided = provision(site)
     assert provided.schedule.collect_ms == pytest.approx(provided.margin * collection_ms, abs=1)
     assert provided.schedule.collect_ms > usual.schedule.collect_ms

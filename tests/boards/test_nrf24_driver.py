@@ -152,7 +152,9 @@ def test_a_mote_short_of_memory_does_not_ask_to_collect_mid_message():
 
 def test_a_status_request_does_not_collect_mid_message(loop, clock, monkeypatch):
     console = firmware.module("console")
-    monkeypatch.setattr(console, "gc", SimpleNamespace(collect=clock.collect, mem_free=lambda: 1))
+    monkeypatch.setattr(console, "gc", firmware.module("heap").gc)
+    monkeypatch.setattr(console, "accounts_of", lambda mote: {})
+    monkeypatch.setattr(Listener, "advance", lambda mote, now: None, raising=False)
     clock.arrivals = {200 + PART_MS * part: part for part in range(10)}
     run_until(loop, clock, 210)
     console.Console(loop, "").handle("?")

@@ -206,7 +206,7 @@ def test_a_kernels_tuple_is_unpacked_by_what_the_name_means(own):
 def test_a_crash_in_a_function_with_a_shortened_name_is_read_back_in_full():
     short = build.short_names()
     for module, function in (
-        ("watcher", "look"),
+        ("watcher", "_look"),
         ("loop", "_read_serial"),
         ("rows_viper", "tally"),
     ):

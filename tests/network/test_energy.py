@@ -232,7 +232,13 @@ def test_a_price_on_swaps_makes_fewer_and_weak_batteries_are_spared():
             {"tracker__accuracy": 1.0, "tracker__active": 6},
             "decision",
         ),
-        ("forwarding", ">= mote.config.tolerance", ">= 1", {"sink__tolerance": 5.0}, "report"),
+        (
+            "forwarding",
+            ">= self.station.config.tolerance",
+            ">= 1",
+            {"sink__tolerance": 5.0},
+            "report",
+        ),
     ],
 )
 def test_compare_covers_each_rule(tmp_path, module, old, new, overrides, quantity):

@@ -5,7 +5,7 @@ import pytest
 
 from motetrack import InputError, compare, load, run
 from rooms import AREA, CORNERS, SIX, loop, track_walk, write_walk
-from support import known_defect, rms, sweep
+from support import rms, sweep
 
 IN_AREA = {"tracker.area": AREA}
 WALL = np.array([[0.0, 1.0], [4.0, 4.0], [8.0, 7.0], [12.0, 10.0]])  # along no axis
@@ -41,13 +41,10 @@ WALKS = {
 }
 
 
-DEFECTS = {"weak tag": known_defect("8 seeds of 30 err by over 1.8 m, and these two among them")}
-
-
 @pytest.mark.parametrize(
     ("name", "seeds"),
     [
-        *(pytest.param(name, range(2), marks=DEFECTS.get(name, ())) for name in WALKS),
+        *((name, range(2)) for name in WALKS),
         ("weak tag", range(10)),
         *(sweep(name, range(10, 30)) for name in WALKS),
     ],

@@ -23,16 +23,16 @@ pytestmark = needs_micropython
 
 WASTE = """
 
-_on_timer = Mote.on_timer
+_on_timer = Station.on_timer
 
 
-def _wasteful(mote: Mote, now: int) -> None:
+def _wasteful(mote: Station, now: int) -> None:
     for _ in range(2000):
         pass
     _on_timer(mote, now)
 
 
-Mote.on_timer = _wasteful
+Station.on_timer = _wasteful
 """
 
 

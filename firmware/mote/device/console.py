@@ -89,6 +89,7 @@ class Console:
         loop = self._loop
         now = now_ms()
         if not self._is_mid_message(now):
+            gc.collect()
             self._measure_heap()
         status = {
             "link": LINK_VERSION,
@@ -121,7 +122,6 @@ class Console:
         return status
 
     def _measure_heap(self) -> None:
-        gc.collect()
         self._free_bytes = heap.free_bytes()
         self._size_bytes = self._free_bytes + gc.mem_alloc()
 

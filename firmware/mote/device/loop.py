@@ -126,7 +126,7 @@ class Loop:
             config.part = BEACON
         elif hears_pings and config.tracks == 1:
             config.part = LISTENER
-        self.mote = mote = self.new_mote(config, observer)
+        self.mote = mote = self.new_mote(config, now_ms(), observer)
         heap.forget("assembly")
         if observer:  # it reports what it overhears
             mote.follower_kinds = ALL_KINDS
@@ -142,11 +142,11 @@ class Loop:
             self.updater = updater.Updater(self, mote)
         self._obey(mote)
 
-    def new_mote(self, config: Config, observer: "Observer | None") -> Station:
+    def new_mote(self, config: Config, now: int, observer: "Observer | None") -> Station:
         from ..assembly import make_mote
 
         gc.collect()  # so that the mote is not laid out among the garbage
-        return make_mote(config, now_ms(), observer)
+        return make_mote(config, now, observer)
 
     def stop(self) -> None:
         self.mote = self.sensor.track = None

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Profiler:
     def __init__(self, loop: "Loop") -> None:
         self._loop = loop
-        self._replay = Replay()
+        self._replay = Replay(loop.new_mote)
 
     def handle(self, command: str) -> int:
         loop = self._loop

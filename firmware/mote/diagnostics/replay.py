@@ -2,7 +2,6 @@
 
 import json
 
-from ..assembly import make_mote
 from ..core.config import Config
 from ..protocol.station import Station
 
@@ -12,7 +11,8 @@ if TYPE_CHECKING:
 
 
 class Replay:
-    def __init__(self) -> None:
+    def __init__(self, make_mote: "Callable[[Config, int, None], Station]") -> None:
+        self._make_mote = make_mote
         self._settings: dict[str, object] = {}
         self._motes: dict[str, Station] = {}
 
@@ -24,7 +24,7 @@ class Replay:
         fields = command.split()
         now = int(fields[2])
         if command[0] == "B":
-            self._motes[fields[1]] = make_mote(Config(self._settings), now)
+            self._motes[fields[1]] = self._make_mote(Config(self._settings), now, None)
             return None
         mote = self._motes[fields[1]]
         if command[0] == "T":

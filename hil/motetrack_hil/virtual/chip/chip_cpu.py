@@ -66,9 +66,9 @@ def _slow_bearings(correlator_class: "Any") -> None:
 def _meter_motes_of(loop_class: "Any") -> None:
     new_mote = loop_class.new_mote
 
-    def new_metered(loop: "Any", config: "Any", observer: "Any") -> "Any":
+    def new_metered(loop: "Any", config: "Any", now: int, observer: "Any") -> "Any":
         stopwatch = _Stopwatch(observer)
-        return stopwatch.fit(new_mote(loop, config, stopwatch.observe))
+        return stopwatch.fit(new_mote(loop, config, now, stopwatch.observe))
 
     loop_class.new_mote = new_metered
 

@@ -3,9 +3,10 @@
 import gc
 from time import ticks_diff, ticks_us
 
+from mote.assembly import make_mote
 from mote.diagnostics.replay import Replay
 
-replay = Replay()
+replay = Replay(make_mote)
 
 
 def apply(command: str) -> int:
