@@ -1,6 +1,6 @@
 """Follow each mote's records, and hand each to the check that it is for."""
 
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict, defaultdict, deque
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ from motetrack_hil.errors import InputError, MoteError
 
 from ..common.arrays import Floats
 from ..emulator.air import Transmission
-from ..emulator.happenings import Happening, Received
+from ..emulator.happenings import Happening, Received, Stepped
 from ..emulator.sensing import Sensed
 from ..provision import Provision
 from ..provision.mote_settings import start_of
@@ -25,6 +25,7 @@ from .updates import Prediction, Shadows
 
 DEFAULT_TOLERANCE = 0.05
 _RMS_SHARE = 1 / 5  # of the tolerance
+_FRAMES_IN_FLIGHT = 8  # a mote may sense again while these wait for the air
 _REMEMBERED_PREDICTIONS = 4096
 _NOTHING = np.full(len(KINDS), np.nan)  # a founder may fuse before it has sensed for its track
 _LEAST_DUE = 20  # occasions, below which it may be chance that none was checked
@@ -59,6 +60,10 @@ class Checker:
         self._last_given: dict[tuple[int, int], Floats] = {}  # of each kind
         self._shares: dict[tuple[int, int], dict[tuple[int, int, int], Floats]] = defaultdict(dict)
         self._bids: dict[tuple[int, int], Floats] = {}  # by who heard each, and who sent it
+        # What each mote had sensed when it composed each of its last few frames.
+        self._composed: dict[int, deque[tuple[bytes, Floats]]] = defaultdict(
+            lambda: deque(maxlen=_FRAMES_IN_FLIGHT)
+        )
         self._reports = adaptation.ReportChecker(scenario, units, self.comparison)
         self._protocol = ProtocolChecker(scenario, provision, self.comparison)
         self._received: dict[int, Transmission] = {}  # the last frame of each
@@ -158,6 +163,9 @@ class Checker:
                 self._accepted(node, self._received.pop(node))
             case records.Announced():
                 self._count_what_is_due(happening)
+            case Stepped(frame=frame) if frame:
+                key = self._key(node, frames.header(frame).track)
+                self._composed[node].append((frame, self._readings.get(key, _NOTHING)))
             case records.Iterated():
                 self._iterated[node] = happening
             case records.Switched():
@@ -214,7 +222,8 @@ class Checker:
     def _accepted(self, node: int, sent: Transmission) -> None:
         head = frames.header(sent.frame)
         self._heard_track[node] = head.track
-        sensed = self._readings.get(self._key(sent.sender, head.track), _NOTHING)
+        latest = self._readings.get(self._key(sent.sender, head.track), _NOTHING)
+        sensed = dict(self._composed[sent.sender]).get(sent.frame, latest)
         if head.kind == frames.Kind.BID:  # the bidder may sense again before the commit
             self._bids[node, sent.sender] = sensed
         elif head.kind == frames.Kind.SHARE:
