@@ -28,6 +28,8 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """The sweep only adds seeds, so no test may be in it alone."""
+    # These wait for minutes on virtual boards. Begun last, they would leave the processor idle.
+    items.sort(key=lambda item: item.path.name not in ("test_by_air.py", "test_power.py"))
     if not any("::" in argument for argument in config.args):
         named = {True: set(), False: set()}
         for item in items:
