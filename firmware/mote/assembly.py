@@ -9,7 +9,6 @@ from .core.ticks import TICKS_MASK
 from .core.tracing import note
 from .estimation.track import TRACKING, Track
 from .multi.peer import FOUNDED, KNOWN_AT_BOOT
-from .protocol import follower, member, watcher
 from .protocol.participant import Participant
 from .protocol.station import Service, Station
 from .radio.frames import ALL_KINDS
@@ -18,6 +17,8 @@ from .selection import replacement
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+
+    from .services.forwarding import Forwarder
 
     Observer = Callable[[Station | Participant, int], None]
 
@@ -32,19 +33,20 @@ _READ_OFTEN = ("window_ms", "ping_ms", "model_words", "few_positions")
 
 def make_mote(config: Config, now: int, observer: "Observer | None" = None) -> Station:
     kept = _shed(config)
+    is_joint = hasattr(config, "held")
     if config.part == BEACON:
-        from .services.beacon import Beacon
-
         station = Station(config, now)
+        station.start([_new_beacon(station, is_joint)])
         station.config = kept
-        station.start([Beacon(station)])
         return station
+    if is_joint:
+        return _make_joint(config, kept, now & TICKS_MASK, observer)
     # With several targets there is one more, for forecasts.
     tracks = [
         _new_track(config, now & TICKS_MASK) for _ in range(config.tracks + (config.tracks > 1))
     ]
     station = _new_station(config, now, tracks, observer)
-    services = _new_services(station)
+    services = _new_services(station, False)
     starts = config.starts or [(config.start, config.first_set, config.expects_track)]
     for index, participant in enumerate(station.participants):
         _begin(participant, *starts[index])
@@ -54,6 +56,57 @@ def make_mote(config: Config, now: int, observer: "Observer | None" = None) -> S
     for track in tracks:
         track.config = kept
     station.config = kept
+    station.start(services)
+    return station
+
+
+def _new_beacon(station: Station, is_joint: bool) -> Service:
+    if is_joint:
+        from .joint.joint_beacon import JointBeacon
+
+        return JointBeacon(station)
+    from .services.beacon import Beacon
+
+    return Beacon(station)
+
+
+def _make_joint(config: Config, kept: Config, now: int, observer: "Observer | None") -> Station:
+    from .joint import founding, joint_round
+    from .joint.joint_roster import FIRST_FOUNDED_ID, FIRST_ID
+    from .joint.joint_station import JointStation
+
+    imm = None
+    if config.model_words:
+        from .joint.joint_imm import JointImmTrack
+
+        imm = JointImmTrack(config, now)
+    track = _fit_out(imm) if imm else _new_track(config, now)
+    station = JointStation(config, now, track)
+    own = station.holder
+    station.observer = own.observer = observer
+    station.follower_kinds = ALL_KINDS
+    if imm:
+        own.imm = imm
+        imm.hold = own.hold
+    if config.least_streak:
+        from .joint.detections import Detections
+
+        own.detections = Detections(own)
+    if config.confirm_rounds:
+        own.confirmation = founding.LoneConfirmation(FIRST_FOUNDED_ID)
+    services = _new_services(station, True)
+    joint_round.begin(own)
+    for place, (start, cards, _) in enumerate(
+        config.starts or [(config.start, config.first_set, 0)]
+    ):
+        target = own.hold(place if config.labels else FIRST_ID + place) if start else None
+        if target:
+            own.load(target)
+            for slot in range(STATE_WORDS):
+                track.estimate[slot] = start[slot]
+            founding.begin(own, target, FIRST_ID + place, now)
+            target.is_led = cards[0] == config.node
+    own.config = own.drift.config = track.config = station.config = kept
     station.start(services)
     return station
 
@@ -73,6 +126,8 @@ def _new_station(
     config: Config, now: int, tracks: list[Track], observer: "Observer | None"
 ) -> Station:
     """With its participants."""
+    from .protocol import follower, member, watcher
+
     tables = (watcher.STEPS, follower.STEPS, member.STEPS)
     if config.tracks > 1:
         from .multi.multi_station import MultiStation
@@ -104,18 +159,11 @@ def _new_station(
     return station
 
 
-def _new_services(station: Station) -> list[Service]:
+def _new_services(station: Station, is_joint: bool) -> list[Service]:
     config = station.config
     services: list[Service] = []
     if config.sink:
-        from .services.forwarding import Forwarder
-
-        forwarder_class = Forwarder
-        if config.tracks > 1:
-            from .multi.multi_forwarding import MultiForwarder
-
-            forwarder_class = MultiForwarder
-        forwarder = forwarder_class(station)
+        forwarder = _new_forwarder(station, is_joint)
         services.append(forwarder)
         for participant in station.participants:
             participant.reporter = forwarder
@@ -123,7 +171,11 @@ def _new_services(station: Station) -> list[Service]:
         from .services.check_in import CheckIn
 
         services.insert(0, CheckIn(station))  # its answers cannot wait
-    if config.scan_ms:
+    if is_joint and config.sensor_lead_ms:
+        from .joint.joint_duty import JointDuty, JointScanDuty
+
+        station.duty = JointScanDuty(station) if config.scan_ms else JointDuty(station)
+    elif config.scan_ms:
         from .services.scan_duty import ScanDuty
 
         station.duty = ScanDuty(station)
@@ -134,14 +186,32 @@ def _new_services(station: Station) -> list[Service]:
     return services
 
 
+def _new_forwarder(station: Station, is_joint: bool) -> "Forwarder":
+    if is_joint:
+        from .joint.joint_forwarding import JointForwarder
+
+        return JointForwarder(station)
+    if station.config.tracks > 1:
+        from .multi.multi_forwarding import MultiForwarder
+
+        return MultiForwarder(station)
+    from .services.forwarding import Forwarder
+
+    return Forwarder(station)
+
+
 def _new_track(config: Config, now: int) -> Track:
-    """With the site's filter and selector."""
     track_class = Track
     if config.model_words:
         from .imm.imm_track import ImmTrack
 
         track_class = ImmTrack
-    track = track_class(config, now, replacement.score_by_utility, replacement.resolve)
+    return _fit_out(track_class(config, now, replacement.score_by_utility, replacement.resolve))
+
+
+def _fit_out(track: Track) -> Track:
+    """With the site's area and selector."""
+    config = track.config
     if config.area:
         from .estimation.area import Area
 
@@ -179,6 +249,8 @@ def _new_track(config: Config, now: int) -> Track:
 
 def _begin(participant: Participant, start: list[int], cards: list[int], is_expected: int) -> None:
     """As one of a known track's first set, as its follower, or knowing nothing."""
+    from .protocol import follower, member
+
     config = participant.config
     track = participant.track
     if start:

@@ -34,7 +34,7 @@ BUILD_FILE = "mote/build.json"
 # Those that startup.py tests before it trusts them, each after those that it imports.
 NATIVE_MODULES = ("fixed", "buffers", "ledger", "codec", "kalman", "utility", "rows", "messages")
 # A site loads those that it uses.
-OPTIONAL_MODULES = ("distances", "mixing", "lines", "samples", "polygon", "correlation")
+OPTIONAL_MODULES = ("distances", "mixing", "lines", "samples", "polygon", "correlation", "inbox")
 _HOST_ONLY = {"stdio", "native"}
 # By the benchmarks and the virtual boards, so these keep their names on a board.
 _CALLED_FROM_OUTSIDE = {

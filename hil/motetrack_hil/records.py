@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+FIRST_JOINT_ID = 0xC000  # of tracks in joint rounds
+
 
 class Status(IntEnum):
     TRACKING = 0
@@ -218,6 +220,57 @@ class Sightings(NamedTuple):
     seeks_offsets: bool
 
 
+class Filed(NamedTuple):
+    """A share of a joint round, which may be the mote's own."""
+
+    words: list[int]
+    is_in_time: bool
+    age_ms: int  # of the snapshot that the mote is at
+
+
+class Gathered(NamedTuple):
+    key: int  # a label, or without labels the track's id
+    rows: list[list[int]]  # node, age in ms, and a reading of each kind
+
+
+class Searching(NamedTuple):
+    rows: list[list[int]]  # as in Gathered
+    least_motes: int
+    place: list[int]  # the estimate's x and y, if there is a track
+    seeks_offsets: bool
+
+
+class Valued(NamedTuple):
+    key: int
+    track: int  # 0 for none
+    mean: list[int]
+    members: list[int]
+    gain: int  # Q12
+    best_claim: int
+    readers: int
+    cheaper: int
+
+
+class Appraised(NamedTuple):
+    role: int
+    last_bid: int
+    bid: int
+    is_leaving: bool
+    has_detection: bool  # that may start a track
+
+
+class Expected(NamedTuple):
+    key: int
+    prediction: list[int]
+    gains: list[int]  # of pairing it with each detection
+
+
+class Assigned(NamedTuple):
+    readings: list[int]  # calibrated, three for each detection
+    streaks: list[int]
+    keys: list[int]  # of the target that got each, or -1
+
+
 class Belief(NamedTuple):
     """What a mote holds of one track, when it is asked."""
 
@@ -237,6 +290,13 @@ class Belief(NamedTuple):
 
 Record = (
     Accepted
+    | Filed
+    | Gathered
+    | Searching
+    | Valued
+    | Appraised
+    | Expected
+    | Assigned
     | Iterated
     | Sightings
     | Chosen
@@ -276,7 +336,7 @@ def parse(fields: list[Any]) -> Record:
 
 def label_of(track_id: int) -> int:
     """On a site whose readings carry labels: whose track this is."""
-    return track_id & 3
+    return track_id & (31 if track_id >= FIRST_JOINT_ID else 3)
 
 
 def charges_in(record: Weighed | Scored | Resolving | Elected) -> dict[int, int]:

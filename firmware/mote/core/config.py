@@ -82,6 +82,23 @@ class Config:
     crowd: int  # about how many motes can sense a target
     target = 1  # which one a beacon is
 
+    # Joint rounds. Only their sites have these, and `seats` is then the most that a leader fuses
+    held: int  # targets that a mote can hold at once
+    active: int  # the least readers for a track
+    weights: list[int]  # per track: its importance over the mean, Q8
+    most_led: int  # tracks for a mote, if others can take the rest
+    kept_periods: int  # for which a reading or a roster is of use
+    sample_words: int  # for each target, with the IMM
+    least_streak: int  # of a detection that starts a track; 0 if the motes have no detections
+    most_garbage: int  # in frames hashed, before a collection in the middle of a round
+    share_slots: int
+    share_slot: int  # this mote's
+    sense_at: int  # this and the next two in ms from the snapshot
+    share_at: int
+    fuse_at: int
+    roster_ms: int  # for each track, from `announce_at` on
+    idle_ms: int  # the least between rounds that is worth switching the radio off for
+
     # Reports
     sink = 0  # 0 for none
     sink_x: int

@@ -36,6 +36,15 @@ PLACED = const(54)  # a leader placed its next round: tracks, and 1 without labe
 SORTED = const(55)  # a watcher sorted out unlabelled detections: 1 if it is searching
 CALLED = const(56)  # a call with every detection
 
+# In joint rounds.
+VISITED = const(57)  # a loop over the labels, and one over the targets that a mote can hold
+ENTERED = const(58)  # a share was made: targets that it can hold, and entries
+ENTRIES = const(59)  # a share was filed: the same
+NOTED = const(60)  # a roster was heard
+LOADED = const(61)  # a target into the track: none, and its rows
+STORED = const(62)  # and back: none, and its members
+VALUED = const(63)  # a mote's gain for one track: the same
+
 # These come many times in a step, so the meter adds them up. Each has only a second amount.
 FIRST_SUMMED = const(64)
 UPDATED = const(64)  # updates of position fixes
@@ -44,3 +53,8 @@ SIFTED = const(66)  # callers whose detections were measured against a place
 PAIRS = const(67)  # members in the sets that ANS tried
 CONFINED = const(68)  # corners of an area that a mean was projected onto
 MATCHED = const(69)  # detections that were weighed for a track
+TAKEN = const(70)  # labels whose readings a mote took, in a joint round
+STREAKED = const(71)  # detections that it took there
+FORECAST = const(72)  # periods by which it carried tracks on, to meet those
+GATED = const(73)  # detections that it measured against a track
+MATCHES = const(74)  # sets of them that it tried for a track

@@ -5,44 +5,53 @@ import gc
 from micropython import const
 
 from ..core.events import ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED
+from ..core.layout import KINDS
 from ..diagnostics import trace
+from ..joint.joint_events import FILED, OVERHEARD, SCAN_TAKEN
 from ..protocol.participant import Participant
 from ..protocol.station import Station
 from . import heap
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .loop import Loop
+from .loop import Loop, now_ms
 
 _MOST_RECORDS = const(48)
 _RECORD_BYTES = const(256)  # about
 _SPARE_BYTES = const(6144)  # for the link's lines, and between the records
 _RECORDS_PER_POLL = const(6)
 _MONITORED = (ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED)
+_MONITORED_JOINTLY = (ANNOUNCED, DELIVERED, REVIEWING, SCAN_TAKEN, FILED, OVERHEARD)
 
 
 class Recorder:
-    def __init__(self, loop: "Loop", is_monitor: bool) -> None:
+    def __init__(self, loop: Loop, is_monitor: bool) -> None:
         self._loop = loop
         self._is_monitor = is_monitor
         self._records: list[object] = []
         self._dropped = 0
+        self._monitored: tuple[int, ...] = _MONITORED
         self._room = _RECORDS_PER_POLL
 
     def claim_room(self) -> None:
         """Once the mote is made."""
+        mote = self._loop.mote
+        if mote and hasattr(mote.config, "held"):
+            self._monitored = _MONITORED_JOINTLY
         gc.collect()
         room = (heap.free_bytes() - _SPARE_BYTES) // _RECORD_BYTES
-        self._room = max(_RECORDS_PER_POLL, min(room, _MOST_RECORDS))
+        self._room = max(_RECORDS_PER_POLL, min(room, _MOST_RECORDS + 4 * self._loop.tracks))
 
-    def hand_over(self) -> list[object]:
+    def hand_over(self, offered: list[int]) -> list[object]:
         """Some records, how many still wait, and how many were dropped."""
+        sensor = self._loop.sensor
+        if len(offered) % KINDS == 1 and not self._loop.driver:  # a part of a long scan
+            sensor.now = now_ms()
+            for index in range(len(offered) - 1):
+                sensor.keep(offered[0] + index // KINDS, index % KINDS, offered[1 + index])
         handed = self._records[:_RECORDS_PER_POLL]
         self._records = self._records[_RECORDS_PER_POLL:]
         return [handed, len(self._records), self._dropped]
 
     def observe(self, source: Station | Participant, event: int) -> None:
-        if self._is_monitor and event not in _MONITORED:
+        if self._is_monitor and event not in self._monitored:
             return
         if len(self._records) == self._room:
             self._dropped += 1

@@ -67,7 +67,7 @@ def optional_modules(node: "dict[str, Any]") -> "list[str]":
     """The kernels that only some sites use."""
     settings = node.get("settings", {})
     is_ranked = settings.get("selector", 0) >= NEAREST or "tracks" in settings
-    names = ["distances"] if is_ranked else []
+    names = ["inbox"] if "held" in settings else ["distances"] if is_ranked else []
     names += ["mixing", "lines", "samples"] if settings.get("model_words") else []
     names += ["correlation"] if "layout" in node.get("driver", ()) else []
     return names + (["polygon"] if settings.get("area") else [])

@@ -10,6 +10,7 @@ from micropython import const
 from ..core import events, work
 from ..core.layout import KINDS, OWN, SIGMAS
 from ..core.tracing import meters
+from ..joint.joint_events import FIRST_JOINT
 from ..protocol.participant import Participant
 from ..protocol.station import Station
 
@@ -33,12 +34,13 @@ class Meter:
     """It allocates only in `begin` and `end`."""
 
     def __init__(self) -> None:
-        self._entries = [0] * _MOST_ENTRIES
+        self._entries: list[int] = []
         self._used = 0
 
     def begin(self, mote: Station, term: int, frame_bytes: int) -> None:
         self._used = 0
-        self.add(term, mote.config.tracks - 1, frame_bytes)
+        self._entries += [0] * (_MOST_ENTRIES + 4 * mote.config.tracks - len(self._entries))
+        self.add(term, max(0, len(mote.participants) - 1), frame_bytes)
         meters[:] = [self.add]
 
     def end(self) -> list[int]:
@@ -51,7 +53,7 @@ class Meter:
             if entries[at] & 127 == term and entries[at] < _FULL:
                 entries[at] += second << _SECOND_SHIFT
                 return
-        if self._used < _MOST_ENTRIES:
+        if self._used < len(entries):
             entries[self._used] = term | first << 7 | second << _SECOND_SHIFT
             self._used += 1
 
@@ -60,7 +62,7 @@ class Meter:
 
     def observe(self, source: Station | Participant, event: int) -> None:
         """An event stands for work on a whole group. Its amounts are members, and their sensors."""
-        if 1 << event & _COUNTED or event == events.SWITCHED:
+        if event >= FIRST_JOINT or 1 << event & _COUNTED or event == events.SWITCHED:
             return
         if event == events.HEARD:
             self.add(_HEARD[source.frames.kind], 0, 0)

@@ -23,6 +23,7 @@ from ..core.layout import (
 )
 from ..imm import slots
 from ..imm.slots import FIRST_MODEL, LINE_WORDS, MOTION_STATES
+from ..joint import inbox as places
 from ..sensors.correlation import FRAMES, MATRIX, PAIRS, RING_SAMPLES, SPANS, WORK_WORDS
 from .selftest import END, MEMBERS, SelfTest
 
@@ -152,6 +153,34 @@ class OptionalTest(SelfTest):
         for pairs in (1, 2):
             layout[PAIRS] = pairs
             self._add(correlation.direction(layout, self._signed(14), self._signed(14)))
+
+    def check_inbox(self, inbox: "Any") -> None:
+        """Three motes share an entry for each of two targets, of which it holds one."""
+        words = self._results
+        held = self._scratch
+        record = places.FIRST_RECORD
+        held[places.RECORD_WORDS] = places.FIRST_ROW + 2 * ROW
+        held[places.END] = record + held[places.RECORD_WORDS]
+        held[places.MOST_ROWS] = held[places.TRACKS] = 2
+        held[places.SLOTS] = held[places.PERIOD_MS] = held[places.OWN_BID] = 5
+        held[record + places.KEY] = self._draw(2)
+        inbox.clear(held)
+        for row in range(SEATS, SEATS + 3 * ROW, ROW):
+            for slot in range(places.ENTRIES):
+                words[slot] = self._table[row + slot] if slot < REACH else self._draw(5)
+            words[NODE] = row
+            words[places.BID] = self._draw(10)
+            count = places.ENTRIES
+            for key in range(2):
+                words[count] = self._draw(2) << places.AGE_SHIFT | key << 3 | self._draw(5)
+                words[count + 1] = 1 << self._draw(KINDS)
+                words[count + 2] = self._signed(self._bits)
+                count += 3
+            self._add(inbox.count_entries(words, count - self._draw(2), row, 4))
+            inbox.file_share(words, count, held)
+        self._mix(held, held[places.END])
+        self._add(inbox.gather(held, record, self._table))
+        self._mix(self._table, END)
 
     def _fill_models(self) -> int:
         """Two models near the estimate, and a site for them. Returns their states."""

@@ -8,6 +8,7 @@ from ..core.layout import CARD_WORDS, CHARGE, KINDS, NODE, OWN, ROW, SEATS, SLAC
 from ..core.roles import MEMBER
 from ..core.ticks import since
 from ..estimation.track import Track
+from ..joint.joint_events import FIRST_JOINT
 from ..protocol.participant import Participant
 from ..protocol.station import Station
 from ..radio import messages
@@ -17,6 +18,10 @@ from ..services.check_in import HEALTH_WORDS
 
 
 def record(source: Station | Participant, event: int) -> list[object] | None:
+    if event >= FIRST_JOINT:
+        from . import joint_trace
+
+        return joint_trace.record(source, event)
     if isinstance(source, Participant):
         return _of_track(source, event)
     frames = source.frames

@@ -34,9 +34,9 @@ from ..estimation.kalman import NO_GATE, fuse
 from ..estimation.rows import calibrate, rough_sigma
 from ..estimation.track import Track
 from ..estimation.utility import length_of
+from ..protocol.site_clock import into_superframe_ms
 from ..sensing.clutter import SURE_STREAK
 from .peer import Peer
-from .superframe import into_superframe_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -2,8 +2,8 @@
 
 from ..core.roles import WATCHER
 from ..estimation.track import LOST
+from ..protocol.site_clock import into_superframe_ms
 from ..services.forwarding import Forwarder
-from .superframe import into_superframe_ms
 
 
 class MultiForwarder(Forwarder):

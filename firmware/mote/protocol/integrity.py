@@ -26,7 +26,7 @@ from .participant import Participant
 
 _REFUSAL_NIS = 4 * NIS_ONE
 _MOST_CUSUM_A_ROUND = 3 * CUSUM_LIMIT // 4  # so that one bad round never restarts a track
-_HOPELESS = 15 * CUSUM_LIMIT
+HOPELESS = 15 * CUSUM_LIMIT
 _CLEARLY_BETTER = 9 * NIS_ONE  # the 99% point of chi-squared in two dimensions
 _LIKELY_BETTER = 6 * NIS_ONE  # the 95% point: enough, unless the CUSUM picked out this round
 _FEW_MOTES = const(4)
@@ -77,7 +77,7 @@ def review(member: Participant) -> bool:
     has_restarted = track.status < LOST and track.cusum > CUSUM_LIMIT and restart(member)
     if has_restarted:
         track.status = TRACKING
-    if track.quiet_ms > member.config.lost_ms or track.cusum > _HOPELESS:
+    if track.quiet_ms > member.config.lost_ms or track.cusum > HOPELESS:
         track.status = LOST
     if count_silences(track.table, track.members, member.heard_seats) >= _SILENCES_TO_UNSEAT:
         for seat in range(track.members - 1, -1, -1):

@@ -61,7 +61,7 @@ CARDS = ESTIMATE + STATE_WORDS
 
 ROSTERS = 1 << ANNOUNCE | 1 << COMMIT  # a bit for each kind
 
-_MAX_RATIO = const(1 << 25)  # for Q20 readings and sigmas
+MAX_RATIO = const(1 << 25)  # for Q20 readings and sigmas
 
 
 def buffer_words(config: Config) -> int:
@@ -229,13 +229,13 @@ def is_well_formed(frames: Frames, count: int, config: Config) -> int:
 
 
 @inline
-def _is_card(words: ptr32, at: int) -> int:
+def is_card(words: ptr32, at: int) -> int:
     sound = 1 if 0 < words[at + NODE] <= 0xFFFF else 0
     for slot in range(NODE_X, CHARGE + 1):
         word = words[at + slot]
         if slot <= HEIGHT:
             word = magnitude(word) + 1
-        if word < 0 or word > (_MAX_RATIO - 1 if SIGMAS <= slot < REACH else LIMIT):
+        if word < 0 or word > (MAX_RATIO - 1 if SIGMAS <= slot < REACH else LIMIT):
             sound = 0
     return sound
 
@@ -244,7 +244,7 @@ def _is_card(words: ptr32, at: int) -> int:
 def are_readings(words: ptr32, at: int) -> int:
     sound = 1
     for kind in range(KINDS):
-        if magnitude(words[at + 1 + kind]) >= (LIMIT if kind == RANGE else _MAX_RATIO):
+        if magnitude(words[at + 1 + kind]) >= (LIMIT if kind == RANGE else MAX_RATIO):
             sound = 0
     return sound
 
@@ -253,7 +253,7 @@ def are_readings(words: ptr32, at: int) -> int:
 def is_hello(words: ptr32, sender: int) -> int:
     if words[NODE] != sender:
         return 0
-    return _is_card(words, 0) & are_readings(words, CARD_WORDS)
+    return is_card(words, 0) & are_readings(words, CARD_WORDS)
 
 
 @viper
@@ -273,7 +273,7 @@ def holds_roster(words: ptr32, count: int, seats: int, longest_ms: int, sync_ms:
     if count <= CARDS or count > CARDS + seats * CARD_WORDS or (count - CARDS) % CARD_WORDS:
         return 0
     for card in range(CARDS, count, CARD_WORDS):
-        if _is_card(words, card) == 0:
+        if is_card(words, card) == 0:
             return 0
         for other in range(CARDS, card, CARD_WORDS):
             if words[other + NODE] == words[card + NODE]:

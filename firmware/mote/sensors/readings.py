@@ -35,7 +35,7 @@ class Readings:
         if slot != STRANGER:
             self.keep(slot, kind, raw)
             if self.track:
-                self.track.add_sample(kind, raw, self.now)
+                self.track.add_sample(slot * KINDS + kind, raw, self.now)
 
     def forget(self, slot: int) -> None:
         for kind in range(KINDS):

@@ -100,9 +100,9 @@ class Forwarder(Service):
         words[SIGMA] = length_of(
             length_of(track.estimate[L00], track.estimate[L10]), track.estimate[L11]
         )
-        self._take(self.station.now, 0)
+        self.keep_report(self.station.now, 0)
         if self.queued and self._state < _HOLDING and not self._owed_ack:
-            self._hold()
+            self.hold_report()
 
     def step(self) -> None:
         config = self.station.config
@@ -145,10 +145,8 @@ class Forwarder(Service):
         words = frames.words
         if frames.kind == OFFER:
             if self._state == _HOLDING and not self._owed_ack and self._is_worthwhile(words[0]):
-                self._relay = frames.heard[HEARD_SENDER]
-                self._tries = 0
                 most_ms = self.station.config.turn_ms >> 1
-                self._wait(_HANDING_OVER, self.station.random.below(most_ms + 1))
+                self.hand_over(frames.heard[HEARD_SENDER], self.station.random.below(most_ms + 1))
         elif words[RELAY] != self.station.config.node:
             return
         elif frames.kind == ACK:
@@ -157,9 +155,9 @@ class Forwarder(Service):
                 self._drop_first()
         elif length != REPORT_WORDS or not _is_in_range(words):
             frames.count(BAD_FORM)
-        elif self._state != _HANDING_OVER and self.queued < _QUEUED:
+        elif self._state != _HANDING_OVER and self.queued * REPORT_WORDS < len(self.queue):
             words[HOPS] += 1
-            self._take(frames.heard[BEGAN_AT], frames.heard[HEARD_SENDER])
+            self.keep_report(frames.heard[BEGAN_AT], frames.heard[HEARD_SENDER])
             self._owed_ack = frames.heard[HEARD_SENDER]
             self._wait(self._state, 0)
 
@@ -182,7 +180,7 @@ class Forwarder(Service):
         by_ear_ms = 2 * config.bid_ms + config.turn_ms - quiet_ms
         return by_ear_ms if self.is_sink else max(by_ear_ms, self.rounds_end_in_ms())
 
-    def _take(self, sent_at: int, sender: int) -> None:
+    def keep_report(self, sent_at: int, sender: int) -> None:
         """Keep the report in `frames.words`, unless it has been here lately."""
         words = self.station.frames.words
         name = (words[TRACK] << 12 | words[ROUND] & 0xFFF) + 1
@@ -196,7 +194,7 @@ class Forwarder(Service):
         if self.is_sink:
             words[AGE_MS] += since(self.station.now, sent_at)
             note(self.station, DELIVERED)
-        elif self.queued == _QUEUED or words[HOPS] >= _MOST_HOPS:
+        elif self.queued * REPORT_WORDS == len(self.queue) or words[HOPS] >= _MOST_HOPS:
             self.station.frames.count(UNDELIVERED)
         else:
             words[RELAY] = sender
@@ -218,9 +216,8 @@ class Forwarder(Service):
         self.queued -= 1
         move(self.queue, REPORT_WORDS, self.queue, 0, self.queued * REPORT_WORDS)
         if self.queued and self._state == _HANDING_OVER:  # that relay is awake now
-            self._tries = 0
             self._holding_since = self.station.now
-            self._wait(_HANDING_OVER, 1)
+            self.hand_over(self._relay, 1)
         else:
             self._state = _IDLE
             self._carry_on(0)
@@ -231,9 +228,14 @@ class Forwarder(Service):
         elif self._state == _HOLDING:
             self._wait(_HOLDING, max(0, self._patience_ms()))
         else:
-            self._hold()
+            self.hold_report()
 
-    def _hold(self) -> None:
+    def hand_over(self, relay: int, after_ms: int) -> None:
+        self._relay = relay
+        self._tries = 0
+        self._wait(_HANDING_OVER, after_ms)
+
+    def hold_report(self) -> None:
         self._holding_since = self.station.now
         self._wait(_HOLDING, self._patience_ms())
 

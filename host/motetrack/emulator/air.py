@@ -11,6 +11,7 @@ import numpy as np
 from ..reference.sensors import RSSI
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
+from ..scenario.settings import KINDS
 
 _BACKOFF_SLOTS = 16  # 802.11's least contention window
 
@@ -31,7 +32,7 @@ class Air:
         settings = scenario.settings
         self.counts: Counter[str] = Counter()
         self.ready_at_ms: dict[int, int] = {}  # of every radio that is switched on
-        self.beacon = len(scenario.site) if scenario.plan.has_beacon else None  # its index
+        self.beacons = range(len(scenario.site), len(scenario.site) + scenario.plan.beacons)
         self.loss = settings.radio.loss
         self._readings = scenario.readings
         self._settings = settings
@@ -113,13 +114,16 @@ class Air:
                     yield node, sent.frame
         sent.overlapping = []
 
-    def beacon_level_dbm(self, node: int, time_ms: int) -> float:
+    def beacon_level_dbm(self, node: int, beacon: int, time_ms: int) -> float:
         """In whole dB, as a radio gives it. NaN where the two are out of each other's range."""
-        return float(np.round(self._readings.sense(node, time_ms)[RSSI]))
+        place = self.beacons.index(beacon) * len(KINDS) + RSSI
+        return float(np.round(self._readings.sense(node, time_ms)[place]))
 
     def _reaches(self, sent: Transmission, node: int) -> bool:
-        if self.beacon in (sent.sender, node):
-            return not math.isnan(self.beacon_level_dbm(min(sent.sender, node), sent.start_ms))
+        one, other = sorted((sent.sender, node))
+        if other in self.beacons:  # two beacons are taken to be in range, and so to collide
+            is_mote = one not in self.beacons
+            return not (is_mote and math.isnan(self.beacon_level_dbm(one, other, sent.start_ms)))
         for side, (begin, end) in self._partitions:
             if begin <= sent.start_ms / 1000 < end and (node in side) != (sent.sender in side):
                 return False

@@ -18,7 +18,7 @@ from motetrack_hil.runtimes import Runtime
 from ..common.arrays import Floats
 from ..provision import Provision, drivers, pans
 from ..provision.microphones import lags_in
-from ..provision.units import NO_READING, RAW_PER_UNIT, raw_readings
+from ..provision.units import NO_READING, RAW_PER_UNIT, in_lines, raw_readings
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from .air import Air, Transmission
@@ -92,7 +92,7 @@ class Network:
         self._order = itertools.count()
 
         faults = scenario.settings.faults
-        radios = len(scenario.site) + scenario.plan.has_beacon
+        radios = len(scenario.site) + scenario.plan.beacons
         draws = generator(scenario.settings.seed, Stream.CLOCKS).random((radios, 2))
         self._nodes = [
             Hardware(
@@ -196,11 +196,11 @@ class Network:
             node = self._nodes[index]
             node.clock = Clock(node.clock_start_ms, self.now_ms, node.oscillator)
             self._tell(index, Booted(cold))
-            if index == self.air.beacon:
-                own = self._provision.beacon(0) | {"part": "beacon"}
+            if index in self.air.beacons:
+                own = self._provision.beacon(self.air.beacons.index(index)) | {"part": "beacon"}
             else:
                 own = self._provision.cold(index) if cold else self._provision.per_node[index]
-                own = own | {"part": "listener"} if self.air.beacon else own
+                own = own | {"part": "listener"} if self.air.beacons else own
             commands.append((index, "S " + json.dumps(own, separators=(",", ":"))))
             commands.append((index, self._command("B", index, str(int(self._detailed)))))
         self._step(commands)
@@ -281,7 +281,11 @@ class Network:
                 continue
             node, reply = self._nodes[index], Reply(*answer)
             frame, sensing[index] = bytes.fromhex(reply.frame_hex), reply.senses
-            if reply.ping_bit != node.ping_bit and node.last_frame:
+            if (
+                reply.ping_bit != node.ping_bit
+                and node.last_frame
+                and index not in self.air.beacons
+            ):
                 node.ping_bit = reply.ping_bit
                 node.pings.append(node.last_frame)
             self._compute(index, self._processor.step_us(reply.work) * takes_time)
@@ -319,7 +323,7 @@ class Network:
         part = scenario.site.fittings[node].part
         if (scan := self.injected(node)) is not None:
             return self._hand_over(node, Sensed(scan), [])
-        if self.air.beacon:
+        if self.air.beacons:
             return self._hand_over(node, *sense_pings(self._take_pings(node), takes_samples))
         if part and not self._has_reading(node):
             return self._hand_over(node, Sensed(np.full(3, np.nan)), [])
@@ -389,18 +393,24 @@ class Network:
 
     def _hand_over(self, node: int, sensed: Sensed, samples: list[str]) -> list[str]:
         self._tell(node, sensed)
-        readings = [NO_READING] * 3 if samples else raw_readings(sensed.readings)
+        scan = raw_readings(sensed.readings if sensed.unsampled is None else sensed.unsampled)
+        *firsts, last = (" ".join(map(str, part)) for part in in_lines(scan))
         return [
             *(self._command("W", node, fields) for fields in samples),
-            self._command("R", node, " ".join(map(str, [*readings, self.charge(node)]))),
+            *(self._command("K", node, fields) for fields in firsts),
+            self._command("R", node, f"{last} {self.charge(node)}"),
         ]
 
-    def _take_pings(self, node: int) -> list[tuple[float, float]]:
+    def _take_pings(self, node: int) -> list[list[tuple[float, float]]]:
         heard, self._nodes[node].pings = self._nodes[node].pings, []
         return [
-            (self.air.beacon_level_dbm(node, ping.start_ms), (self.now_ms - ping.end_ms) / 1000)
-            for ping in heard
-            if self.now_ms - ping.end_ms < self._scenario.settings.period_ms
+            [
+                (self.air.beacon_level_dbm(node, beacon, ping.start_ms), age_ms / 1000)
+                for ping in heard
+                if ping.sender == beacon
+                and (age_ms := self.now_ms - ping.end_ms) < self._scenario.settings.period_ms
+            ]
+            for beacon in self.air.beacons
         ]
 
     def _queue_frame(self, index: int, frame: bytes, send_range: int) -> None:
@@ -469,7 +479,7 @@ class Network:
     def _switch_radio(self, index: int, on: bool, at_ms: int) -> None:
         if on != (index in self.air.ready_at_ms):
             self.air.power(index, on, at_ms)
-            for observer in self._observers if index != self.air.beacon else ():
+            for observer in self._observers if index not in self.air.beacons else ():
                 observer(at_ms, index, RadioSwitched(on))
 
     def _set_alarm(self, index: int) -> None:
@@ -505,5 +515,5 @@ class Network:
             self._tell(node, happening)
 
     def _tell(self, node: int, happening: Happening) -> None:
-        for observer in self._observers if node != self.air.beacon else ():
+        for observer in self._observers if node not in self.air.beacons else ():
             observer(self.now_ms, node, happening)

@@ -12,11 +12,14 @@ from ..reference import imm
 from ..reference.sensors import RSSI
 from ..scenario import Scenario
 from ..scenario.recording import Recorded
+from ..scenario.scans import RecordedScans
+from ..scenario.settings import KINDS
 from ..scenario.sound import Soundscape
 
 _PAIRS_PER_LINE = 8  # as many as fit a line of the serial link
 _FRAMES_PER_LINE = 256
 _BUSES_APART_FRAMES = 37
+_NONE: tuple[Floats, Floats] = np.empty(0), np.empty(0)  # no samples
 
 
 class Sensed(NamedTuple):
@@ -26,15 +29,24 @@ class Sensed(NamedTuple):
     ages: Floats | None = None
     sound: Floats | None = None  # from which the mote itself worked out `readings`
     varied: tuple[bool, ...] = ()  # by kind: its median is of values that differ
+    unsampled: Floats | None = None  # the scan to hand over, if samples stand for some of it
 
 
 def sense(
     scenario: Scenario, node: int, time_ms: int, takes_samples: bool
 ) -> tuple[Sensed, list[str]]:
     """Also the fields of each W command: the mote then works out the median for itself."""
-    if not (takes_samples and isinstance(scenario.readings, Recorded)):
-        return Sensed(scenario.scan(node, time_ms)), []
-    return _from_samples(scenario.readings.samples(node, time_ms))
+    readings, lineup = scenario.readings, scenario.lineup
+    is_radar = lineup.is_joint and scenario.has_clutter
+    if takes_samples and isinstance(readings, Recorded) and not is_radar:
+        return _from_samples(readings.samples(node, time_ms))
+    scan = scenario.scan(node, time_ms)
+    if takes_samples and isinstance(readings, RecordedScans) and lineup.is_joint and lineup.labels:
+        samples = readings.samples(node, time_ms)
+        given = np.append(scan, [np.nan] * len(samples))  # a driver may not give them all
+        samples = [own if not np.isnan(given[at]) else _NONE for at, own in enumerate(samples)]
+        return _from_samples(samples, scan[len(samples) :])
+    return Sensed(scan), []
 
 
 def hear_sound(soundscape: Soundscape, node: int, time_ms: int) -> Floats:
@@ -53,25 +65,35 @@ def sound_commands(samples: Floats) -> list[str]:
     ]
 
 
-def sense_pings(pings: list[tuple[float, float]], takes_samples: bool) -> tuple[Sensed, list[str]]:
-    """As `sense`, from the level in dBm and the age of each ping of the last period."""
-    levels_dbm, ages = np.reshape(pings, (-1, 2)).T
+def sense_pings(
+    pings: list[list[tuple[float, float]]], takes_samples: bool
+) -> tuple[Sensed, list[str]]:
+    """As `sense`, from the level in dBm and the age of each beacon's pings of the last period."""
+    samples = [_NONE] * len(KINDS) * len(pings)
+    for label, own in enumerate(pings):
+        levels_dbm, ages = np.reshape(own, (-1, 2)).T
+        samples[label * len(KINDS) + RSSI] = levels_dbm, ages
     if takes_samples:
-        return _from_samples([(ages[:0], ages[:0])] * RSSI + [(levels_dbm, ages)])
-    return Sensed(np.array([np.nan] * RSSI + [levels_dbm[-1] if pings else np.nan])), []
+        return _from_samples(samples)
+    return Sensed(np.array([values[-1] if len(values) else np.nan for values, _ in samples])), []
 
 
-def _from_samples(samples: list[tuple[Floats, Floats]]) -> tuple[Sensed, list[str]]:
-    readings, mean_ages, commands = np.full(3, np.nan), np.zeros(3), []
-    for kind, both in enumerate(samples):
+def _from_samples(
+    samples: list[tuple[Floats, Floats]], detections: Floats = _NONE[0]
+) -> tuple[Sensed, list[str]]:
+    """`samples` has the values and their ages for each place of a scan, up to its detections."""
+    readings = np.append(np.full(len(samples), np.nan), detections)
+    unsampled, mean_ages, commands = readings.copy(), np.zeros(len(samples)), []
+    for place, both in enumerate(samples):
         values, ages = (array[-imm.MOST_SAMPLES :] for array in both)
         if len(values):
-            readings[kind], mean_ages[kind] = imm.median(values, kind), ages.mean()
+            kind = place % len(KINDS)
+            readings[place], mean_ages[place] = imm.median(values, kind), ages.mean()
             pairs = [
                 f"{raw_word(value * RAW_PER_UNIT[kind])} {round(age * 1000)}"
                 for value, age in zip(values.tolist(), ages.tolist(), strict=True)
             ]
             for first in range(0, len(pairs), _PAIRS_PER_LINE):
-                commands.append(f"{kind} {' '.join(pairs[first : first + _PAIRS_PER_LINE])}")
+                commands.append(f"{place} {' '.join(pairs[first : first + _PAIRS_PER_LINE])}")
     varied = tuple(len(set(values[-imm.MOST_SAMPLES :])) > 1 for values, _ in samples)
-    return Sensed(readings, mean_ages, varied=varied), commands
+    return Sensed(readings, mean_ages, varied=varied, unsampled=unsampled), commands

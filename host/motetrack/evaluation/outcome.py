@@ -255,7 +255,7 @@ class Outcome:
         life_days = self.beacon_energy.life_days(self.scenario.settings.battery.capacity_j)
         return {
             "radio_on_share": self.beacon_energy.radio_on_share,
-            "modelled_life_days": float(life_days[0]),
+            "modelled_life_days": float(life_days.min()),
         }
 
     @property

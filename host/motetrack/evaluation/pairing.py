@@ -18,9 +18,7 @@ class Pairing:
         settings, labels = scenario.settings, scenario.lineup.labels
         self.names = list(scenario.truths)
         self._scenario = scenario
-        self.cutoff_m = settings.score_cutoff or _CUTOFF_SHARE * float(
-            np.ptp(scenario.site.position, axis=0).max()
-        )
+        self.cutoff_m = settings.score_cutoff or _CUTOFF_SHARE * float(scenario.site.span_m.max())
         last_ms = min(scenario.duration_ms, elapsed_ms)
         self.snapshots = np.arange(1, last_ms // settings.period_ms + 1) * settings.period
         by_track: dict[int, list[Snapshot]] = {}

@@ -1,5 +1,6 @@
 """From a scenario to the integers that each mote is configured with."""
 
-from .mote_settings import Provision, provision
+from .mote_settings import Provision
+from .provisioning import provision
 
 __all__ = ["Provision", "provision"]

@@ -14,7 +14,7 @@ from ..scenario.parts import PARTS, Part
 from ..scenario.plan import REFUSAL
 from . import microphones, pans, pins, tags
 from .chip_pins import rp2040_uart
-from .schedule import Schedule
+from .schedule import PeriodTooShort, Schedule
 
 MOST_SPACING_M = 0.135  # which keeps a bearing within 20 ms on an ESP32
 _LATE_MS = 20  # by which a busy mote may miss the moment to switch its sensor on
@@ -54,13 +54,13 @@ def duties(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> list[dic
         driver: firmware.module("ticks").FAR_MS if part.baud else _lead_ms(ready_ms(scenario, part))
         for driver, part in parts.items()
     }
-    scan_ms = _lead_ms(listen_ms(scenario, parts[scanner])) if scanner else 0
+    scan_ms = least_scan_ms(scenario)
     spare_ms = _between_rounds_ms(scenario, timing, rounds_end_ms) - scan_ms
     if scan_ms and spare_ms < 0:
-        raise InputError(
-            f"{scenario.path}: period: Bluetooth shares the radio, so a scan of "
-            f"{scan_ms / 1000:g} s must fit between rounds, and is {-spare_ms / 1000:g} s too long "
-            "for that; lengthen the period, or shorten sensor.listen"
+        raise PeriodTooShort(
+            f"a Bluetooth scan of {scan_ms / 1000:g} s between rounds, with which it shares the "
+            "radio",
+            ["shorten sensor.listen"],
         )
     if scan_ms and (scenario.settings.sink or scenario.settings.health):
         # Reports start Wi-Fi at any time, which holds up the start of a scan.
@@ -71,6 +71,12 @@ def duties(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> list[dic
         found.append({"sensor_lead_ms": leads_ms.get(fitting.driver, 0)} if parts else {})
         found[-1] |= {"scan_ms": scan_ms * (fitting.driver == scanner)} if scan_ms else {}
     return found
+
+
+def least_scan_ms(scenario: Scenario) -> int:
+    """Of Bluetooth; 0 without it."""
+    scanner = _scanner(scenario)
+    return _lead_ms(listen_ms(scenario, scenario.plan.parts[scanner])) if scanner else 0
 
 
 def notes(scenario: Scenario, timing: Schedule, rounds_end_ms: int) -> list[str]:

@@ -9,8 +9,10 @@ from motetrack_hil.errors import InputError
 from motetrack_hil.memory import LEAST_PYTHON_FREE, LEAST_SYSTEM_FREE, Budget
 
 from ..scenario import Scenario
+from ..scenario.settings import MAX_TRACKS
 from . import drivers, node_file
-from .mote_settings import Provision, provision
+from .mote_settings import Provision, provide
+from .schedule import PeriodTooShort
 
 # Each leaves out some of the firmware. The first loses the least.
 _SMALLER: dict[str, tuple[str, dict[str, Any]]] = {
@@ -54,7 +56,9 @@ def objection(scenario: Scenario, budget: Budget) -> str:
     lacking = max(0, LEAST_PYTHON_FREE - budget.python_free)
     if budget.system_free is not None:
         lacking += max(0, LEAST_SYSTEM_FREE - budget.system_free)
-    ways = [name for name, change in _SMALLER.items() if _fits(_changed(scenario, *change))]
+    ways = [name for name, change in _SMALLER.items() if fits(changed(scenario, *change))]
+    if scenario.lineup.is_joint and len(scenario.lineup) <= MAX_TRACKS:
+        ways += ['tracker.serves = "one"'] * fits(with_one_seat(scenario))
     ways += [f'board = "{name}"' for name in _roomier_boards(scenario)][:2]
     remedy = (
         f"It would fit with {', or with '.join(ways)}" if ways else "No built-in board has room"
@@ -65,11 +69,15 @@ def objection(scenario: Scenario, budget: Budget) -> str:
     )
 
 
-def _changed(scenario: Scenario, table: str, keys: dict[str, Any]) -> Scenario:
+def changed(scenario: Scenario, table: str, keys: dict[str, Any]) -> Scenario:
     settings = scenario.settings
     if table:
         keys = {table: getattr(settings, table).model_copy(update=keys)}
     return replace(scenario, settings=settings.model_copy(update=keys))
+
+
+def with_one_seat(scenario: Scenario) -> Scenario:
+    return replace(scenario, lineup=replace(scenario.lineup, is_joint=False))
 
 
 def _roomier_boards(scenario: Scenario) -> list[str]:
@@ -77,12 +85,12 @@ def _roomier_boards(scenario: Scenario) -> list[str]:
     size = scenario.board.radio.frame_bytes
     boards = [board for board in map(load_board, board_names()) if board.radio.frame_bytes >= size]
     moved, faults = [replace(scenario, board=board) for board in boards], {*scenario.plan.faults}
-    return [own.board.name for own in moved if {*own.plan.faults} <= faults and _fits(own)]
+    return [own.board.name for own in moved if {*own.plan.faults} <= faults and fits(own)]
 
 
-def _fits(scenario: Scenario) -> bool:
+def fits(scenario: Scenario) -> bool:
     try:
-        budget = tightest(scenario, provision(scenario))
-    except InputError:
+        budget = tightest(scenario, provide(scenario))
+    except (InputError, PeriodTooShort):
         return False
     return bool(budget and budget.fits)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,17 +16,22 @@ from ..reference.mote_selectors import MOTE_SELECTORS
 from ..scenario import Scenario
 from ..scenario.plan import SitePlan
 from ..scenario.readings import RSSI_LIMITS_DBM
-from . import drivers, filtering, microphones, schedule
+from ..scenario.settings import MAX_TRACKS
+from . import drivers, filtering, joint, microphones, schedule
 from .units import LIMIT, NO_READING, Q20, RAW_PER_UNIT, Units, choose_units, relative_sigmas
 from .work_times import WorkTimes
 
 _FULL_CHARGE = 256
-_REPORT_BYTES = 40
 _CHECK_IN_BYTES = (40, 16)  # and its notice
 _BEACON_NODE = 0xFFFF
 _PING_MS = 20
 _CONFIRM_ROUNDS = 3
-_BEACON_WATCH_MS = 5500  # a look costs the radio's start-up and a ping's interval
+_WITHOUT_IMM = (
+    "the period is too short for the rounds of the default filter, imm, so the motes run ekf; "
+    'lengthen it, or set tracker.filter = "ekf"'
+)
+# Joint rounds have no use for these.
+_FOR_SEATS = ("seats_all", "use_prior", "sharpest", "least_seats", "ans_nd", "ans_kappa", "merit")
 
 
 class _Start(NamedTuple):
@@ -49,6 +54,11 @@ class Provision:
     margin: float  # the slots are for a chip this many times as slow
     imm: Imm | None  # None for the EKF
     notes: tuple[str, ...]
+    pings: dict[str, int] = field(default_factory=dict)  # what beacons change, in joint rounds
+
+    @property
+    def is_joint(self) -> bool:
+        return "held" in self.shared
 
     @property
     def rounds_end_ms(self) -> int:
@@ -59,8 +69,11 @@ class Provision:
         )
 
     def with_beacons(self) -> "Provision":
-        """For motes that sense a beacon's pings. With several beacons, radios stay on."""
+        """For motes that sense pings. Where they serve one of several beacons, radios stay on."""
         shared, timing = self.shared, self.schedule
+        if self.pings:
+            moved = {name: ms for name, ms in self.pings.items() if hasattr(timing, name)}
+            return replace(self, schedule=replace(timing, **moved), shared=shared | self.pings)
         if "tracks" in shared or not (shared["duty_cycled"] and shared["longest_nap_ms"]):
             return replace(self, shared=shared | {"longest_nap_ms": 0})
         room_ms = shared["least_period_ms"] - timing.guard_ms - timing.end_at
@@ -70,7 +83,7 @@ class Provision:
             for name in ("announce_at", "bids_at", "commit_at", "end_at")
         }
         moved["search_ms"] = min(timing.search_ms, room_ms - shift_ms)
-        pace = {"ping_ms": _PING_MS, "watch_ms": max(shared["watch_ms"], _BEACON_WATCH_MS)}
+        pace = {"ping_ms": _PING_MS, "watch_ms": max(shared["watch_ms"], schedule.BEACON_WATCH_MS)}
         return replace(self, schedule=replace(timing, **moved), shared=shared | moved | pace)
 
     def as_emulated(self, plan: SitePlan) -> "Provision":
@@ -92,11 +105,11 @@ def start_of(scenario: Scenario, track: int = 0) -> dekf.Gaussian | None:
     return dekf.Gaussian(mean, np.diag(np.square(scenario.settings.tracker.start_sigma)))
 
 
-def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
-    """Without a `key`, one is derived from the seed. That protects nothing and is for emulation."""
+def provide(scenario: Scenario, key: bytes | None = None) -> Provision:
+    """Raises PeriodTooShort, which provisioning.py explains."""
     try:
         with np.errstate(over="raise"):
-            return _provision(scenario, key)
+            return _provide(scenario, key)
     except (OverflowError, FloatingPointError):
         name, value = scenario.settings.most_extreme()
         raise InputError(
@@ -104,58 +117,86 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
         ) from None
 
 
-def _provision(scenario: Scenario, key: bytes | None) -> Provision:
-    settings = scenario.settings
+class _Rounds(NamedTuple):
+    timing: schedule.Schedule
+    times: WorkTimes
+    imm: Imm | None
+    needs: schedule.Round | joint.Needs
+
+
+def _needs_of(scenario: Scenario, card_bytes: int, lags: tuple[int, ...]) -> schedule.Round:
+    settings, tracks = scenario.settings, len(scenario.lineup)
+    if len(scenario.site) < 2 * tracks:
+        raise InputError(
+            f"{scenario.path}: {tracks} tracks need {2 * tracks} motes at least, while each mote "
+            "serves one (tracker.serves)"
+        )
+    return schedule.Round(
+        scenario.plan.seats,
+        card_bytes,
+        bool(settings.sink),
+        settings.period_ms if settings.least_period_ms < settings.period_ms else None,
+        tracks,
+        int(scenario.site.sensors.fitted.sum(axis=1).max()),
+        sound_lags=lags,
+    )
+
+
+def _rounds_with(
+    scenario: Scenario, needs: schedule.Round | joint.Needs, imm: Imm | None
+) -> _Rounds | None:
+    board, settings = scenario.board, scenario.settings
+    needs = needs._replace(states=4 + len(imm.offsets) if imm else 0)
+    planned: tuple[schedule.Schedule, float] | None
+    if isinstance(needs, joint.Needs):
+        # Such a site could have run with one seat each, and nothing has asked for more.
+        must_run = needs.tracks <= MAX_TRACKS and needs.motes >= 2 * needs.tracks
+        must_run = must_run and not settings.tracker.serves
+        planned = joint.plan(board, settings.period_ms, needs, must_run)
+        times = planned and joint.work_times(board, planned[1], needs)
+    else:
+        planned = schedule.plan(board, settings.least_period_ms, needs)
+        times = planned and schedule.work_times(board, planned[1], needs)
+    return _Rounds(planned[0], times, imm, needs) if planned and times else None
+
+
+def _rounds_of(scenario: Scenario, units: Units, needs: schedule.Round | joint.Needs) -> _Rounds:
+    """With the IMM, unless that was not asked for and only the EKF leaves time to compute."""
+    tracker = scenario.settings.tracker
+    plain = _rounds_with(scenario, needs, None)
+    rounds, is_chosen = plain, "filter" in tracker.model_fields_set
+    if tracker.filter == "imm":
+        longer = _rounds_with(scenario, needs, filtering.imm_of(scenario, units))
+        if is_chosen or (longer and plain and longer.times.margin >= min(plain.times.margin, 1)):
+            rounds = longer
+    if rounds:
+        return rounds
+    what = f"{needs.tracks} rounds" if needs.tracks > 1 else "a round"
+    what += f" of {needs.seats} motes"
+    remedies = ["lower tracker.active"] * (needs.tracks > 1 and needs.seats > 2)
+    if isinstance(needs, joint.Needs):
+        what, remedies = f"{needs.tracks} targets among {needs.motes} motes", []
+    remedies += ['set tracker.filter = "ekf"'] * (is_chosen and tracker.filter == "imm")
+    raise schedule.PeriodTooShort(f"{what} on the {scenario.board.name} board", remedies)
+
+
+def _provide(scenario: Scenario, key: bytes | None) -> Provision:
+    settings, seats = scenario.settings, scenario.plan.seats
     drivers.check(scenario)
     sound_layout = drivers.sound_layout(scenario)
     units = choose_units(scenario)
     cards = _cards(scenario, units)
     card_bytes = max(sum(_varint_bytes(word) for word in card) for card in cards)
-    seats = scenario.plan.seats
-    adaptive = settings.least_period_ms < settings.period_ms
-    tracks = len(scenario.lineup)
-    if len(cards) < 2 * tracks:
-        raise InputError(f"{scenario.path}: {tracks} tracks need {2 * tracks} motes at least")
-    needs = schedule.Round(
-        seats,
-        card_bytes,
-        bool(settings.sink),
-        settings.period_ms if adaptive else None,
-        tracks,
-        int(scenario.site.sensors.fitted.sum(axis=1).max()),
-        sound_lags=microphones.lags_in(sound_layout) if sound_layout else (),
+    lags = microphones.lags_in(sound_layout) if sound_layout else ()
+    timing, times, imm, needs = _rounds_of(
+        scenario,
+        units,
+        joint.needs_of(scenario, card_bytes)
+        if scenario.lineup.is_joint
+        else _needs_of(scenario, card_bytes, lags),
     )
-    imm, notes = None, []
-    planned = schedule.plan(scenario.board, settings.least_period_ms, needs)
-    if settings.tracker.filter == "imm":
-        imm = filtering.imm_of(scenario, units)
-        longer = needs._replace(states=4 + len(imm.offsets))
-        with_imm = schedule.plan(scenario.board, settings.least_period_ms, longer)
-        is_chosen = "filter" in settings.tracker.model_fields_set
-        if is_chosen or (with_imm and planned and with_imm[1] >= min(planned[1], 1)):
-            planned, needs = with_imm, longer
-        else:
-            imm = None
-            notes.append(
-                "the period is too short for the rounds of the default filter, imm, so the motes "
-                'run ekf; lengthen it, or set tracker.filter = "ekf"'
-            )
-    if planned is None:
-        shortest_ms, roomy_ms = (
-            schedule.shortest_period_ms(scenario.board, needs, margin)
-            for margin in (0, schedule.FULL_MARGIN)
-        )
-        rounds = f"{tracks} rounds" if tracks > 1 else "a round"
-        raise InputError(
-            f"{scenario.path}: {'tracker.min_period' if adaptive else 'period'}: "
-            f"{settings.least_period_ms / 1000:g} s is too short for {rounds} of {seats} motes on "
-            f"the {scenario.board.name} board; "
-            + f"{roomy_ms / 1000:g} s leaves room for computing, and " * (roomy_ms > shortest_ms)
-            + f"the shortest is {shortest_ms / 1000:g} s"
-            + ", or lower tracker.active" * (tracks > 1 and seats > 2)
-            + ', or set tracker.filter = "ekf"' * bool(imm)
-        )
-    timing, margin = planned
+    notes = [_WITHOUT_IMM] * (settings.tracker.filter == "imm" and not imm)
+    windows = needs.windows if isinstance(needs, schedule.Round) else 0
     shared = {
         "format": firmware.module("config").CONFIG_FORMAT,
         "key": (key or hashlib.sha256(b"emulated site %d" % settings.seed).digest()).hex(),
@@ -164,10 +205,10 @@ def _provision(scenario: Scenario, key: bytes | None) -> Provision:
         "seats_all": int(seats == len(cards)),
         **_filter_settings(scenario, units),
         **filtering.filter_settings(scenario, units, imm),
-        **_radio_settings(scenario, units, timing, needs.windows),
+        **_radio_settings(scenario, units, timing, windows),
         **_energy_settings(scenario, units),
-        **_sink_settings(scenario, units, schedule.work_times(scenario.board, margin, needs)),
-        **_health_settings(scenario, schedule.work_times(scenario.board, margin, needs)),
+        **_sink_settings(scenario, units, times),
+        **_health_settings(scenario, times),
         **_sensor_settings(scenario, sound_layout),
         **asdict(timing),
     }
@@ -182,9 +223,18 @@ def _provision(scenario: Scenario, key: bytes | None) -> Provision:
             zip(cards, _starts(scenario, units, cards), strict=True)
         )
     ]
-    if tracks > 1:
-        shared |= _multi_settings(scenario, needs.windows)
-    provided = Provision(units, timing, shared, per_node, margin, imm, tuple(notes))
+    pings = {}
+    if isinstance(needs, joint.Needs):
+        shared = {name: shared[name] for name in shared if name not in _FOR_SEATS}
+        shared |= joint.settings_of(scenario, needs)
+        for own, slot in zip(
+            per_node, joint.share_slots(scenario, shared["share_slots"]), strict=True
+        ):
+            own["share_slot"] = slot
+        pings = joint.ping_settings(times, needs, shared) if needs.has_beacons else {}
+    elif needs.tracks > 1:
+        shared |= _multi_settings(scenario, windows)
+    provided = Provision(units, timing, shared, per_node, times.margin, imm, tuple(notes), pings)
     end_ms = provided.rounds_end_ms
     for own, duty in zip(per_node, drivers.duties(scenario, timing, end_ms), strict=True):
         own |= duty
@@ -205,7 +255,7 @@ def _sensor_settings(scenario: Scenario, sound_layout: list[int]) -> dict[str, A
 
 
 def _starts(scenario: Scenario, units: Units, cards: list[list[int]]) -> list[list[_Start]]:
-    """Per node and track. The first sets share no mote, and the most important is picked first."""
+    """Per node and track. With one seat each, the most important has first pick."""
     settings, tracks = scenario.settings, len(scenario.lineup)
     starts = [[_Start([], [], int(s is not None)) for s in scenario.lineup.starts] for _ in cards]
     count = scenario.plan.first_seats
@@ -215,7 +265,8 @@ def _starts(scenario: Scenario, units: Units, cards: list[list[int]]) -> list[li
             first = dekf.predict(start, settings.period, settings.tracker.accel_sigma)
             sensors = scenario.site.sensors[free]
             members = free[tracker.first_set(first, sensors, count, settings.tracker.prior)]
-            free = np.setdiff1d(free, members)
+            free = free if scenario.lineup.is_joint else np.setdiff1d(free, members)
+            members = np.roll(members, -track * scenario.lineup.is_joint)  # its first one leads
             words = units.to_words(start)
             for diagonal in (4, 6, 9, 13):
                 words[diagonal] = max(words[diagonal], 1)
@@ -334,8 +385,8 @@ def _crowd(scenario: Scenario) -> float:
 def _radio_settings(
     scenario: Scenario, units: Units, timing: schedule.Schedule, windows: int
 ) -> dict[str, int]:
-    settings, radio, sensors = scenario.settings, scenario.board.radio, scenario.site.sensors
-    span = np.ptp(sensors.position, axis=0)
+    settings, radio = scenario.settings, scenario.board.radio
+    span = scenario.site.span_m
     # Searchers call at random; at a load of a third, about half of their calls get through.
     hello_ms = round(3 * windows * timing.bid_ms * _crowd(scenario))
     return {
@@ -383,19 +434,16 @@ def _health_settings(scenario: Scenario, times: WorkTimes) -> dict[str, int]:
 
 
 def _sink_settings(scenario: Scenario, units: Units, times: WorkTimes) -> dict[str, int]:
-    sink, radio = scenario.settings.sink, scenario.board.radio
+    sink = scenario.settings.sink
     if sink is None:
         return {"sink": 0}
     node = scenario.site.index_of(sink.node, "sink.node")
     x, y = units.point(scenario.site.position[node])
-    frames_ms = sum(
-        sum(times.sending_ms(size)) + times.hearing_bid_ms(size) for size in (_REPORT_BYTES, 4)
-    )
     return {
         "sink": node + 1,
         "sink_x": x,
         "sink_y": y,
         "tolerance": _bounded(units, sink.tolerance) if sink.tolerance else 0,
         "offer_ms": round(sink.wake_interval * 1000),
-        "handover_ms": frames_ms + radio.slot_ms,
+        "handover_ms": times.handing_over_ms(),
     }

@@ -1,7 +1,6 @@
 """Where the parts of a round fall within the period, for a board's radio and processor."""
 
 import math
-from bisect import bisect_left
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from .work_times import WorkTimes
 
 FULL_MARGIN = 2  # the slots are for a chip this many times as slow
 _MARGINS = (FULL_MARGIN, 1.9, 1.8, 1.7, 1.6, 1.5, 1, 0)  # what a short period falls back to
+BEACON_WATCH_MS = 5500  # a look costs the radio's start-up and a ping's interval
 _TURNS, _LEAST_TURNS = 4, 2  # seats that have a turn to lead in
 _MOST_BID_POSITIONS = 32
 _LEAST_BID_POSITIONS = 4
@@ -19,6 +19,13 @@ _FEW_BID_POSITIONS = 2
 _WORD_BYTES = 4  # the most that a length, reading or score takes on the air
 _ROSTER_HEAD_BYTES = 34
 _MEMO_BYTES = 14  # more, with a sink
+
+
+class PeriodTooShort(Exception):
+    def __init__(self, what: str, remedies: list[str]) -> None:
+        super().__init__(what, remedies)
+        self.what = what  # that does not fit
+        self.remedies = remedies  # other than a longer period
 
 
 @dataclass(frozen=True)
@@ -75,16 +82,6 @@ def plan(board: Board, period_ms: int, needs: Round) -> tuple[Schedule, float] |
             if schedule := _lay_out(times, period_ms, needs, slack_ms, turns):
                 return schedule, margin
     return None
-
-
-def shortest_period_ms(board: Board, needs: Round, margin: float) -> int:
-    times = work_times(board, margin, needs)
-    periods_ms = range(1, 1 << 22)
-    return periods_ms[
-        bisect_left(
-            periods_ms, True, key=lambda ms: bool(_lay_out(times, ms, needs, 0, _LEAST_TURNS))
-        )
-    ]
 
 
 def _lay_out(

@@ -15,12 +15,15 @@ from motetrack_hil.records import Delivered, Status
 from ..common.arrays import Floats
 from ..reference.dekf import Gaussian
 from ..scenario import Scenario
+from ..scenario.serving import fixes_alone
 
 LIMIT: int = firmware.module("fixed").LIMIT
 NO_READING: int = firmware.module("layout").NO_READING
 Q20 = 1 << 20
 RAW_PER_UNIT = (1e6, 1e4, 1e3)  # a sensor gives microradians, tenths of a mm and millidBm
 
+_WORDS_PER_LINE = 12
+_USUAL_RADAR_REACH_M = 30.0
 _FIELD_UNITS = 1 << 23  # the field's radius at most, which leaves room to coast far outside it
 _SPEED_UNITS = 1 << 24
 _WANTED_SIGMA_UNITS = 1 << 12
@@ -89,6 +92,11 @@ def raw_readings(readings: Floats) -> list[int]:
     return [raw_word(value * scale) for value, scale in zip(readings.tolist(), cycle(RAW_PER_UNIT))]
 
 
+def in_lines(scan: list[int]) -> list[list[int]]:
+    """A scan in parts that each fit a line of the serial link. There is always one."""
+    return [scan[at : at + _WORDS_PER_LINE] for at in range(0, len(scan) or 1, _WORDS_PER_LINE)]
+
+
 def raw_word(raw: float) -> int:
     """One too large for a word stays large enough to be refused."""
     return NO_READING if math.isnan(raw) else round(max(NO_READING + 1, min(raw, -NO_READING)))
@@ -100,8 +108,10 @@ def choose_units(scenario: Scenario) -> Units:
     tracker = settings.tracker
     origin = (sensors.position.min(axis=0) + sensors.position.max(axis=0)) / 2
     field_radius = max(float(np.linalg.norm(sensors.position - origin, axis=1).max()), 1e-3)
+    if scenario.lineup.is_joint and fixes_alone(scenario.site):  # a target may be far outside them
+        field_radius += min(float(sensors.reach.max()), _USUAL_RADAR_REACH_M)
     spans = {"the field": field_radius, "the nodes' height": float(np.abs(sensors.height).max())}
-    if not np.ptp(sensors.position, axis=0).any():
+    if not scenario.site.span_m.any():
         raise InputError(f"{scenario.inputs[1]}: all the nodes are at one place; give each its own")
     spans["a period's travel at tracker.max_speed (or by the start's speed and sigma)"] = (
         2 * scenario.max_speed * settings.period

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 
 from motetrack_hil import costs, firmware
 from motetrack_hil.boards import Board
 from motetrack_hil.costs import Entry
 
 _UPDATES_PER_SEARCH = 45  # five starts, each of about eight steps
+_REPORT_BYTES = (40, 4)  # and its answer
 _USUAL_PASSES = 2  # more come only after a sharp turn or a gap
 
 
@@ -52,12 +54,14 @@ class WorkTimes:
         return self._ms([*self._heard(size), ("heard_roster", 0, 0), *thinking])
 
     def reviewing_ms(self) -> int:
-        thinking = self._events("fused", "reviewing", "predicted", "members_scored")
-        if self.states:
-            offsets = self.states - 4
-            one_pass = ("passed", offsets, self._sensors * (self.states if offsets else 2))
-            thinking += [("mixed", offsets, 0), *[one_pass] * _USUAL_PASSES]
-        return self._ms([("timer", self.tracks - 1, 0), *thinking])
+        return self._ms([*self._filtering(), *self._events("members_scored")])
+
+    def handing_over_ms(self) -> int:
+        """Of a report to the next relay."""
+        frames_ms = (
+            sum(self.sending_ms(size)) + self.hearing_bid_ms(size) for size in _REPORT_BYTES
+        )
+        return sum(frames_ms) + self.board.radio.slot_ms
 
     def resolving_ms(self) -> int:
         bids = firmware.module("layout").MAX_BIDS
@@ -72,6 +76,41 @@ class WorkTimes:
 
     def collecting_ms(self) -> int:
         return self._ms([("collected", 0, 0)])
+
+    # In joint rounds.
+
+    def hearing_ms(self, size: int, work: list[Entry]) -> int:
+        """All of a message's frames, and the `work` that it brings."""
+        each = [[("frame", 0, own), _hashed(own), ("joined", 1, 0)] for own in self._frames(size)]
+        return self._ms([*chain(*each), *work])
+
+    def preparing_ms(self, labels: int, held: int, entries: int, detections: int) -> int:
+        """From the snapshot until a share is ready."""
+        sensed = min(labels, entries)
+        work: list[Entry] = [("timer", 0, 0), ("readings", 0, 0), ("visited", labels, held)]
+        work += [("taken", 0, sensed), *[("sampled", 1, 1)] * 2 * sensed * bool(self.states)]
+        work += [("entered", held, entries), ("entries", held, entries)]
+        if detections:
+            waiting = held if not labels else 1  # tracks with no labelled reading
+            work += [("streaked", 0, detections), ("forecast", 0, waiting)]
+            work += [("gated", 0, waiting * detections), ("matches", 0, waiting << detections)]
+        return self._ms(work)
+
+    def leading_ms(self, held: int) -> int:
+        moving = [("loaded", 0, self.seats), ("stored", 0, self.seats), ("visited", 0, held)]
+        return self._ms([*self._filtering(), *moving])
+
+    def deciding_ms(self, held: int, entries: int) -> int:
+        steps = [("timer", 0, 0), ("planned", 0, 1), ("visited", 0, held)] * 3
+        return self._ms([*steps, *[("valued", 0, self.seats)] * entries])
+
+    def _filtering(self) -> list[Entry]:
+        thinking = self._events("fused", "reviewing", "predicted")
+        if self.states:
+            offsets = self.states - 4
+            one_pass = ("passed", offsets, self._sensors * (self.states if offsets else 2))
+            thinking += [("mixed", offsets, 0), *[one_pass] * _USUAL_PASSES]
+        return [("timer", self.tracks - 1, 0), *thinking]
 
     @property
     def _sensors(self) -> int:

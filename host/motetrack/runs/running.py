@@ -50,7 +50,7 @@ class Emulation:
         self._runtime = name.value + (f" and {len(boards)} on serial ports" if boards else "")
         self._batteries = Batteries(scenario)
         others: list[Observer] = [*observers, *([self.checker] if self.checker else [])]
-        self._motes = runtimes.start(name, len(scenario.site) * len(scenario.lineup), firmware_dir)
+        self._motes = runtimes.start(name, tracks_in(scenario), firmware_dir)
         if name is not RuntimeName.CPYTHON:
             self._motes = Journal(self._motes, firmware_dir)
         journals = {board: Journal(board, firmware_dir) for board in (boards or {}).values()}
@@ -89,9 +89,8 @@ class Emulation:
         scenario, network = self.scenario, self.network
         accounts = network.accounts()
         stopped = stopped or network.failure
-        beacon = (
-            account(scenario, [accounts.pop()], np.zeros(1)) if scenario.plan.has_beacon else None
-        )
+        accounts, beacons = accounts[: len(scenario.site)], accounts[len(scenario.site) :]
+        beacon = account(scenario, beacons, np.zeros(len(beacons))) if beacons else None
         return Outcome(
             scenario=scenario,
             runtime=self._runtime,
@@ -146,6 +145,12 @@ def emulate(
 def linked(ports: Mapping[int, str]) -> Iterator[dict[int, Link]]:
     with ExitStack() as stack:
         yield {node: stack.enter_context(Link(port)) for node, port in ports.items()}
+
+
+def tracks_in(scenario: Scenario) -> int:
+    """What sizes a runtime's heap. A target in a joint round takes far less than a whole track."""
+    motes, tracks = len(scenario.site) + scenario.plan.beacons, len(scenario.lineup)
+    return motes * (2 + tracks // 4 if scenario.lineup.is_joint else tracks)
 
 
 def runtime_name(runtime: str | None) -> RuntimeName:

@@ -18,7 +18,7 @@ class Clutter:
         self._settings = settings
         self._site = site
         self._labels = labels
-        self._farthest = np.minimum(site.sensors.reach, np.hypot(*np.ptp(site.position, axis=0)))
+        self._farthest = np.minimum(site.sensors.reach, np.hypot(*site.span_m))
         self._draws = lru_cache(maxsize=4)(self._draw)
 
     def add_to(self, scan: Floats, node: int, time_ms: int) -> Floats:

@@ -1,6 +1,5 @@
 """How many tracks a site keeps, whose each one is, and what the motes are told of their starts."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,8 @@ from motetrack_hil.errors import InputError
 from ..common.arrays import Floats
 from . import motion
 from .parts import driver_of
+from .recording import Recorded
+from .serving import serves_all
 from .settings import Settings
 from .site import Site
 
@@ -22,6 +23,7 @@ class Lineup:
     starts: tuple[Floats | None, ...]  # x, y, vx, vy at time 0, if the motes are told
     labels: tuple[str, ...] = ()  # most important first; none for one track, or without labels
     importance: tuple[float, ...] = ()  # by label
+    is_joint: bool = False  # each mote serves all that it senses, if the period allows
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -37,9 +39,9 @@ class Lineup:
 
 
 def line_up(
-    settings: Settings, site: Site, logged: Sequence[str] | None, path: Path, notes: list[str]
+    settings: Settings, site: Site, log: Recorded | None, path: Path, notes: list[str]
 ) -> Lineup:
-    """`logged` are the names in measurements.csv, or None if there is no such file."""
+    logged = log.targets if log else None
     importance = dict.fromkeys(logged or (), 1.0)
     importance |= {name: target.importance for name, target in settings.targets.items()}
     names = sorted(dict.fromkeys([*settings.targets, *importance]), key=lambda n: -importance[n])
@@ -67,9 +69,10 @@ def line_up(
         )
     starts = [_start(settings, name, path) for name in names or [""]]
     starts += [None] * (tracks - len(starts))
+    is_joint = serves_all(settings, site, log, tracks, labelled, path)
     if not labelled:
-        return Lineup(tuple(starts))
-    return Lineup(tuple(starts), tuple(names), tuple(importance[name] for name in names))
+        return Lineup(tuple(starts), is_joint=is_joint)
+    return Lineup(tuple(starts), tuple(names), tuple(importance[name] for name in names), is_joint)
 
 
 def _start(settings: Settings, name: str, path: Path) -> Floats | None:

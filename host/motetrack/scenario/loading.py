@@ -98,12 +98,12 @@ def assemble(
                 f"at one period of {settings.period:g} s"
             )
         duration_ms = _whole_periods(settings.duration or log.last_time, settings, path)
-        lineup = line_up(settings, site, log.targets, path, notes)
+        lineup = line_up(settings, site, log, path, notes)
         is_scored = settings.files.truth != "" and (settings.files.truth or truth_path.exists())
         truths = read_truths(truth_path, settings, site, log, notes) if is_scored else {}
         truths = fit_truths(truths, log, lineup, settings.period, truth_path, notes)
         if len(lineup) > 1:
-            readings = scans = RecordedScans(log, lineup.labels, settings)
+            readings = scans = RecordedScans(log, lineup, settings)
             if not scans.has_batches:
                 notes.append(
                     f"{log_path}: no node has two readings at one time, so each senses one target "
@@ -159,7 +159,7 @@ def _shadowed_folder(source: str | Path) -> list[str]:
 def _short_groups(scenario: Scenario) -> list[str]:
     motes, tracks, tracker = len(scenario.site), len(scenario.lineup), scenario.settings.tracker
     key = "ans_nd" if tracker.selector == "ans" else "active"
-    if tracks == 1 or motes >= tracks * getattr(tracker, key):
+    if tracks == 1 or scenario.lineup.is_joint or motes >= tracks * getattr(tracker, key):
         return []
     return [
         f"{motes} motes cannot fill {tracks} groups of {getattr(tracker, key)}, so some targets "
@@ -187,5 +187,6 @@ def _simulate(
         sensed[name] = Simulated(settings, site, name, paths[name])
     if len(lineup) == 1:
         return next(iter(sensed.values())), paths
-    scans = SimulatedScans([sensed[name] for name in lineup.labels or sensed], bool(lineup.labels))
+    targets = [sensed[name] for name in lineup.labels or sensed]
+    scans = SimulatedScans(targets, bool(lineup.labels), lineup.is_joint)
     return scans, {name: paths[name].during(settings.simulated[name].present) for name in paths}

@@ -25,7 +25,7 @@ class Driver:
     """With the defaults, one that can give anything: `injected`, or a user's own."""
 
     gives_labels: bool = True  # it can say whose a reading is
-    most_targets: int = 4  # that it senses at once
+    most_targets: int = 32  # that it senses at once
     needs_labels: bool = False  # to keep several targets apart
     gives_clutter: bool = False
     tag: TagForm | None = None
@@ -97,6 +97,7 @@ PARTS = {
         baud=115_200,
         has_reset=True,
         uses_pans=True,
+        most_targets=4,  # PANS ranges to the nearest anchors
         tag=TagForm(r"(?:0X)?([0-9A-F]{4})", "the anchor's four hex digits, such as D00C", "D00C"),
     ),
     "ryuw122": Part(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from motetrack_hil.boards import Board
 
+from ..reference.sensors import BEARING
 from .abilities import Abilities, abilities_of
 from .lineup import Lineup
 from .parts import PARTS, Part, driver_of
@@ -21,7 +22,7 @@ class SitePlan:
     drivers: tuple[str, ...]  # what each node is flashed with, unless `--sensor` says
     lineup: Lineup
     seats: int  # the most members that a track can have
-    first_seats: int  # of a track whose start is known
+    first_seats: int  # of a track whose start is known; in joint rounds, the least for any
     least_period_ms: int
     senses_rssi: bool
     has_tags: bool
@@ -40,9 +41,15 @@ class SitePlan:
         return self.drivers[0] == "beacon"
 
     @property
+    def beacons(self) -> int:
+        """How many the emulator runs. With one seat each, several are left to their readings."""
+        lineup = self.lineup
+        is_run = len(lineup) == 1 or (lineup.is_joint and lineup.labels)
+        return len(lineup) if self.hears_beacons and is_run else 0
+
+    @property
     def has_beacon(self) -> bool:
-        """Whether the emulator runs one. Several beacons are left to their readings."""
-        return self.hears_beacons and len(self.lineup) == 1
+        return self.beacons > 0
 
     @property
     def faults(self) -> list[str]:
@@ -115,8 +122,13 @@ def plan_site(settings: Settings, board: Board, site: Site, lineup: Lineup) -> S
     named = [fitting.driver for fitting in site.fittings]
     # Where motes have only RSSI and can tell whose it is, a spare board is the likely target.
     is_bare_rssi = not any(named) and sensor.kinds == ["rssi"] and not lineup.is_unlabelled
-    sizes_itself = tracker.selector == "ans"
+    sizes_itself = tracker.selector == "ans" and not lineup.is_joint
     seats = min(MAX_SEATS if sizes_itself else tracker.active, len(site))
+    first_seats = min(tracker.ans_nd if sizes_itself else seats, len(site) // len(lineup))
+    if lineup.is_joint:  # a leader also fuses the readings of motes that are up for other tracks
+        least = 2 if site.sensors.fitted[:, BEARING].all() else 3  # two distances fit two places
+        first_seats = min(max(seats, least), len(site))
+        seats = min(3 * first_seats, MAX_SEATS, len(site))
     tags = [target.tag for target in settings.targets.values()]
     return SitePlan(
         board_name=board.name,
@@ -124,7 +136,7 @@ def plan_site(settings: Settings, board: Board, site: Site, lineup: Lineup) -> S
         drivers=tuple(name or ("beacon" if is_bare_rssi else "injected") for name in named),
         lineup=lineup,
         seats=seats,
-        first_seats=min(tracker.ans_nd if sizes_itself else seats, len(site) // len(lineup)),
+        first_seats=first_seats,
         least_period_ms=settings.least_period_ms,
         senses_rssi="rssi" in sensor.kinds,
         has_tags=any(tags) or bool(sensor.tag and not lineup.labels),

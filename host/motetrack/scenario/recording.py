@@ -14,7 +14,7 @@ from ..reference.sensors import wrap
 from ..tables.columns import Columns
 from ..tables.times import Times, as_seconds
 from .log_file import Log, LogReader
-from .settings import KINDS, MAX_TRACKS, Sensor, Settings
+from .settings import KINDS, MAX_TARGETS, Sensor, Settings
 from .site import Site
 
 UNLABELLED = -1
@@ -50,7 +50,7 @@ class Recorded:
         is_mirrored = np.array([fitting.mirror for fitting in site.fittings])[node[kind == 0]]
         value[kind == 0] = from_file_bearing(value[kind == 0], settings.sensor, is_mirrored)
         channel = node * len(KINDS) + kind
-        notes += _restarts(path, time, channel * (MAX_TRACKS + 1) + target)
+        notes += _restarts(path, time, channel * (MAX_TARGETS + 1) + target)
         notes += _separate_clocks(path, time, node, site)
         order = np.lexsort((value, time, channel))  # so the order of the rows never matters
         if most := settings.files.most_repeats:
@@ -60,6 +60,7 @@ class Recorded:
             )
             order = order[~is_repeat]
         self.time, self.value, self.channel = time[order], value[order], channel[order]
+        self.row = order  # rises as the file's rows do
         self.target = target[order]  # an index into `targets`, or UNLABELLED
         self._starts = np.searchsorted(self.channel, np.arange(len(site) * len(KINDS) + 1))
         self._period = settings.period
@@ -136,10 +137,10 @@ def _pick_targets(log: Log, settings: Settings, notes: list[str]) -> tuple[list[
         raise InputError(
             f"files.tags: {path} has none of these; it has {shown or 'no column of tags'}"
         )
-    if len({*settings.targets, *kept}) > MAX_TRACKS:
+    if len({*settings.targets, *kept}) > MAX_TARGETS:
         raise InputError(
             f"{path}: {len({*settings.targets, *kept})} targets in column {log.target_column!r} "
-            f"({shown}); a site has {MAX_TRACKS} at most. Pick them, as in files.tags = "
+            f"({shown}); a site has {MAX_TARGETS} at most. Pick them, as in files.tags = "
             f"{json.dumps(busiest[:1], ensure_ascii=False)}, or ignore it with files.target_column "
             '= ""'
         )

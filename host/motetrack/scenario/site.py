@@ -17,6 +17,8 @@ from .places import POSITION_COLUMNS, Anchor, look_like_degrees, read_positions
 from .settings import KINDS, MAX_NODES, Files, NodeName, NodeSensor, RandomField, Sensor
 from .toml_file import explain
 
+_LONE_WIDTH_M = 20.0  # stands for the width of a site that has one node and no reach
+
 
 @dataclass(frozen=True)
 class Site:
@@ -32,6 +34,14 @@ class Site:
     @property
     def position(self) -> Floats:
         return self.sensors.position
+
+    @cached_property
+    def span_m(self) -> Floats:
+        """Along x and y: between its nodes, or what a lone one can sense."""
+        if len(self) > 1:
+            return np.ptp(self.position, axis=0)
+        reach_m = float(self.sensors.reach[0])
+        return np.full(2, 2 * reach_m if np.isfinite(reach_m) else _LONE_WIDTH_M)
 
     @cached_property
     def half_view(self) -> Floats:
@@ -68,8 +78,8 @@ def read_site(path: Path, sensor: Sensor, files: Files, notes: list[str]) -> Sit
     optional = ("z", *NodeSensor.model_fields, *FITTING_COLUMNS)
     columns = read_columns(path, ("node", *POSITION_COLUMNS), optional, files, notes)
     names = columns.cells["node"]
-    if not 2 <= len(names) <= MAX_NODES:
-        raise InputError(f"{path}: a site has from 2 to {MAX_NODES} nodes, not {len(names)}")
+    if not 1 <= len(names) <= MAX_NODES:
+        raise InputError(f"{path}: a site has from 1 to {MAX_NODES} nodes, not {len(names)}")
     seen: set[str] = set()
     for row, name in enumerate(names):
         if not name or name in seen:
@@ -137,7 +147,7 @@ def _sensors(
         per_node("range_sigma"),
         per_node("rssi_sigma_db"),
     )
-    width = max(float(np.ptp(position, axis=0).max()), 1e-3)
+    width = max(float(np.ptp(position, axis=0).max()), 1e-3) if len(position) > 1 else _LONE_WIDTH_M
     kinds, parts = kinds_of(sensor, fittings), [fitting.part for fitting in fittings]
     fitted = [[k in kinds and (not part or k in part.kinds) for k in KINDS] for part in parts]
     return Sensors(

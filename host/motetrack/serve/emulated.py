@@ -15,7 +15,7 @@ from ..emulator.sensing import Sensed
 from ..live.heard import estimate_in, in_scan
 from ..live.recorder import Recorder
 from ..provision import provision
-from ..runs.running import runtime_name
+from ..runs.running import runtime_name, tracks_in
 from ..siting.diagnosis import diagnose
 from .changes import Change, SiteFiles
 from .view import View
@@ -75,9 +75,7 @@ class EmulatedSite:
         provided = provision(scenario).as_emulated(scenario.plan)
         self._units, self._members = provided.units, {}
         batteries = Batteries(scenario)
-        with closing(
-            runtimes.start(self._runtime, len(scenario.site) * len(scenario.lineup))
-        ) as motes:
+        with closing(runtimes.start(self._runtime, tracks_in(scenario))) as motes:
             network = Network(scenario, provided, motes, [self._observe, batteries])
             network.charge = batteries.gauge
             network.boot()

@@ -2,6 +2,7 @@
 
 from .base import (
     MAX_CORNERS,
+    MAX_TARGETS,
     MAX_TRACKS,
     Chance,
     NodeName,
@@ -44,6 +45,7 @@ __all__ = [
     "MAX_NODES",
     "MAX_SKEW_SAMPLES",
     "MAX_SNAPSHOTS",
+    "MAX_TARGETS",
     "MAX_TRACKS",
     "MAX_ZONES",
     "PASTED_KEY",

@@ -9,7 +9,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from ...reference.polygon import crossing
 
-MAX_TRACKS = 4
+MAX_TARGETS = 32  # with labels, in joint rounds
+MAX_TRACKS = 4  # otherwise
 MAX_CORNERS = 64
 REQUIRED = ...
 

@@ -12,7 +12,7 @@ MAX_NODES = 20_000
 
 class RandomField(Table):
     nodes: int = setting(
-        REQUIRED, "How many motes there are. They are named 1, 2 and so on.", ge=2, le=MAX_NODES
+        REQUIRED, "How many motes there are. They are named 1, 2 and so on.", ge=1, le=MAX_NODES
     )
     width: Positive = setting(REQUIRED, "The field's size along x.", unit="m")
     height: Positive = setting(REQUIRED, "The field's size along y.", unit="m")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import field_validator
 
 from ...reference.mote_selectors import MOTE_SELECTORS
-from .base import MAX_TRACKS, OUTLINE, Chance, Polygon, Positive, State, Table, setting
+from .base import MAX_TARGETS, OUTLINE, Chance, Polygon, Positive, State, Table, setting
 
 if TYPE_CHECKING:
     SelectorName = str
@@ -46,7 +46,8 @@ class Tracker(Table):
     active: int = setting(
         5,
         "How many motes sense a target at once. They are the members of its group. With "
-        "`accuracy` this is the most, and `ans` picks its own number.",
+        "`accuracy` this is the most, and `ans` picks its own number. Where motes serve all, "
+        "it is the least.",
         ge=2,
         le=12,
     )
@@ -67,11 +68,30 @@ class Tracker(Table):
     tracks: int | None = setting(
         None,
         "How many targets the motes can follow at once. Set it for readings that do not say whose "
-        "they are.",
+        "they are, of which there may be four.",
         unset="one for each named target, or 1",
         more="targets.md#saying-what-there-is",
         ge=1,
-        le=MAX_TRACKS,
+        le=MAX_TARGETS,
+    )
+    serves: Literal["one", "all"] | None = setting(
+        None,
+        "How many targets a mote serves at a snapshot.",
+        choices={
+            "one": "It has a seat with one track, and each track has a round of its own.",
+            "all": "It serves every target that it senses, and all tracks share one round.",
+        },
+        unset="`all` for several tags and for radars, if the driver and other settings allow",
+        more="targets.md#one-or-all",
+    )
+    holds: int | None = setting(
+        None,
+        "The most targets that a mote holds at once, if it serves all. It lets go of the least "
+        "important first.",
+        unset="all, or as many as fit its memory if sensors have a `reach`",
+        more="targets.md#what-a-site-can-carry",
+        ge=1,
+        le=MAX_TARGETS,
     )
     accel_sigma: Positive = setting(
         0.05,

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ...reference.mote_selectors import RANKINGS
 from .base import (
-    MAX_TRACKS,
+    MAX_TARGETS,
     OUTLINE,
     REQUIRED,
     NonNegative,
@@ -116,7 +116,7 @@ class Settings(Table):
     target: Target | None = setting(None, "One simulated target, in place of a log of readings.")
     targets: dict[str, NamedTarget] = setting(
         {},
-        f"Up to {MAX_TRACKS} targets, with a table for each under its own name. A scenario cannot "
+        f"Up to {MAX_TARGETS} targets, with a table for each under its own name. A scenario cannot "
         "have both these and `[target]`.",
         more="targets.md",
     )
@@ -223,7 +223,7 @@ class Settings(Table):
         tracker = self.tracker
         conflicts = {
             "give either [target] or [targets], not both": self.target and self.targets,
-            f"targets: a site has {MAX_TRACKS} at most": len(self.targets) > MAX_TRACKS,
+            f"targets: a site has {MAX_TARGETS} at most": len(self.targets) > MAX_TARGETS,
             "targets: give every one a path to simulate, or none": (
                 0 < len(self.simulated) < len(self.targets)
             ),

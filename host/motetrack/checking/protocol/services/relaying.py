@@ -142,7 +142,7 @@ class Relaying:
 
     def _check_report(self, now_ms: int, words: list[int]) -> None:
         track, number, status, age_ms, hops, *mean, sigma = words
-        suspects = "forwarding.consider", "forwarding._take"
+        suspects = "forwarding.consider", "forwarding.keep_report"
         if not any(
             (made.status, made.mean) == (status, mean)
             and abs(sigma - made.sigma) <= _ROUNDING + made.sigma / 1000

@@ -1,0 +1,110 @@
+"""A site's provision, fitted to its board's memory; or the period that it would need."""
+
+from bisect import bisect_left
+from dataclasses import replace
+
+import numpy as np
+
+from motetrack_hil.errors import InputError
+
+from ..scenario import Scenario
+from ..scenario.parts import driver_of
+from ..scenario.settings import MAX_TRACKS
+from . import fit
+from .mote_settings import Provision, provide
+from .schedule import FULL_MARGIN, PeriodTooShort
+
+_LONGEST_PERIOD_MS = 60_000
+
+
+def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
+    """Without a `key`, one is derived from the seed. That protects nothing and is for emulation."""
+    try:
+        provided = provide(scenario, key)
+        if not (provided.is_joint and scenario.board.memory):
+            return provided
+        fitted = _with_one_seat if len(scenario.lineup) == 1 else _holding_fewer
+        return fitted(scenario, key) or provided
+    except PeriodTooShort as error:
+        raise InputError(_too_short(scenario, error)) from None
+
+
+def _with_one_seat(scenario: Scenario, key: bytes | None) -> Provision | None:
+    """That takes less memory, so a site with one target may fit only with it."""
+    seated = fit.with_one_seat(scenario)
+    if scenario.settings.tracker.serves or fit.fits(scenario) or not fit.fits(seated):
+        return None
+    note = (
+        f'{scenario.board.name} has the memory only for tracker.serves = "one" here, so a track '
+        "starts only where two nodes sense the target"
+    )
+    provided = provide(seated, key)
+    return replace(provided, notes=(*provided.notes, note))
+
+
+def _holding_fewer(scenario: Scenario, key: bytes | None) -> Provision | None:
+    """Where no mote senses every target, it need not have room for them all."""
+    tracks = len(scenario.lineup)
+    senses_few = np.isfinite(scenario.site.sensors.reach).all() or all(
+        driver_of(name).most_targets < tracks for name in scenario.plan.drivers
+    )
+    if tracks <= MAX_TRACKS or scenario.settings.tracker.holds or not senses_few:
+        return None
+
+    def holding(count: int) -> Scenario:
+        return fit.changed(scenario, "tracker", {"holds": count})
+
+    counts = range(MAX_TRACKS, tracks + 1)
+    if fit.fits(scenario):
+        return None
+    if not (fitting := bisect_left(counts, True, key=lambda count: not fit.fits(holding(count)))):
+        return None
+    most = counts[fitting - 1]
+    provided = provide(holding(most), key)
+    note = (
+        f"a mote has the memory for {most} of the {tracks} targets at once. Where more are near "
+        'it, the least important go without it; board = "esp32-s3-psram" has room for all'
+    )
+    return replace(provided, notes=(*provided.notes, note))
+
+
+def _too_short(scenario: Scenario, error: PeriodTooShort) -> str:
+    settings = scenario.settings
+    key = "tracker.min_period" if settings.least_period_ms < settings.period_ms else "period"
+    ways = [f"no period up to {_LONGEST_PERIOD_MS // 1000} s would do"]
+    if shortest_ms := _shortest_ms(scenario, 0):
+        roomy_ms = _shortest_ms(scenario, FULL_MARGIN) or 0
+        ways = [
+            f"{roomy_ms / 1000:g} s leaves room for computing, and " * (roomy_ms > shortest_ms)
+            + f"the shortest is {shortest_ms / 1000:g} s"
+        ]
+    return (
+        f"{scenario.path}: {key}: {settings.least_period_ms / 1000:g} s is too short for "
+        f"{error.what}; {', or '.join([*ways, *error.remedies])}"
+    )
+
+
+def _shortest_ms(scenario: Scenario, margin: float) -> int | None:
+    """Found by trying, so that the whole site is known to run at it."""
+
+    def will_do(period_ms: int) -> bool:
+        try:
+            return provide(_with_period(scenario, period_ms)).margin >= margin
+        except (PeriodTooShort, InputError):
+            return False
+
+    low_ms = high_ms = scenario.settings.least_period_ms
+    while not will_do(high_ms):
+        if high_ms == _LONGEST_PERIOD_MS:
+            return None
+        low_ms, high_ms = high_ms, min(2 * high_ms, _LONGEST_PERIOD_MS)
+    return low_ms + bisect_left(range(low_ms, high_ms), True, key=will_do)
+
+
+def _with_period(scenario: Scenario, period_ms: int) -> Scenario:
+    """An adaptive period keeps its longest, unless that is shorter still."""
+    settings = scenario.settings
+    if settings.least_period_ms < settings.period_ms:
+        scenario = fit.changed(scenario, "tracker", {"min_period": period_ms / 1000})
+        period_ms = max(period_ms, settings.period_ms)
+    return fit.changed(scenario, "", {"period": period_ms / 1000})
