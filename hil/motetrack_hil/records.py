@@ -225,7 +225,12 @@ class Filed(NamedTuple):
 
     words: list[int]
     is_in_time: bool
-    age_ms: int  # of the snapshot that the mote is at
+    age_ms: int  # of its snapshot
+    rssi_dbm: int = 0  # of the frame; 0 if the radio cannot tell
+
+    @property
+    def sender(self) -> int:
+        return self.words[0]
 
 
 class Gathered(NamedTuple):

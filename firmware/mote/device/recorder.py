@@ -61,7 +61,7 @@ class Recorder:
             if event == SENSED and (not self._is_monitor or source.config.tracks == 1):
                 record = trace.sensed(source)
             record = record or trace.overheard(source, event)
-            if record and event == HEARD:
+            if record and (event == HEARD or event == FILED):
                 record.append(self._loop.board.rssi_dbm)
             now = source.station.now
         else:

@@ -4,8 +4,9 @@ from ..core.layout import DETECTIONS, KINDS, NODE, READINGS, ROW, SEATS, TAKEN_A
 from ..core.ticks import since
 from ..joint import inbox, joint_events
 from ..joint.holder import Holder
-from ..joint.joint_roster import ESTIMATE, FIRST_FOUNDED_ID, MEMBERS, ROUND, STATUS
+from ..joint.joint_roster import ESTIMATE, FIRST_FOUNDED_ID, MEMBERS, ROUND, SIZE, STATUS
 from ..joint.joint_station import JointStation
+from ..protocol.site_clock import into_superframe_ms
 from ..radio import messages
 from ..radio.codec import HEARD_TRACK
 
@@ -17,7 +18,7 @@ def record(source: object, event: int) -> list[object]:
     own = source
     target = own.subject
     if event == joint_events.FILED:
-        age_ms = since(own.station.now, own.snapshot_at)
+        age_ms = into_superframe_ms(own.station, own.station.now)
         return ["filed", list(own.frames.words[: own.frames.length]), own.is_filing, age_ms]
     if event == joint_events.OVERHEARD:
         return _adopted(own)
@@ -31,7 +32,7 @@ def record(source: object, event: int) -> list[object]:
     if event == joint_events.WEIGHED:
         counts = list(own.inbox[target.record + inbox.READERS : target.record + inbox.ROWS])
         mean = list(target.roster[ESTIMATE : ESTIMATE + 4])
-        members = list(target.roster[MEMBERS : MEMBERS + own.members_of(target)])
+        members = list(target.roster[MEMBERS : MEMBERS + target.roster[SIZE]])
         claim = own.best_claim(target)
         return ["valued", target.key, target.id, mean, members, own.gain, claim] + counts
     if event == joint_events.APPRAISED:
@@ -59,7 +60,7 @@ def _adopted(own: Holder) -> list[object]:
         words[ROUND],
         words[STATUS],
         since(own.station.now, messages.snapshot_time(frames)),
-        list(words[MEMBERS : frames.length - own.config.model_words]),
+        list(words[MEMBERS : MEMBERS + words[SIZE]]),
         words[ROUND] < own.config.confirm_rounds and track_id >= FIRST_FOUNDED_ID,
     ]
 
@@ -68,7 +69,7 @@ def _rows(own: Holder, seats: int) -> list[list[int]]:
     """Node, age in ms, and a reading of each kind."""
     table = own.track.table
     return [
-        [table[row + NODE], since(own.snapshot_at, table[row + TAKEN_AT])]
+        [table[row + NODE], since(own.inbox[inbox.SNAPSHOT_AT], table[row + TAKEN_AT])]
         + list(table[row + READINGS : row + READINGS + KINDS])
         for row in range(SEATS, SEATS + seats * ROW, ROW)
         if table[row + NODE]

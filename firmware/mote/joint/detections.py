@@ -25,6 +25,7 @@ from ..core.layout import (
     SIGMAS,
     SLACK,
     STATE_WORDS,
+    TAKEN_AT,
     X,
     Y,
 )
@@ -37,7 +38,7 @@ from ..estimation.utility import length_of
 from ..radio.codec import HEARD_TRACK
 from . import founding, intake, leading
 from .holder import Holder
-from .inbox import FREE, PLACE_MASK
+from .inbox import FREE, PLACE_MASK, SNAPSHOT_AT
 from .joint_events import ASSIGNED, EXPECTED
 from .joint_roster import ESTIMATE, FIRST_FOUNDED_ID, QUIET_MS, ROUND
 from .target import Target
@@ -113,6 +114,7 @@ class Detections:
             return False
         own.load(target)
         move(self.values, detection * KINDS, track.table, OWN + READINGS, KINDS)
+        track.table[OWN + TAKEN_AT] = own.inbox[SNAPSHOT_AT]
         track.copy_row(OWN, SEATS)
         track.members = 1
         if founding.locate(own, 1, 0):

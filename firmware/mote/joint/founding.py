@@ -27,7 +27,7 @@ from ..protocol.site_clock import into_superframe_ms
 from ..radio.messages import SINK_AGE_MS
 from ..sensing.confirmation import Confirmation
 from .holder import Holder
-from .inbox import FREE, TRACKLESS
+from .inbox import FREE, SNAPSHOT_AT
 from .joint_events import SEARCHING
 from .joint_roster import FIRST_FOUNDED_ID
 from .target import Target
@@ -50,8 +50,12 @@ class LoneConfirmation(Confirmation):
 
 def search(own: Holder, target: Target) -> bool:
     """For a target with no track, if this mote is the one to. True if it took time."""
-    is_untracked = target.key != FREE and not target.id and own.best_claim(target) == TRACKLESS
-    if not (is_untracked and own.is_first(target)):
+    if target.key == FREE or target.id or not own.config.labels:
+        return False
+    # One that came first in the last round has likely founded it, and may only have gone unheard.
+    was_second = target.is_second
+    target.is_second = not own.is_first(target)
+    if was_second or target.is_second:
         return False
     target.searches += 1
     is_eager = target.searches <= _EAGER_SEARCHES
@@ -67,7 +71,7 @@ def review(own: Holder, target: Target) -> None:
     """Start a track in doubt again, if a fix explains the readings far better than it does."""
     track = own.track
     own.load(target)
-    if not fix.gather(track, own.snapshot_at):
+    if not fix.gather(track, own.inbox[SNAPSHOT_AT]):
         return
     is_sound = fix.misfit_of_estimate(track) < _CLEARLY_BETTER  # no fix could gain enough
     if is_sound or locate(own, min(3, own.config.seats), 0):
@@ -117,7 +121,7 @@ def locate(own: Holder, least_motes: int, older_ms: int) -> bool:
     row = _nearest_with_both(track)
     if row:
         return _locate_alone(track, row)
-    return fix.locate(track, own.snapshot_at, least_motes, older_ms)
+    return fix.locate(track, own.inbox[SNAPSHOT_AT], least_motes, older_ms)
 
 
 def _start(own: Holder) -> None:

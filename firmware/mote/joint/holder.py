@@ -15,7 +15,7 @@ from ..estimation.track import Track
 from ..protocol.participant import Participant
 from . import inbox, joint_roster
 from .inbox import BEST_RANK, FIRST_RECORD, FREE, KEY, NEAR_X
-from .joint_roster import ESTIMATE, MEMBERS, QUIET_MS
+from .joint_roster import ESTIMATE, QUIET_MS
 from .target import Target
 
 TYPE_CHECKING = False
@@ -147,9 +147,6 @@ class Holder(Participant):
         """From that snapshot to this round's."""
         period_ms = self.config.period_ms
         return (since(self.snapshot_at, at) + (period_ms >> 1)) // period_ms
-
-    def members_of(self, target: Target) -> int:
-        return target.length - MEMBERS - self.config.model_words
 
     def is_blind(self, roster: ptr32) -> bool:
         return roster[QUIET_MS] > 2 * self.config.period_ms

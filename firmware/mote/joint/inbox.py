@@ -60,7 +60,7 @@ SLOTS = const(4)
 PERIOD_MS = const(5)
 OWN_NODE = const(6)
 OWN_BID = const(7)
-SNAPSHOT_AT = const(8)
+SNAPSHOT_AT = const(8)  # that rows are dated by, even if the site's clock then moves it
 FIRST_RECORD = const(9)
 
 # Then comes a record for each target that the mote can hold.

@@ -35,7 +35,8 @@ CUSUM = const(5)
 RADIUS = const(6)  # of the farthest member, from where the target will be
 INFORMATION = const(7)  # the members' there, summed: the words of a row from JXX to SCALE
 SUMMED_SCALE = const(10)
-MEMO = const(11)
+SIZE = const(11)  # how many members it has
+MEMO = const(12)
 ESTIMATE = MEMO + MEMO_WORDS
 MEMBERS = ESTIMATE + STATE_WORDS  # the motes whose readings it has, and then the IMM's models
 
@@ -54,7 +55,10 @@ def buffer_words(config: Config) -> int:
 
 def is_well_formed(words: ptr32, count: int, config: Config) -> bool:
     """All but its state and models, which the track judges."""
-    if not MEMBERS + config.model_words <= count <= roster_words(config):
+    if (
+        count < MEMBERS
+        or not 0 <= words[SIZE] == count - MEMBERS - config.model_words <= config.seats
+    ):
         return False
     for slot in range(MEMO, ESTIMATE if config.sink else MEMO):
         if abs(words[slot]) >= LIMIT:
@@ -121,6 +125,7 @@ def _write_members(words: ptr32, track: Track) -> None:
         xx += table[row + JXX] >> shift
         xy += table[row + JXX + 1] >> shift
         yy += table[row + JXX + 2] >> shift
+    words[SIZE] = track.members
     words[RADIUS] = min(radius, LIMIT)
     words[INFORMATION] = xx
     words[INFORMATION + 1] = xy

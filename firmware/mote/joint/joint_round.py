@@ -101,6 +101,8 @@ def hear_ping(own: Holder) -> None:
 
 def _wake(own: Holder) -> None:
     inbox.clear(own.inbox)
+    own.inbox[inbox.SNAPSHOT_AT] = own.snapshot_at
+    own.inbox[inbox.OWN_BID] = own.bid
     own.track.stage = SHARING
     own.has_company = False
     if since(own.read_at, own.station.now) > 0:
@@ -110,8 +112,6 @@ def _wake(own: Holder) -> None:
 
 
 def _read(own: Holder) -> None:
-    own.inbox[inbox.SNAPSHOT_AT] = own.snapshot_at
-    own.inbox[inbox.OWN_BID] = own.bid
     own.sense(PREPARE)
 
 

@@ -21,6 +21,7 @@ class Target:
     def reset(self, key: int) -> None:
         self.key = key
         self.readings[0] = self.searches = 0
+        self.is_second = False  # to another mote, in the last round without a track
         self.innovation = 0  # this and the next are the IMM's
         self.seeks_offsets = False
         for slot in range(len(self.samples)):

@@ -20,7 +20,7 @@ from . import joint_roster
 from .holder import NEEDED, Holder
 from .inbox import CHEAPER, READERS, TRACKLESS
 from .joint_events import APPRAISED, WEIGHED
-from .joint_roster import INFORMATION, MEMBERS, RADIUS, SUMMED_SCALE
+from .joint_roster import INFORMATION, MEMBERS, RADIUS, SIZE, SUMMED_SCALE
 from .target import Target
 
 _WHOLE = const(4096)  # gains and bids are Q12, and weights Q8
@@ -41,7 +41,7 @@ def is_wanted(own: Holder) -> bool:
         own.gain = 0
         if target.id:
             worth += _worth_to(own, target)
-            is_needed = is_needed or max(readers, own.members_of(target)) < active + is_member
+            is_needed = is_needed or max(readers, target.roster[SIZE]) < active + is_member
             # Half of the surplus at most, since each may have missed a share.
             spare = (readers - active + 1) >> 1
             may_leave = may_leave and own.inbox[target.record + CHEAPER] < spare
@@ -58,7 +58,7 @@ def is_wanted(own: Holder) -> bool:
 def _worth_to(own: Holder, target: Target) -> int:
     config = own.config
     roster = target.roster
-    members = own.members_of(target)
+    members = roster[SIZE]
     count(work.VALUED, 0, members)
     is_in = False
     for seat in range(MEMBERS, MEMBERS + members):

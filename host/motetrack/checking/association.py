@@ -85,7 +85,7 @@ def check_pairing(
         gains = np.where(squares < worth, worth - squares + [[tracks[n][1]] for n in slots], 0)
         row, columns = slots.index(slot), [places.index(picked)] if picked in places else []
         rest = np.delete(np.delete(gains, row, axis=0), columns, axis=1)
-        lost = _most(gains) - _most(rest) - gains[row, columns].sum()
+        lost = most_gained(gains) - most_gained(rest) - gains[row, columns].sum()
         comparison.note("assignment", 0)
         if lost > _PAIRING_MARGIN + NEAR_TIE * worth or not gains[row, columns].all():
             took = (
@@ -96,7 +96,7 @@ def check_pairing(
             raise Mismatch("assignment", f"it took {took}, which the best pairing does not")
 
 
-def _most(gains: Floats) -> float:
+def most_gained(gains: Floats) -> float:
     from scipy.optimize import linear_sum_assignment
 
     return float(gains[linear_sum_assignment(gains, maximize=True)].sum())

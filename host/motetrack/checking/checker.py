@@ -10,7 +10,7 @@ from motetrack_hil.errors import InputError, MoteError
 
 from ..common.arrays import Floats
 from ..emulator.air import Transmission
-from ..emulator.happenings import Happening, Received, Stepped
+from ..emulator.happenings import Happening, Observer, Received, Stepped
 from ..emulator.sensing import Sensed
 from ..provision import Provision
 from ..provision.mote_settings import start_of
@@ -20,6 +20,7 @@ from ..scenario.settings import KINDS
 from . import adaptation, association, failures, imm_shadow, sensing
 from .comparison import Comparison, Mismatch
 from .decisions import Judge
+from .joint import JointChecker
 from .protocol import Fusion, ProtocolChecker
 from .updates import Prediction, Shadows
 
@@ -66,6 +67,9 @@ class Checker:
         )
         self._reports = adaptation.ReportChecker(scenario, units, self.comparison)
         self._protocol = ProtocolChecker(scenario, provision, self.comparison)
+        self._followers: tuple[Observer, ...] = self._follow, self._protocol
+        if provision.is_joint:
+            self._followers = (JointChecker(scenario, provision, self.comparison, self._shadows),)
         self._received: dict[int, Transmission] = {}  # the last frame of each
         self._heard_track: dict[int, int] = {}  # in the last frame that each accepted
         self._watched: dict[tuple[int, int], Floats] = {}  # by node and slot
@@ -73,7 +77,7 @@ class Checker:
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
         self.comparison.now = time_ms, node
-        for follow in (self._follow, self._protocol):
+        for follow in self._followers:
             try:
                 follow(time_ms, node, happening)
             except Mismatch as mismatch:

@@ -37,6 +37,7 @@ _EQUATIONS = {
     "sizing": "thesis, section 3.9.3",
     "election": "thesis, eq. 3.41",
     "priority": "thesis, section 4.5.4",
+    "worth": "thesis, section 4.6",
 }
 _PAGES = {
     "filter.md#what-imm-does": ("imm_track", "lines", "mixing", "samples"),
@@ -50,6 +51,8 @@ _PAGES = {
     "serve.md#health": ("check_in",),
     "sensors.md": ("sound", "clutter"),
     "targets.md#without-labels": ("assignment",),
+    "targets.md#joint-rounds": ("inbox", "intake", "leading", "joint_round", "joint_roster"),
+    "targets.md#radars": ("detections", "founding"),
 }
 
 

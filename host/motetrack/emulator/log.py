@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from motetrack_hil.records import (
+    FIRST_JOINT_ID,
     Announced,
     Delivered,
     Reporting,
@@ -56,6 +57,7 @@ class Log:
         self._numbers: dict[int, int] = {}
         self._active: dict[tuple[int, int], list[int]] = {}  # by node and track
         self._restarted: set[int] = set()
+        self._ended: set[int] = set()
         self._last_round: dict[int, int] = {}
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
@@ -88,6 +90,10 @@ class Log:
         if record.round <= self._last_round.get(record.track, 0):
             return
         self._last_round[record.track] = record.round
+        had_ended = record.track in self._ended  # a mote that missed the end may say it again
+        (self._ended.add if record.status >= Status.LOST else self._ended.discard)(record.track)
+        if had_ended and record.track >= FIRST_JOINT_ID and record.status >= Status.LOST:
+            return
         if record.track not in self._numbers:
             if record.status >= Status.LOST or record.is_unconfirmed:
                 return

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from motetrack_hil import records
+from motetrack_hil import records, shares
 
 from ..common.arrays import Floats
-from ..provision.units import Q20, Units
+from ..provision.units import Units, as_sensed, unmasked
 from ..scenario import Scenario
 from ..scenario.settings import KINDS
 from .feed import physical
@@ -28,16 +28,20 @@ def readings_in(
         yield from in_scan(physical(record.raw_readings), time_ms, own_node)
     elif isinstance(record, records.Overheard) and 0 < record.sender <= len(scenario.site):
         sensor = scenario.site.sensors[record.sender - 1]
-        mask, bearing, ranged, log_distance = record.readings
-        decades = np.log10(units.length_m) + log_distance / Q20 / np.log(10)
-        values = [
-            bearing / Q20 + sensor.bearing_offset,
-            ranged * units.length_m * sensor.range_scale + sensor.range_offset,
-            sensor.rssi_at_1m - 10 * sensor.path_loss_exponent * decades,
-        ]
-        readings = np.where(mask >> np.arange(len(KINDS)) & 1, values, np.nan)
-        label = records.label_of(record.track)
-        yield Heard(time_ms - record.age_ms, record.sender - 1, readings, label)
+        readings = as_sensed(unmasked(record.readings), sensor, units)
+        yield Heard(
+            time_ms - record.age_ms, record.sender - 1, readings, records.label_of(record.track)
+        )
+    elif isinstance(record, records.Filed):
+        sender, _, _, entries = shares.parse(record.words)
+        if sender - 1 == own_node or not 0 < sender <= len(scenario.site):
+            return
+        for key, entry in entries.items():
+            if entry.is_fresh:
+                readings = as_sensed(
+                    unmasked(entry.readings), scenario.site.sensors[sender - 1], units
+                )
+                yield Heard(time_ms - record.age_ms, sender - 1, readings, key & 31)
 
 
 def in_scan(scan: Floats, time_ms: int, node: int) -> Iterator[Heard]:

@@ -49,9 +49,11 @@ class Recorder:
         """With radio.range, frames leave at whatever power they need, so their level
         says little."""
         names = self._scenario.site.names
-        if not isinstance(record, records.Overheard) or self._scenario.settings.radio.range:
+        if not isinstance(record, records.Overheard | records.Filed):
             return
-        if record.rssi_dbm and 0 < record.sender <= len(names):
+        if self._scenario.settings.radio.range:
+            return
+        if record.rssi_dbm and 0 < record.sender <= len(names) and record.sender != receiver + 1:
             rows = [("node", "peer", "rssi")] * (not self._links_path.exists())
             rows += [
                 (as_text(names[receiver]), as_text(names[record.sender - 1]), str(record.rssi_dbm))

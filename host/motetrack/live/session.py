@@ -126,7 +126,7 @@ def _check(
     queues = {node: deque(dated) for node, dated in noted.items()}
 
     def is_ready(record: records.Record) -> bool:
-        if isinstance(record, records.Fused):
+        if isinstance(record, records.Fused) and not provided.is_joint:
             return all((n - 1, record.track, record.round) in sampled for n in record.sensed)
         return not isinstance(record, records.Predicted) or checker.has_shadow(record.estimate)
 
@@ -134,7 +134,7 @@ def _check(
     while ready := [node for node, queue in queues.items() if queue and is_ready(queue[0][1])]:
         node = min(ready, key=lambda node: queues[node][0][0])
         time_ms, record = queues[node].popleft()
-        if isinstance(record, records.Fused):
+        if isinstance(record, records.Fused) and not provided.is_joint:
             for sender in {node, *(number - 1 for number in record.sensed)}:
                 readings = sampled.get((sender, record.track, record.round), _NOTHING)
                 checker.tell_readings(sender, record.track, readings)

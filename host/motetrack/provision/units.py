@@ -14,6 +14,7 @@ from motetrack_hil.records import Delivered, Status
 
 from ..common.arrays import Floats
 from ..reference.dekf import Gaussian
+from ..reference.sensors import Sensors
 from ..scenario import Scenario
 from ..scenario.serving import fixes_alone
 
@@ -85,6 +86,25 @@ class Units:
         codes = np.array(scores, dtype=np.int64)
         values = np.ldexp(1 + (codes & 0xFFFF) / 65536, (codes >> 16) - 80)
         return np.where(codes > 0, values, 0) / self.length_m**2
+
+
+def as_sensed(words: Sequence[int], sensor: Sensors, units: Units) -> Floats:
+    """Undo one node's calibration of a bearing, a range and an RSSI. NO_READING gives NaN."""
+    bearing, ranged, log_distance = np.where(np.equal(words, NO_READING), np.nan, words)
+    decades = np.log10(units.length_m) + log_distance / Q20 / np.log(10)
+    return np.array(
+        [
+            bearing / Q20 + sensor.bearing_offset,
+            ranged * units.length_m * sensor.range_scale + sensor.range_offset,
+            sensor.rssi_at_1m - 10 * sensor.path_loss_exponent * decades,
+        ]
+    )
+
+
+def unmasked(readings: Sequence[int]) -> list[int]:
+    """From a mask of kinds and a value for each, as they are on the air."""
+    mask, *values = readings
+    return [value if mask >> kind & 1 else NO_READING for kind, value in enumerate(values)]
 
 
 def raw_readings(readings: Floats) -> list[int]:

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from motetrack_hil import firmware, frames
+from motetrack_hil import firmware, frames, shares
 from motetrack_hil.frames import Kind
-from motetrack_hil.records import CheckedIn, Status
+from motetrack_hil.records import FIRST_JOINT_ID, CheckedIn, Status
 
 from ..provision.units import Q20, Units
 from ..scenario.settings import KINDS
@@ -34,6 +34,9 @@ def decode(heard: Iterable[tuple[int, bytes]], units: Units | None) -> Iterator[
                 if len(parts.pop(head.sender)) != head.part + 1:
                     raise ValueError
                 words = _words(b"".join(body))
+                if head.track >= FIRST_JOINT_ID and head.kind in (Kind.SHARE, Kind.COMMIT):
+                    yield line | _joint_fields(Kind(head.kind), words, units)
+                    continue
                 if head.version == 1 and head.kind in (Kind.ANNOUNCE, Kind.COMMIT):
                     messages = firmware.module("messages")  # every round took bids
                     words.insert(messages.BIDS_IN_MS, words[messages.STEP_MS])
@@ -50,22 +53,45 @@ def _words(body: bytes) -> list[int]:
     return list(words[: max(0, codec.unpack(body, len(body), words, _MOST_WORDS))])
 
 
+def _mean(state: list[int], units: Units | None) -> list[float]:
+    values = units.from_words([*state[:4], *[0] * 10]).mean if units else state[:4]
+    return [round(float(values[axis]), 3) for axis in range(4)]
+
+
+def _readings(words: list[int], units: Units | None) -> dict[str, float]:
+    """From a mask of kinds, and a value for each."""
+    factors = (1 / Q20, units.length_m if units else 1.0, 1 / Q20)
+    names = (KINDS[0], KINDS[1], "ln_distance")
+    return {names[k]: round(words[1 + k] * factors[k], 4) for k in range(3) if words[0] >> k & 1}
+
+
+def _joint_fields(kind: Kind, words: list[int], units: Units | None) -> dict[str, Any]:
+    if kind is Kind.SHARE:
+        share = shares.parse(words)
+        entries = [
+            {"target": key, "claim": entry.claim.name.lower(), "age_periods": entry.age_periods}
+            | _readings(entry.readings, units)
+            for key, entry in share.entries.items()
+        ]
+        return {"bid": round(share.bid / 4096, 3), "slot": share.slot, "entries": entries}
+    places = firmware.module("joint_roster")
+    return {
+        "status": Status(words[places.STATUS]).name.lower(),
+        "claim": shares.Claim(words[places.CLAIM]).name.lower(),
+        "estimate": _mean(words[places.ESTIMATE :], units),
+        "members": words[places.MEMBERS : places.MEMBERS + words[places.SIZE]],
+    }
+
+
 def _fields(kind: Kind, words: list[int], units: Units | None) -> dict[str, Any]:
     messages, card_words = firmware.module("messages"), firmware.module("layout").CARD_WORDS
     scale = units or Units((0.0, 0.0), 1.0, 0)
 
     def mean(state: list[int]) -> list[float]:
-        values = scale.from_words([*state[:4], *[0] * 10]).mean if units else state[:4]
-        return [round(float(values[axis]), 3) for axis in range(4)]
+        return _mean(state, units)
 
     def readings(at: int) -> dict[str, float]:
-        factors = (1 / Q20, scale.length_m, 1 / Q20)
-        names = (KINDS[0], KINDS[1], "ln_distance")
-        return {
-            names[k]: round(words[at + 1 + k] * factors[k], 4)
-            for k in range(3)
-            if words[at] >> k & 1
-        }
+        return _readings(words[at:], units)
 
     if kind is Kind.SHARE:
         leaving = {"leaving": True} if any(words[messages.SHARE_WORDS :]) else {}

@@ -19,6 +19,7 @@ from .running import emulate
 
 _DURATION_S = 24.0
 _SEVERAL_EVERY = 3  # one seed in so many has several targets
+_JOINT_SHARE = {True: 0.2, False: 0.7}  # by whether the site has one target
 _PERIODS_FOR_SEVERAL = {"esp32": 6, "rp2040": 3, "mica2": 6, "ideal": 2}  # for five windows
 _NOTCHED_AREA = [
     [-120, -100],
@@ -35,7 +36,7 @@ class BrokenInvariant(MotetrackError):
 
 
 def draw(seed: int, with_extras: bool = True) -> Scenario:
-    """The extras are health, clutter and a driver. They change none of the other draws."""
+    """The extras are health, clutter, joint rounds and a driver. They change no other draw."""
     rng = generator(seed, Stream.CHAOS)
     nodes = int(rng.integers(3, 16))
 
@@ -144,11 +145,18 @@ def draw(seed: int, with_extras: bool = True) -> Scenario:
     overrides["faults"]["temperature_step"] = pick(None, warming)
     if overrides["sensor"]["kinds"] == ["rssi"] and overrides["target"]:
         overrides["sensor"]["driver"] = pick(None, "beacon")
+    overrides["tracker"]["serves"] = "one"
     if not with_extras:
         return load("rsns", seed=seed, overrides=overrides)
     sensor = overrides["sensor"]
     overrides["health"] = pick(None, {"interval": pick(2.0, 10.0)})
     sensor["clutter"] = pick(0.0, sometimes(1.0))
+    # From a stream of its own, so that the other draws stay as they are.
+    if generator(seed, Stream.CHAOS, 1).random() < _JOINT_SHARE[bool(overrides["target"])]:
+        jointly = overrides["tracker"] | {"serves": "all", "min_period": None}
+        with suppress(InputError):  # its readings may not suit
+            provision(load("rsns", seed=seed, overrides=overrides | {"tracker": jointly}))
+            overrides["tracker"] = jointly
     suited = [name for name, part in PARTS.items() if {*part.kinds} & {*sensor["kinds"]}]
     if (driver := pick(None, pick(*suited))) and not sensor.get("driver"):
         own = sensor | {"driver": driver}
@@ -163,6 +171,7 @@ class Invariants:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._most_members = scenario.plan.seats
+        self._least_members = 0 if scenario.lineup.is_joint else 1  # there, those with readings
         self._served_at_ms: dict[int, int] = {}
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
@@ -187,8 +196,8 @@ class Invariants:
                 return f"the {name} is not a valid state: {state}"
         members = getattr(happening, "members", None)
         if members is not None and not (
-            0 < len(members) == len(set(members)) <= self._most_members
-            and 0 < min(members) <= max(members) <= len(self._scenario.site)
+            self._least_members <= len(members) == len(set(members)) <= self._most_members
+            and all(0 < member <= len(self._scenario.site) for member in members)
         ):
             return f"the active set is not valid: {members}"
         if isinstance(happening, records.Resolving):

@@ -32,6 +32,8 @@ def write_site(
     tracker = settings.setdefault("tracker", {})
     tracker["max_speed"] = scenario.max_speed
     lineup = scenario.lineup
+    if lineup.is_joint and not lineup.labels:  # the default may be another for a log
+        tracker["serves"] = "all"
     if scenario.lineup.is_unlabelled:
         tracker["tracks"] = len(lineup)
         settings.setdefault("sensor", {})["labelled"] = False

@@ -6,7 +6,8 @@ import numpy as np
 
 from .readings import Unread
 from .scenario import Scenario
-from .settings import KINDS, NodeSensor, Table, Target
+from .serving import SEAT_KEYS
+from .settings import KINDS, MAX_TRACKS, NodeSensor, Table, Target
 
 _Rule = tuple[str, object, str]  # keys with spaces between; whether they are unused; and why
 _KEYS_OF_KIND = {
@@ -133,8 +134,16 @@ def _tracker(scenario: Scenario) -> list[_Rule]:
     tracker, targets = scenario.settings.tracker, scenario.settings.targets.values()
     is_ans, is_known = tracker.selector == "ans", _knows_targets(scenario)
     have_starts = len(targets) >= len(scenario.lineup) and all(own.start for own in targets)
+    is_joint = scenario.lineup.is_joint
     return [
-        ("active", is_ans, "on the motes, since the ans selector sizes its own group"),
+        (" ".join(SEAT_KEYS), is_joint and tracker.serves, 'while tracker.serves is "all"'),
+        (" ".join(SEAT_KEYS), len(scenario.lineup) > MAX_TRACKS, "with so many targets"),
+        ("holds", is_known and not is_joint, "unless motes serve all their targets"),
+        (
+            "active",
+            is_ans and not is_joint,
+            "on the motes, since the ans selector sizes its own group",
+        ),
         ("ans_nd ans_kappa", not is_ans, 'unless tracker.selector is "ans"'),
         ("min_active", not tracker.accuracy, "without tracker.accuracy"),
         ("start", is_known and have_starts, "where each of [targets] has its own"),
