@@ -41,7 +41,7 @@ VISITED = const(57)  # a loop over the labels, and one over the targets that a m
 ENTERED = const(58)  # a share was made: targets that it can hold, and entries
 ENTRIES = const(59)  # a share was filed: the same
 NOTED = const(60)  # a roster was heard
-LOADED = const(61)  # a target into the track: none, and its rows
+LOADED = const(61)  # a target into the track
 STORED = const(62)  # and back: none, and its members
 VALUED = const(63)  # a mote's gain for one track: the same
 
@@ -58,3 +58,6 @@ STREAKED = const(71)  # detections that it took there
 FORECAST = const(72)  # periods by which it carried tracks on, to meet those
 GATED = const(73)  # detections that it measured against a track
 MATCHES = const(74)  # sets of them that it tried for a track
+CLOCKED = const(75)  # times that it placed a moment by the site's clock
+FOLLOWED = const(76)  # frames after which it looked whether that clock had moved
+ASKED = const(77)  # targets of which it asked whether they need a leader, or a search

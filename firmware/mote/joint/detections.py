@@ -30,17 +30,19 @@ from ..core.layout import (
     Y,
 )
 from ..core.native import ptr32
+from ..core.roles import FOLLOWER
 from ..core.ticks import since
 from ..core.tracing import count, note
 from ..estimation.kalman import NO_GATE, fuse
 from ..estimation.rows import calibrate, rough_sigma
+from ..estimation.track import TRACKING
 from ..estimation.utility import length_of
 from ..radio.codec import HEARD_TRACK
 from . import founding, intake, leading
 from .holder import Holder
 from .inbox import FREE, PLACE_MASK, SNAPSHOT_AT
 from .joint_events import ASSIGNED, EXPECTED
-from .joint_roster import ESTIMATE, FIRST_FOUNDED_ID, QUIET_MS, ROUND
+from .joint_roster import ESTIMATE, FIRST_FOUNDED_ID, QUIET_MS, ROUND, STATUS
 from .target import Target
 
 TYPE_CHECKING = False
@@ -88,7 +90,9 @@ class Detections:
                 self.unclaimed &= ~(1 << detection)
                 intake.keep_readings(own, own.targets[index], self.values, detection * KINDS)
         note(own, ASSIGNED)
-        self.is_waiting = self._first_lasting(own.config.least_streak - 1) >= 0
+        # A follower scans too seldom to see a streak.
+        streak = 1 if own.role == FOLLOWER else own.config.least_streak - 1
+        self.is_waiting = self._first_lasting(streak) >= 0
 
     def found(self) -> bool:
         """After the round, start one track. True if there may be more to start."""
@@ -196,7 +200,7 @@ class Detections:
         bearing = self.values[at + BEARING]
         distance = self.values[at + RANGE]
         longest = 0
-        is_recent = 0 <= gap_ms <= track.config.sync_ms + track.config.watch_ms
+        is_recent = 0 <= gap_ms <= 3 * track.config.period_ms >> 1
         if bearing == NO_READING or distance == NO_READING or not is_recent:
             return 1
         noise = stretch(abs(distance), track.table[OWN + SIGMAS + BEARING])
@@ -242,7 +246,7 @@ class Detections:
         streak = self.streaks[detection]
         is_sure = streak >= own.config.least_streak
         is_blind = own.is_blind(target.roster)
-        if not streak or (is_blind and streak < own.config.least_streak - 1):
+        if not streak or (is_blind and not is_sure):
             return 0
         gate = min(own.config.gate or NO_GATE, NO_GATE >> 2)
         widest = gate * gate >> 11
@@ -250,10 +254,12 @@ class Detections:
         if nis < widest:  # of two tracks on one target, the one that is better off gets it
             is_weak = is_blind or self._is_young(target.roster, target.id)
             return _LEFTOVER_GAIN + widest - nis + (0 if is_weak else widest >> 2)
-        if not is_sure or own.config.labels or self._is_young(target.roster, target.id):
+        if not is_sure or own.config.labels or target.roster[ROUND] < own.config.confirm_rounds:
             return 0
+        if target.roster[STATUS] == TRACKING and own.periods_since(target.sensed_at) != 1:
+            return 0  # another mote sees its target
         # After a sharp turn the target is beyond any gate, but no farther than it can travel.
-        span_ms = since(own.snapshot_at, target.at) + target.roster[QUIET_MS]
+        span_ms = 2 * (since(own.snapshot_at, target.at) + target.roster[QUIET_MS])
         return _LEFTOVER_GAIN * (self._nis(detection, own.track.travel(span_ms)) < NIS_ONE)
 
     def _nis(self, detection: int, slack: int) -> int:

@@ -27,7 +27,7 @@ from ..protocol.site_clock import into_superframe_ms
 from ..radio.messages import SINK_AGE_MS
 from ..sensing.confirmation import Confirmation
 from .holder import Holder
-from .inbox import FREE, SNAPSHOT_AT
+from .inbox import FREE, READERS, SNAPSHOT_AT
 from .joint_events import SEARCHING
 from .joint_roster import FIRST_FOUNDED_ID
 from .target import Target
@@ -57,6 +57,8 @@ def search(own: Holder, target: Target) -> bool:
     target.is_second = not own.is_first(target)
     if was_second or target.is_second:
         return False
+    if not own.inbox[target.record + READERS]:
+        return False  # old readings alone may be of a target that has left
     target.searches += 1
     is_eager = target.searches <= _EAGER_SEARCHES
     if not is_eager and target.searches % _EAGER_SEARCHES != 1:
@@ -73,7 +75,8 @@ def review(own: Holder, target: Target) -> None:
     own.load(target)
     if not fix.gather(track, own.inbox[SNAPSHOT_AT]):
         return
-    is_sound = fix.misfit_of_estimate(track) < _CLEARLY_BETTER  # no fix could gain enough
+    # A search is long, and no fix can gain more than the estimate misses by.
+    is_sound = not _nearest_with_both(track) and fix.misfit_of_estimate(track) < _CLEARLY_BETTER
     if is_sound or locate(own, min(3, own.config.seats), 0):
         if is_sound or track.work[fix.IMPROVEMENT] < _CLEARLY_BETTER:
             track.cusum >>= 1

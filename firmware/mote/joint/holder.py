@@ -3,6 +3,8 @@
 It keeps each track as its latest roster. To work on one, it loads that into its only `Track`.
 """
 
+from array import array
+
 from micropython import const
 
 from ..core import work
@@ -47,7 +49,8 @@ class Holder(Participant):
         config = station.config
         self._joint_steps = steps
         record_words = inbox.FIRST_ROW + config.seats * ROW
-        words = self.inbox = zeros(FIRST_RECORD + config.held * record_words)
+        # Not `zeros`, which needs twice the room for a moment. No word is read before it is set.
+        words = self.inbox = array("i", range(FIRST_RECORD + config.held * record_words))
         words[inbox.RECORD_WORDS] = record_words
         words[inbox.END] = len(words)
         words[inbox.MOST_ROWS] = config.seats
@@ -122,7 +125,7 @@ class Holder(Participant):
     def load(self, target: Target) -> None:
         """Its track if it has one, and the readings that have come for it, into `track`."""
         track = self.track
-        count(work.LOADED, 0, self.inbox[target.record + inbox.ROWS])
+        count(work.LOADED, 0, 0)
         self.turn_to(target)
         track.id = target.id
         track.at = target.at

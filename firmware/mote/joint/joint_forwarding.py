@@ -6,8 +6,10 @@ sink remembers each track's last rounds, so a report that comes by two ways is d
 
 from micropython import const
 
+from ..core import work
 from ..core.buffers import zeros
 from ..core.radio_plan import READY_BY_THEN
+from ..core.tracing import count
 from ..protocol.site_clock import into_superframe_ms
 from ..protocol.station import Station
 from ..radio.codec import HEARD_SENDER
@@ -57,11 +59,13 @@ class JointForwarder(Forwarder):
 
     def rounds_end_in_ms(self) -> int:
         config = self.station.config
+        count(work.CLOCKED, 0, 1)
         lead_ms = config.handover_ms + config.guard_ms
         into_ms = (into_superframe_ms(self.station, self.station.now) + lead_ms) % config.period_ms
         return max(0, config.end_at + lead_ms - into_ms)
 
     def _is_new(self) -> bool:
+        count(work.CLOCKED, 0, 1)  # about as much work
         words = self.station.frames.words
         places = self._places
         at = (words[TRACK] & PLACE_MASK) % self.station.config.tracks * _PLACE_WORDS

@@ -59,6 +59,7 @@ def follow_clock(own: Holder) -> None:
     A member keeps to its old time for one more round after a long jump. The others hear the new
     time from it there, and all move together.
     """
+    count(work.FOLLOWED, 0, 1)
     offset = _clock_offset(own)
     shift_ms = ((offset - own.clock_offset + (1 << 23)) & _CLOCK_MASK) - (1 << 23)
     if not shift_ms or own.step >= LOOK:
@@ -176,8 +177,8 @@ def _announce(own: Holder) -> None:
 def _take_over(own: Holder) -> None:
     """The rosters of a track in doubt, and of a silent leader, go out now. A track that its leader
     has offered is claimed in the next share."""
-    count(work.VISITED, 0, own.config.held)
     for target in own.targets if own.role == MEMBER else ():
+        count(work.ASKED, 0, 1)
         if target.is_unsent:
             leading.announce(own, target)
         elif target.is_in_doubt:
@@ -199,8 +200,8 @@ def _search(own: Holder) -> None:
     config = own.config
     left_ms = since(own.snapshot_at, own.station.now) + config.period_ms
     has_time = not own.searched or left_ms > config.search_ms
-    count(work.VISITED, 0, config.held)
     while has_time and own.searched < config.held:
+        count(work.ASKED, 0, 1)
         own.searched += 1
         if founding.search(own, own.targets[own.searched - 1]):
             own.plan(own.station.now, SEARCH, own.radio_plan)
@@ -210,6 +211,7 @@ def _search(own: Holder) -> None:
 
 
 def _decide(own: Holder) -> None:
+    count(work.VISITED, 0, own.config.held)
     is_leading = False
     for target in own.targets:
         is_leading = is_leading or target.is_led
@@ -252,6 +254,7 @@ def _await_round(own: Holder, rounds: int, radio_plan: int) -> None:
     config = own.config
     now = own.station.now
     period_ms = config.period_ms
+    count(work.CLOCKED, 0, 1)
     at = later(now, -into_superframe_ms(own.station, now))
     while since(at, own.snapshot_at) < period_ms >> 1 or since(at, now) < 0:
         at = later(at, period_ms)
@@ -274,6 +277,7 @@ def _listens_for_clocks(own: Holder) -> bool:
 def _round_number(own: Holder) -> int:
     """It wraps at a multiple of every count of rounds that motes take turns in."""
     period_ms = own.config.period_ms
+    count(work.CLOCKED, 0, 1)
     middle_at = later(own.snapshot_at, period_ms >> 1)
     return into_superframe_ms(own.station, middle_at, 3 * _LISTEN_EVERY) // period_ms
 

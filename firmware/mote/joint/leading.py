@@ -14,8 +14,8 @@ from ..core.native import ptr32
 from ..core.ticks import later, since
 from ..core.tracing import count, note
 from ..estimation import fix
-from ..estimation.rows import REFUSED_READINGS, count_readings
-from ..estimation.track import CUSUM_LIMIT, LOST, MERGED, ROUND_MASK, Track
+from ..estimation.rows import FUSED_READINGS, REFUSED_READINGS, count_readings
+from ..estimation.track import CUSUM_LIMIT, LOST, MERGED, ROUND_MASK
 from ..protocol import integrity
 from ..radio import messages
 from ..radio.codec import COMMIT, HEARD_SENDER, HEARD_TRACK
@@ -63,7 +63,7 @@ def fuse(own: Holder, target: Target) -> None:
     step_ms = since(own.snapshot_at, track.at)
     _advance(own, period_ms if abs(step_ms - period_ms) <= own.config.guard_ms else step_ms)
     track.at = own.snapshot_at
-    target.is_in_doubt = track.status < LOST and (track.cusum > CUSUM_LIMIT or _is_refuted(track))
+    target.is_in_doubt = track.status < LOST and (track.cusum > CUSUM_LIMIT or _is_refuted(own))
     if target.is_in_doubt:
         own.store(target)
     else:
@@ -167,9 +167,13 @@ def _is_news(own: Holder, target: Target, track_id: int) -> bool:
     return rival < target.claim << 16 | own.config.node
 
 
-def _is_refuted(track: Track) -> bool:
+def _is_refuted(own: Holder) -> bool:
     """Just after `integrity.update_status`. Each reading may miss any place by a sigma or so."""
-    if track.members < _SURE_MOTES or not track.work[REFUSED_READINGS]:
+    track = own.track
+    refused = track.work[REFUSED_READINGS]
+    if refused and not own.config.labels:  # a radar offers only a detection that it is sure of
+        return refused >= track.work[FUSED_READINGS]
+    if track.members < _SURE_MOTES or not refused:
         return False
     return fix.misfit_of_estimate(track) > (6 + 2 * fix.count_readings(track)) * NIS_ONE
 

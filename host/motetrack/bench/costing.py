@@ -32,6 +32,26 @@ _ALL_SENSORS = {"sensor.kinds": ["bearing", "range", "rssi"]}
 _HEXAGON = [[-6, -4], [0, -4], [2, -1], [2, 1], [0, 2], [-6, 2]]
 _LOG = "log"  # stands for the recording that _write_log makes
 
+_RADAR = ["bearing", "range"]
+
+
+def _tags(count: int, **tracker: Any) -> dict[str, Any]:
+    """So many in joint rounds, from a cold start."""
+    starts = np.random.default_rng(count).uniform(-1, 1, (count, 2)) * min(12, 2 * count)
+    return {
+        "board": "esp32-s3-psram",
+        "period": 1.0,
+        "duration": 8.0,
+        "field": {"nodes": 14, "width": min(30, 6 * count), "height": min(30, 6 * count)},
+        "target": None,
+        "targets": {
+            str(n): {"path": {"start": start, "speed": 0.3}}
+            for n, start in enumerate(starts.tolist())
+        },
+        "tracker": {"serves": "all", "accel_sigma": 0.3, "max_speed": 2.0, **tracker},
+    }
+
+
 Run = tuple[str, dict[str, Any]]
 # Between them they do every kind of work, with few and many seats and sensors.
 RUNS: tuple[Run, ...] = (
@@ -64,6 +84,13 @@ RUNS: tuple[Run, ...] = (
     ("desk", {"seed": 9, "duration": 6.0, "sensor.kinds": ["range"], **_COLD}),
     ("desk", {"seed": 6, "sensor.clutter": 1.0, **_COLD}),
     ("desk", {"seed": 10, "health.interval": 2.0, "tracker.active": 3}),
+    ("trio", {"duration": 8.0, "tracker.serves": "all"}),
+    ("uwb", _tags(2, filter="ekf", active=3)),
+    ("uwb", _tags(7) | {"sink": {"node": 1}}),
+    ("uwb", _tags(16, filter="ekf") | _ALL_SENSORS),
+    ("uwb", _tags(20, filter="ekf") | {"sensor.reach": 12.0}),
+    ("uwb", _tags(2) | {"sensor": {"driver": "ld2450", "labelled": False, "clutter": 0.5}}),
+    ("uwb", _tags(4, filter="ekf") | {"sensor": {"kinds": _RADAR, "labelled": False}}),
 )
 
 

@@ -12,7 +12,6 @@ from ..reference import polygon
 from ..reference.imm import Imm, Offset
 from ..reference.sensors import BEARING, RANGE, RSSI
 from ..scenario import Scenario
-from ..scenario.serving import fixes_alone
 from .units import LIMIT, Units, relative_sigmas
 
 _RSSI_OFFSET_SIGMA = 0.7  # a factor of two in distance
@@ -25,7 +24,7 @@ def imm_of(scenario: Scenario, units: Units) -> Imm:
     sensors, offsets = scenario.site.sensors, []
     # Without labels, an offset would explain away a detection that went to the wrong track.
     # A mote that is alone with its target cannot tell one from the distance.
-    is_radar = scenario.lineup.is_joint and fixes_alone(scenario.site)
+    is_radar = scenario.lineup.is_joint and scenario.site.fixes_alone
     kinds = () if scenario.lineup.is_unlabelled or is_radar else sensors.kinds
     if RANGE in kinds:
         sigma = _typical(sensors.sigma[:, RANGE] / sensors.range_scale)

@@ -147,6 +147,8 @@ def settings_of(scenario: Scenario, needs: Needs) -> dict[str, Any]:
         "least_streak": (3 if scenario.plan.has_clutter else 2) * bool(needs.detections),
         "most_garbage": _GARBAGE_FRAMES[bool(memory and memory.psram)],
     }
+    if not needs.labels:  # a detection is told from clutter by recurring in each period
+        found["watch_ms"] = settings.period_ms
     return found | ({"tracks": needs.tracks} if needs.tracks > 1 else {})
 
 

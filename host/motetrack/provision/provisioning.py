@@ -30,9 +30,12 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
 
 
 def _with_one_seat(scenario: Scenario, key: bytes | None) -> Provision | None:
-    """That takes less memory, so a site with one target may fit only with it."""
+    """That takes less memory, and will do for radars that share a room."""
     seated = fit.with_one_seat(scenario)
-    if scenario.settings.tracker.serves or fit.fits(scenario) or not fit.fits(seated):
+    is_optional = scenario.plan.parts and not scenario.site.has_lone_node
+    if scenario.settings.tracker.serves or not is_optional:
+        return None
+    if fit.fits(scenario) or not fit.fits(seated):
         return None
     note = (
         f'{scenario.board.name} has the memory only for tracker.serves = "one" here, so a track '

@@ -16,7 +16,6 @@ from ..common.arrays import Floats
 from ..reference.dekf import Gaussian
 from ..reference.sensors import Sensors
 from ..scenario import Scenario
-from ..scenario.serving import fixes_alone
 
 LIMIT: int = firmware.module("fixed").LIMIT
 NO_READING: int = firmware.module("layout").NO_READING
@@ -128,7 +127,7 @@ def choose_units(scenario: Scenario) -> Units:
     tracker = settings.tracker
     origin = (sensors.position.min(axis=0) + sensors.position.max(axis=0)) / 2
     field_radius = max(float(np.linalg.norm(sensors.position - origin, axis=1).max()), 1e-3)
-    if scenario.lineup.is_joint and fixes_alone(scenario.site):  # a target may be far outside them
+    if scenario.lineup.is_joint and scenario.site.fixes_alone:  # a target may be far outside them
         field_radius += min(float(sensors.reach.max()), _USUAL_RADAR_REACH_M)
     spans = {"the field": field_radius, "the nodes' height": float(np.abs(sensors.height).max())}
     if not scenario.site.span_m.any():

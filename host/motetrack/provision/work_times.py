@@ -10,6 +10,7 @@ from motetrack_hil.costs import Entry
 
 _UPDATES_PER_SEARCH = 45  # five starts, each of about eight steps
 _REPORT_BYTES = (40, 4)  # and its answer
+_JOINED: list[Entry] = [("joined", 1, 0), ("followed", 0, 1)]
 _USUAL_PASSES = 2  # more come only after a sharp turn or a gap
 
 
@@ -81,7 +82,7 @@ class WorkTimes:
 
     def hearing_ms(self, size: int, work: list[Entry]) -> int:
         """All of a message's frames, and the `work` that it brings."""
-        each = [[("frame", 0, own), _hashed(own), ("joined", 1, 0)] for own in self._frames(size)]
+        each = [[("frame", 0, own), _hashed(own), *_JOINED] for own in self._frames(size)]
         return self._ms([*chain(*each), *work])
 
     def preparing_ms(self, labels: int, held: int, entries: int, detections: int) -> int:
@@ -97,11 +98,12 @@ class WorkTimes:
         return self._ms(work)
 
     def leading_ms(self, held: int) -> int:
-        moving = [("loaded", 0, self.seats), ("stored", 0, self.seats), ("visited", 0, held)]
+        moving = [("loaded", 0, 0), ("stored", 0, self.seats), ("visited", 0, held)]
         return self._ms([*self._filtering(), *moving])
 
     def deciding_ms(self, held: int, entries: int) -> int:
-        steps = [("timer", 0, 0), ("planned", 0, 1), ("visited", 0, held)] * 3
+        steps = [("timer", 0, 0), ("planned", 0, 1)] * 3
+        steps += [("asked", 0, 2 * held), ("visited", 0, held), ("clocked", 0, 2)]
         return self._ms([*steps, *[("valued", 0, self.seats)] * entries])
 
     def _filtering(self) -> list[Entry]:

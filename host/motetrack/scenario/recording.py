@@ -226,6 +226,7 @@ def _separate_clocks(path: Path, time: Floats, node: Ints, site: Site) -> list[s
     np.minimum.at(first, node, time)
     np.maximum.at(last, node, time)
     order = np.argsort(first)[: np.isfinite(first).sum()]
-    if len(order) > 1 and (first[order[1:]] > last[order[:-1]]).all():
+    may_take_turns = site.fixes_alone  # as radars do, in a room each
+    if len(order) > 1 and not may_take_turns and (first[order[1:]] > last[order[:-1]]).all():
         return [f"{path}: no two nodes have readings at the same time; they need one clock"]
     return []

@@ -6,7 +6,6 @@ import numpy as np
 
 from motetrack_hil.errors import InputError
 
-from ..reference.sensors import BEARING, RANGE
 from .parts import driver_of
 from .recording import Recorded
 from .settings import KINDS, MAX_TRACKS, Settings
@@ -24,7 +23,7 @@ def serves_all(
     settings: Settings, site: Site, log: Recorded | None, tracks: int, has_labels: bool, path: Path
 ) -> bool:
     tracker = settings.tracker
-    is_fix = fixes_alone(site)
+    is_fix = site.fixes_alone
     if tracks > MAX_TRACKS and not has_labels:
         raise InputError(
             f"{path}: tracker.tracks: motes follow {MAX_TRACKS} targets at most unless readings "
@@ -54,11 +53,6 @@ def serves_all(
     return True
 
 
-def fixes_alone(site: Site) -> bool:
-    """Whether each node reads both a range and a bearing."""
-    return bool(site.sensors.fitted[:, [BEARING, RANGE]].all())
-
-
 def _by_default(
     settings: Settings, site: Site, log: Recorded | None, tracks: int, has_labels: bool
 ) -> bool:
@@ -69,10 +63,10 @@ def _by_default(
     drivers = [driver_of(name) for name in {fitting.driver for fitting in site.fittings}]
     if has_labels:
         return all(driver.most_targets > 1 for driver in drivers)
-    if not fixes_alone(site):
+    if not site.fixes_alone:
         return False
     is_radar = all(driver.gives_clutter for driver in drivers)
-    if is_radar or len(site) < 2 * tracks or _has_lone_node(site):
+    if is_radar or len(site) < 2 * tracks or site.has_lone_node:
         return True
     if tracks > 1:
         return not settings.simulated
@@ -83,13 +77,3 @@ def _lone_share(log: Recorded, period: float) -> float:
     """Of the periods that have readings, those in which they all come from one node."""
     pairs = np.unique([np.ceil(log.time / period - 1e-7), log.channel // len(KINDS)], axis=1)
     return float(np.mean(np.unique(pairs[0], return_counts=True)[1] == 1))
-
-
-def _has_lone_node(site: Site) -> bool:
-    """Whether any node stands beyond the reach of every other."""
-    from scipy.spatial import KDTree
-
-    if not np.isfinite(site.sensors.reach).all():
-        return False
-    apart_m = KDTree(site.position).query(site.position, 2)[0][:, 1]
-    return bool((apart_m > site.sensors.reach).any())

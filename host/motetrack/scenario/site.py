@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from motetrack_hil.errors import InputError
 
 from ..common.arrays import Bools, Floats
-from ..reference.sensors import Sensors, wrap
+from ..reference.sensors import BEARING, RANGE, Sensors, wrap
 from ..tables.columns import Columns, clean_name, read_columns
 from .fittings import FITTING_COLUMNS, Fitting, kinds_of, read_fittings, site_fitting
 from .places import POSITION_COLUMNS, Anchor, look_like_degrees, read_positions
@@ -42,6 +42,21 @@ class Site:
             return np.ptp(self.position, axis=0)
         reach_m = float(self.sensors.reach[0])
         return np.full(2, 2 * reach_m if np.isfinite(reach_m) else _LONE_WIDTH_M)
+
+    @property
+    def fixes_alone(self) -> bool:
+        """Whether each node reads both a range and a bearing."""
+        return bool(self.sensors.fitted[:, [BEARING, RANGE]].all())
+
+    @cached_property
+    def has_lone_node(self) -> bool:
+        """Whether any node stands beyond the reach of every other."""
+        from scipy.spatial import KDTree
+
+        if not np.isfinite(self.sensors.reach).all():
+            return False
+        apart_m = KDTree(self.position).query(self.position, 2)[0][:, 1]
+        return bool((apart_m > self.sensors.reach).any())
 
     @cached_property
     def half_view(self) -> Floats:

@@ -130,7 +130,14 @@ class JointChecker:
             detail = f"it heard other words than {self._rules.name(record.sender - 1)} shared"
             raise Mismatch("share", detail, "joint_round._send_share", "buffers.unpack")
         mote.inbox.file(time_ms, record)
-        for key in list(mote.led):
+        for key, at_ms in list(mote.led.items()):
+            own = mote.inbox.entries(key).get(record.sender)
+            is_recent = time_ms - at_ms < self._rules.sync_ms
+            is_own = record.sender == mote.inbox.node + 1
+            if is_own and is_recent and (not own or own.claim == Claim.TRACKLESS):
+                del mote.led[key]
+                detail = "it has forgotten a track that it leads"
+                raise Mismatch("leader", detail, "leading.announce", "intake.take_scan")
             first = mote.inbox.first_claimant(key)
             if first and first[0] == Claim.LEADS and first[1] != mote.inbox.node + 1:
                 del mote.led[key]
