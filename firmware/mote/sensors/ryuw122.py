@@ -12,6 +12,7 @@ class Sensor(LineDriver):
     mark = b"+ANCHOR_RCV="
     ping = b"AT+MODE?\r\n"
     _has_asked = False
+    _doubted = b""  # the last reply about a setting, if it was wrong
 
     def start(self) -> None:
         LineDriver.start(self)
@@ -49,8 +50,6 @@ class Sensor(LineDriver):
             self._require(line, b"+MODE=1")
         elif line.startswith(b"+ADDRESS="):  # all new modules have the same
             self._require(line, ("+ADDRESS=MOTE%04X" % self.options["number"]).encode())
-        elif line == b"+OK" and self.commands and b"=" in self.commands[0]:
-            self.answered()
         elif line.startswith(b"+ERR="):
             self.errors += 1
         else:
@@ -61,9 +60,14 @@ class Sensor(LineDriver):
         self.commands = [self.ping, b"AT+ADDRESS?\r\n"]
 
     def _require(self, line: bytes, wanted: bytes) -> None:
-        """Each change wears the module's flash, so only a wrong setting is written."""
-        if self.commands and self.commands[0] == b"AT" + wanted.split(b"=")[0] + b"?\r\n":
-            self.answered()
-        change = b"AT" + wanted + b"\r\n"
-        if line != wanted and change not in self.commands:
-            self.commands.append(change)
+        """Each change wears the module's flash, and any reply may be garbled or lost. So a setting
+        is written once it has read wrong twice alike, and it is the question that is sent again."""
+        doubted, self._doubted = self._doubted, b""
+        if line == wanted:
+            if self.commands and self.commands[0][2:-3] in line:
+                self.answered()
+        elif line == doubted:
+            self.port.write(b"AT" + wanted + b"\r\n")
+        elif max(line) < 127:
+            self._doubted = line
+            self._asked_at = -1
