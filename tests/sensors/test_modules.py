@@ -13,6 +13,7 @@ from motetrack.provision import drivers, provision
 from motetrack.provision.units import NO_READING
 from motetrack.runs.running import emulate
 from motetrack_hil import firmware
+from motetrack_hil.virtual.uart_modules import Sighting
 from support import scenario
 
 TAGS = {"ryuw122": "WALKER01", "dwm1001": "D00C", "mauwb": "0", "ublox": "CCF9578E0D8A"}
@@ -150,3 +151,49 @@ def test_more_dwm1001s_than_pans_can_serve_are_refused_and_emulated_with_gaps():
     result = emulate(scenario("desk", **crowded), observers=[keep])
     assert any("period to 0.7 s" in note for note in result.summary["notes"])
     assert np.mean(has_range) == pytest.approx(5 / 7, abs=0.1)
+
+
+def test_garbled_replies_never_make_a_ryuw122_write_its_flash_again(monkeypatch):
+    (rig,) = rigs_of(site_of("ryuw122"))
+    rig.module.spoiled_share = 0.3
+    for _ in range(100):  # each start has both settings read back
+        rig.run(6000, monkeypatch)
+        rig.module.wants_reboot = True
+    assert rig.module.settings == {"MODE": "1", "ADDRESS": "MOTE0001"}
+    assert rig.module.flash_writes == 2 and rig.driver.restarts > 50
+
+
+def test_a_ryuw122_whose_ok_is_lost_is_not_written_again(monkeypatch):
+    (rig,) = rigs_of(site_of("ryuw122"))
+    say = rig.module.say
+    rig.module.say = lambda data: data == b"+OK\r\n" or say(data)
+    rig.run(6000, monkeypatch)
+    assert rig.module.flash_writes == 2 and rig.has_reading()
+
+
+def crowd_rig(driver, tags):
+    """The later a tag is listed, the nearer it is."""
+    (rig,) = rigs_of(site_of(driver), tags=tags, labels=len(tags))
+    rig.module.sight = lambda: [Sighting(tag, 0.1, 40.0 - n, -60) for n, tag in enumerate(tags)]
+    return rig
+
+
+def slots_read(rig):
+    words = np.reshape(rig.driver.scan(rig.now_ms, 1000), (-1, 3))
+    return np.flatnonzero((words != NO_READING).any(axis=1)).tolist()
+
+
+def test_a_dwm1001_ranges_to_the_four_nearest_anchors(monkeypatch):
+    rig = crowd_rig("dwm1001", [f"D{n:03X}" for n in range(9)])
+    rig.run(4000, monkeypatch)
+    assert slots_read(rig) == [5, 6, 7, 8]
+
+
+@pytest.mark.parametrize(("driver", "form"), [("mauwb", "{}"), ("ublox", "CCF9578E0D{:02X}")])
+def test_each_of_32_tags_is_read_within_a_second(driver, form, monkeypatch):
+    rig = crowd_rig(driver, [form.format(n) for n in range(32)])
+    rig.run(4000, monkeypatch)
+    slots_read(rig)
+    dropped = rig.driver.dropped
+    rig.run(1000, monkeypatch)
+    assert slots_read(rig) == list(range(32)) and rig.driver.dropped == dropped

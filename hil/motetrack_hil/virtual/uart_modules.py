@@ -22,6 +22,7 @@ class Sighting(NamedTuple):
 
 Sight = Callable[[], list[Sighting]]
 _LEAST_RESET_US = 5000
+_PANS_ANCHORS = 4  # a tag ranges to the nearest
 _PANS_FIXES_PER_S = 150  # 15 slots in each superframe of 100 ms
 
 
@@ -50,6 +51,7 @@ class UartModule(Peripheral):
         self._typed = b""
         self._awake_at_s: float | None = None
         self._due_s = 0.0
+        self._turn = 0
 
     def connect(self, letter: bytes, settings: dict[str, Any], now_s: float) -> None:
         if letter == b"U":
@@ -104,6 +106,15 @@ class UartModule(Peripheral):
             at = self._dice.randrange(len(data))
             data = data[:at] + self._dice.choice([b"", b"\xf7" + data[at + 1 :]])
         self.emit(b"R", data)
+
+    def in_turn(self, record_bytes: int) -> list[Sighting]:
+        """As many as the line carries from one report to the next. The others come next time."""
+        seen, most = self.sight(), max(1, int(self.interval_s * self.baud / 10 / record_bytes))
+        if len(seen) <= most:
+            return seen
+        first = self._turn % len(seen)
+        self._turn = first + most
+        return (seen[first:] + seen[:first])[:most]
 
     def boot(self) -> None:
         pass
@@ -182,7 +193,7 @@ class Dwm1001(UartModule):
 
     def report(self) -> None:
         is_due = self.now_s - self._reported_s >= self._resting_interval_s - 0.05
-        seen = self.sight()[:4]
+        seen = sorted(self.sight(), key=lambda one: one.range_m)[:_PANS_ANCHORS]
         if self._claim_slot(bool(seen)) and self._is_in_shell and self._is_reporting and is_due:
             self._reported_s = self.now_s
             anchors = "".join(
@@ -288,7 +299,7 @@ class MaUwb(UartModule):
             return
         own = int(role[0])
         self._sequence = (self._sequence + 1) % 256
-        for seen in self.sight():
+        for seen in self.in_turn(200 if self._version <= "1.1.3" else 120):
             slot = own if self._version < "1.1.3" else (own + 3) % 8
             ranges, anchors = [0] * 8, [0 if self._version == "1.1.3" else -1] * 8
             ranges[slot], anchors[slot] = max(1, round(100 * seen.range_m)), own
@@ -324,7 +335,7 @@ class Ublox(UartModule):
 
     def report(self) -> None:
         self._sequence += 1
-        for seen in self.sight():
+        for seen in self.in_turn(120):
             if abs(azimuth := round(self._sign * math.degrees(seen.bearing))) <= 90:
                 angles = f"-52,{azimuth},0,-43,{self._sequence % 40}"
                 counters = f"{round(self.now_s * 1000) % 2**32},{self._sequence}"
