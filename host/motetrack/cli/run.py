@@ -124,8 +124,9 @@ def _track(
     ports: dict[int, str],
     live: bool,
 ) -> Outcome:
-    if live and len(ports) < 2:
-        raise InputError("--live needs at least two boards, each given as --board NODE=PORT")
+    if live and len(ports) < min(2, len(scenario.site)):
+        boards = "at least two boards, each" if len(scenario.site) > 1 else "its board,"
+        raise InputError(f"--live needs {boards} given as --board NODE=PORT")
     if runtime is None and not live and default_runtime() is RuntimeName.CPYTHON:
         complain("MicroPython is not installed, so the same firmware source runs on CPython.")
     with ExitStack() as stack:

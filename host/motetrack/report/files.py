@@ -15,6 +15,7 @@ from ..evaluation.outcome import Outcome
 from ..reference.dekf import Gaussian
 from ..scenario import Scenario
 from ..scenario.places import Anchor
+from .looks import looks_of
 
 _NAMES = (
     "track.csv",
@@ -153,7 +154,7 @@ def _write_steps(scenario: Scenario, comparison: Comparison, path: Path) -> None
 
 
 def _write_geojson(outcome: Outcome, anchor: Anchor, path: Path) -> None:
-    features = []
+    features, looks = [], looks_of(outcome)
     for track in np.unique(outcome.track).tolist():
         rows = outcome.track == track
         line = anchor.to_lon_lat(outcome.state[rows, :2]).round(9).tolist()
@@ -165,6 +166,8 @@ def _write_geojson(outcome: Outcome, anchor: Anchor, path: Path) -> None:
         properties = {
             "track": track,
             "target": outcome.label_of(outcome.estimates[int(rows.argmax())].label) or None,
+            "title": looks[track].name,  # these two are simplestyle's, which map viewers draw
+            "stroke": looks[track].colour,
             "time": outcome.time[rows].tolist(),
             "sigma": outcome.sigma[rows].round(5).tolist(),
         }

@@ -13,11 +13,12 @@ from motetrack_hil.errors import MoteError
 from ..checking import Verdict
 from ..common.arrays import Floats, Ints
 from ..evaluation.outcome import Outcome
-from .picture import TRACK_COLOURS
+from .looks import is_crowd, looks_of, target_colours
 from .terminal import result_lines, verdict_lines
 
 _MOST_ESTIMATES = 5000
 _TRUTH_POINTS = 2000
+_CROWD_TRUTH_POINTS = 500
 _MOST_RADIO_EVENTS = 60_000
 _LEADING = ("diagnosis", "warning", "note")
 
@@ -33,7 +34,8 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
     scenario, log = outcome.scenario, outcome.log
     shown = _thinned(outcome.track)
     estimates = [outcome.estimates[row] for row in shown]
-    times = np.linspace(0, outcome.summary["duration_s"], _TRUTH_POINTS)
+    points = _CROWD_TRUTH_POINTS if is_crowd(outcome) else _TRUTH_POINTS
+    times = np.linspace(0, outcome.summary["duration_s"], points)
     radio_until_ms = outcome.elapsed_ms
     if len(log.switches) > _MOST_RADIO_EVENTS:
         radio_until_ms = log.switches[_MOST_RADIO_EVENTS].time_ms
@@ -53,9 +55,14 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
         "places": _plain(scenario.site.position),
         "time": _plain(outcome.time[shown]),
         "track": outcome.track[shown].tolist(),
-        "target": outcome.target[shown].tolist(),
-        "colours": TRACK_COLOURS if scenario.has_several_targets else None,
-        "paths": [_plain(path.at(times)) for path in scenario.truths.values()],
+        "hasSeveral": scenario.has_several_targets,
+        "isCrowd": is_crowd(outcome),
+        "looks": {track: look._asdict() for track, look in looks_of(outcome).items()},
+        "targets": [
+            {"name": name, "colour": colour} | outcome.summary["targets"][name]
+            for name, colour in target_colours(outcome).items()
+        ],
+        "paths": [[name, _plain(path.at(times))] for name, path in scenario.truths.items()],
         "status": [snapshot.status.name.lower() for snapshot in estimates],
         "active": [snapshot.active for snapshot in estimates],
         "estimate": _plain(outcome.state[shown, :2]),

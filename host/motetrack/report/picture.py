@@ -1,49 +1,58 @@
 """field.png: the field, the truth, the estimate and the active motes, beside the error."""
 
 import io
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Affine2D, Bbox
 
-from ..common.arrays import Bools
+from ..common.arrays import Floats, rms
+from ..common.colours import TARGET_COLOURS
 from ..evaluation.outcome import Outcome
 from ..scenario import Scenario
+from .looks import Look, is_crowd, looks_of, target_colours
 
 if TYPE_CHECKING:
     from ..siting.planning import AccuracyMap
 
-ESTIMATE_COLOUR = "#d55e00"
 ACTIVE_COLOUR = "#0072b2"
 SMOOTHED_COLOUR = "#7b5cd6"
 AREA_COLOUR = "#b8a070"
-TRACK_COLOURS = (ESTIMATE_COLOUR, "#009e73", "#cc79a7", "#7b5cd6", "#b8860b", "#00a0b0")
+_NAME_LETTERS = 20
+_NAME_POINTS = 7.5
+_MOST_KEYS = 12
 
 
 def draw_field(outcome: Outcome) -> bytes:
-    figure = Figure(figsize=(11, 5))
-    figure.subplots_adjust(left=0.07, right=0.98, bottom=0.18, top=0.9, wspace=0.2)
-    field, errors = figure.subplots(1, 2)
-    _draw_map(field, outcome)
-    _draw_errors(errors, outcome)
+    crowd, looks = is_crowd(outcome), looks_of(outcome)
+    figure = Figure(figsize=(13, 7.5) if crowd else (11, 5))
+    bottom, gap = (0.12, 0.3) if crowd else (0.18, 0.2)
+    figure.subplots_adjust(left=0.07, right=0.98, bottom=bottom, top=0.9, wspace=gap)
+    field, errors = figure.subplots(1, 2, width_ratios=[3 if crowd else 1, 1])
+    _draw_map(field, outcome, looks)
+    if crowd:
+        _draw_scores(errors, outcome)
+    else:
+        _draw_errors(errors, outcome, looks)
     title = f"{outcome.scenario.name}, seed {outcome.scenario.settings.seed}"
     figure.suptitle(title, parse_math=False)
     figure.legend(loc="lower center", ncols=8, fontsize="small", frameon=False)
     return as_png(figure)
 
 
-def _tracks(outcome: Outcome) -> Iterator[tuple[int, Bools, str]]:
-    """Each one's number, rows and colour."""
-    for track in np.unique(outcome.track).tolist():
-        shade = (track - 1) % len(TRACK_COLOURS) if outcome.scenario.has_several_targets else 0
-        yield track, outcome.track == track, TRACK_COLOURS[shade]
+def _short(name: str) -> str:
+    """Also kept from being read as mathematics, or as a label that a legend should hide."""
+    cut = name if len(name) <= _NAME_LETTERS else f"{name[:9]}…{name[10 - _NAME_LETTERS :]}"
+    return " " * cut.startswith("_") + cut.replace("$", r"\$")
 
 
-def _draw_map(axes: Axes, outcome: Outcome) -> None:
+def _draw_map(axes: Axes, outcome: Outcome, looks: dict[int, Look]) -> None:
     position = outcome.scenario.site.position
+    several, crowd = outcome.scenario.has_several_targets, is_crowd(outcome)
     x, y = position.T
     served = np.bincount(
         [node for snapshot in outcome.estimates for node in snapshot.active],
@@ -56,26 +65,87 @@ def _draw_map(axes: Axes, outcome: Outcome) -> None:
     )
     for index, truth in enumerate(outcome.scenario.truths.values()):
         shown = truth.at(np.linspace(0, outcome.summary["duration_s"], 4000))
-        axes.plot(*shown.T, color="black", linewidth=1, label=None if index else "truth")
-    for track, rows, colour in _tracks(outcome):
-        label = "estimate" if track == outcome.track[0] else None
-        if outcome.scenario.has_several_targets and track <= len(TRACK_COLOURS):
-            name = outcome.label_of(outcome.estimates[int(rows.argmax())].label)
-            label = f"track {track}" + f": {name}".replace("$", r"\$") * bool(name)
+        width = 0.4 if crowd else 1
+        axes.plot(*shown.T, color="black", linewidth=width, label=None if index else "truth")
+    ends: dict[Look, Floats] = {}
+    for index, (track, look) in enumerate(looks.items()):
+        rows = outcome.track == track
+        label = None if index else "estimate"
+        if several:
+            is_listed = not (crowd or look in ends or len(ends) >= _MOST_KEYS)
+            label = _short(look.name) if is_listed else None
         estimate = outcome.state[rows, :2]
-        axes.plot(*estimate.T, ".-", color=colour, markersize=3, linewidth=0.7, label=label)
-        label = "smoothed" if track == outcome.track[0] else None
-        smoothed = outcome.smoothed.mean[rows, :2]
-        axes.plot(*smoothed.T, color=SMOOTHED_COLOUR, linewidth=0.9, label=label)
+        ends[look] = estimate[-1]
+        axes.plot(*estimate.T, ".-", color=look.colour, markersize=3, linewidth=0.7, label=label)
+        if not crowd:  # there its one colour would hide the targets' own
+            smoothed, label = outcome.smoothed.mean[rows, :2], None if index else "smoothed"
+            colour = "0.55" if several else SMOOTHED_COLOUR
+            axes.plot(*smoothed.T, color=colour, linewidth=0.9, label=label, zorder=2 - several / 2)
     if area := outcome.scenario.settings.tracker.area:
         axes.add_artist(Polygon(area, fill=False, color=AREA_COLOUR))
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
+    if several:
+        _name_ends(axes, dict(list(ends.items())[: len(TARGET_COLOURS)]))
 
 
-def _draw_errors(axes: Axes, outcome: Outcome) -> None:
+def _name_ends(axes: Axes, ends: dict[Look, Floats]) -> None:
+    """Each name goes to the side of its mark where it covers least."""
+    for look, end in ends.items():
+        axes.plot(*end, "D", color=look.colour, markersize=6, markeredgecolor="white", zorder=3)
+    axes.margins(0.08)
+    axes.apply_aspect()
+    to_points = axes.transData + Affine2D().scale(72 / axes.figure.dpi)
+    marks = [to_points.transform(end) for end in ends.values()]
+    taken = [Bbox.from_bounds(x - 3, y - 3, 6, 6) for x, y in marks]
+    for (look, end), (x, y) in zip(ends.items(), marks, strict=True):
+        name = _short(look.name)
+        wide, tall = 0.6 * _NAME_POINTS * len(name), _NAME_POINTS
+        boxes = [
+            Bbox.from_bounds(x + dx, y + dy, wide, tall)
+            for dy in (-tall / 2, 3, -3 - tall)
+            for dx in (5, -5 - wide)
+        ]
+        taken.append(box := min(boxes, key=lambda box: box.count_overlaps(taken)))
+        is_right = box.x0 > x
+        axes.annotate(
+            name,
+            tuple(end),
+            (5 if is_right else -5, box.y0 - y),
+            textcoords="offset points",
+            ha="left" if is_right else "right",
+            va="bottom",
+            fontsize=_NAME_POINTS,
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        )
+
+
+def _draw_scores(axes: Axes, outcome: Outcome) -> None:
+    """A bar for each target, which is also the key to the colours."""
+    colours, scores = target_colours(outcome), outcome.summary["targets"]
+    rows = np.arange(len(colours))
+    sigmas = [outcome.sigma[outcome.target == name] for name in colours]
+    sigma = [rms(own) if len(own) else np.nan for own in sigmas]
+    if outcome.rmse_m is None:
+        axes.barh(rows, np.nan_to_num(sigma), color=list(colours.values()))
+        axes.set_xlabel("the motes' RMS sigma (m)")
+    else:
+        axes.barh(
+            rows, [scores[name]["rmse_m"] or 0 for name in colours], color=[*colours.values()]
+        )
+        axes.plot(sigma, rows, "|", color="black", label="the motes' sigma")
+        axes.set_xlabel("RMS error (m)")
+    for row in rows[np.isnan(sigma)]:
+        axes.text(0, row, " no track", va="center", fontsize=_NAME_POINTS)
+    axes.set_yticks(rows, [_short(name) for name in colours], fontsize=_NAME_POINTS + 1)
+    axes.set(xlim=(0, None), ylim=(len(rows) - 0.4, -0.6), axisbelow=True)
+    axes.grid(axis="x", alpha=0.3)
+
+
+def _draw_errors(axes: Axes, outcome: Outcome, looks: dict[int, Look]) -> None:
     several = outcome.scenario.has_several_targets
-    for index, (_, rows, colour) in enumerate(_tracks(outcome)):
+    for index, (track, (_, colour)) in enumerate(looks.items()):
+        rows = outcome.track == track
         time = outcome.time[rows]
         label = None if index else "the motes' sigma"
         axes.plot(

@@ -1,12 +1,16 @@
 """The few lines that a run prints."""
 
 from collections.abc import Iterator
+from statistics import median
 from typing import Any
 
 from ..checking import Comparison, Verdict
 from ..emulator.energy import supply
 from ..evaluation.outcome import Outcome
 from ..scenario import Scenario
+from .looks import MOST_LISTED
+
+_WORST_TARGETS = 3
 
 
 def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
@@ -35,10 +39,13 @@ def result_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
     summary = outcome.summary
     frames = summary["air"].get("sent", 0)
     settings = outcome.scenario.settings
+    rule = (
+        "joint rounds" if outcome.provision.is_joint else f"{settings.tracker.selector} selection"
+    )
     yield (
         summary["scenario"],
-        f"{summary['motes']} motes for {summary['duration_s']:g} s, {settings.tracker.selector} "
-        f"selection, {summary['filter']} filter, seed {summary['seed']}, on {summary['runtime']}",
+        f"{counted(summary['motes'], 'mote')} for {summary['duration_s']:g} s, {rule}, "
+        f"{summary['filter']} filter, seed {summary['seed']}, on {summary['runtime']}",
     )
     yield "track", _track(summary)
     if summary["estimates"]:
@@ -128,6 +135,10 @@ def supply_line(scenario: Scenario) -> tuple[str, str]:
     )
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _track(summary: dict[str, Any]) -> str:
     if not summary["estimates"]:
         return "the motes never had an estimate"
@@ -149,16 +160,42 @@ def _error(summary: dict[str, Any], scenario: Scenario) -> str:
     return f"{summary['rmse_m']:.3g} m RMS, {summary['mean_error_m']:.3g} m mean, {span}; {own}"
 
 
+def _target(target: dict[str, Any]) -> str:
+    tracks = target["tracks"]
+    parts = [f"track {', '.join(map(str, tracks[:8]))}" + "..." * (len(tracks) > 8)]
+    parts = parts if tracks else ["no track"]
+    if target["rmse_m"] is not None:
+        parts.append(f"{target['rmse_m']:.3g} m RMS")
+    if target.get("tracked_share") is not None:
+        parts.append(f"held for {target['tracked_share']:.0%} of snapshots")
+    return "; ".join(parts)
+
+
+def _crowd(targets: dict[str, dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    """All of them in a line, then those that fared worst."""
+    tracked = {name: own for name, own in targets.items() if own["tracks"]}
+    errors = {name: own["rmse_m"] for name, own in tracked.items() if own["rmse_m"] is not None}
+    held = {name: own.get("tracked_share") for name, own in tracked.items()}
+    shares = {name: share for name, share in held.items() if share is not None}
+    parts = [f"{len(tracked)} of {len(targets)} tracked"]
+    parts += [f"a median of {median(errors.values()):.3g} m RMS"] if errors else []
+    parts += [f"held for a median {median(shares.values()):.0%} of snapshots"] if shares else []
+    yield "targets", "; ".join(parts)
+    if missing := [name for name in targets if name not in tracked]:
+        yield "no track", ", ".join(missing)
+    if worst := sorted(errors, key=lambda name: -errors[name])[:_WORST_TARGETS]:
+        yield "worst error", ", ".join(f"{name} {errors[name]:.3g} m" for name in worst)
+    least = sorted(shares, key=lambda name: shares[name])[:_WORST_TARGETS]
+    if least := [name for name in least if shares[name] < max(shares.values())]:
+        yield "least held", ", ".join(f"{name} {shares[name]:.0%}" for name in least)
+
+
 def _targets(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    for name, target in (summary["targets"] or {}).items():
-        tracks = target["tracks"]
-        parts = [f"track {', '.join(map(str, tracks[:8]))}" + "..." * (len(tracks) > 8)]
-        parts = parts if tracks else ["no track"]
-        if target["rmse_m"] is not None:
-            parts.append(f"{target['rmse_m']:.3g} m RMS")
-        if target.get("tracked_share") is not None:
-            parts.append(f"held for {target['tracked_share']:.0%} of snapshots")
-        yield f"target {name}", "; ".join(parts)
+    targets = summary["targets"] or {}
+    if len(targets) > MOST_LISTED:
+        yield from _crowd(targets)
+    else:
+        yield from ((f"target {name}", _target(own)) for name, own in targets.items())
     if (gospa := summary["gospa"]) and gospa["snapshots"]:
         yield (
             "GOSPA",

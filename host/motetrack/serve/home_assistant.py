@@ -69,8 +69,10 @@ class Topics:
                 lon, lat = self._anchor.to_lon_lat(np.array([[track["x"], track["y"]]]))[0].tolist()
                 shown |= {"latitude": lat, "longitude": lon, "gps_accuracy": track["sigma"]}
             found[self._topic("target", name)] = {"name": name} | shown
+        # A target's new track may begin before its old one is given up.
+        whose = {track["track"]: track["target"] or track["track"] for track in state["tracks"]}
         for zone in state["zones"]:
-            count = len(zone["tracks"])
+            count = len({whose[track] for track in zone["tracks"]})
             found[self._topic("zone", zone["name"])] = {
                 "name": zone["name"],
                 "present": count > 0,
@@ -91,12 +93,15 @@ class Topics:
     def _by_target(self, tracks: list[dict[str, Any]]) -> dict[str, Any]:
         if len(self._targets) == 1:  # of two groups on one target, the one that has news of it
             return {self._targets[0]: max(tracks, key=lambda own: own["time"], default=None)}
+        if any(track["target"] for track in tracks):  # likewise for each label
+            latest = {own["target"]: own for own in sorted(tracks, key=lambda own: own["time"])}
+            return {name: latest.get(name) for name in self._targets}
         by_number = {track["track"]: track for track in tracks}
         self._holders = {name: own for name, own in self._holders.items() if own in by_number}
         for track in tracks:
             free = [name for name in self._targets if name not in self._holders]
-            if track["target"] or (free and track["track"] not in self._holders.values()):
-                self._holders[track["target"] or free[0]] = track["track"]
+            if free and track["track"] not in self._holders.values():
+                self._holders[free[0]] = track["track"]
         return {name: by_number.get(self._holders.get(name)) for name in self._targets}
 
     def _entities(self, state: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -11,19 +11,24 @@ import numpy as np
 
 from motetrack_hil.records import label_of
 
+from ..common.colours import TARGET_COLOURS, colours_of, free_colour
 from ..scenario import Scenario
+from ..siting.extent import one_is_enough, sensed_box
 from .zones import Presence, Zone
 
 STATE_FORMAT = 1
 _TRAIL_POINTS = 240
+_ALL_TRAIL_POINTS = 960  # every client gets them all at each move
 _EVENTS = 100
+_EVENTS_PER_TARGET = 12  # all may come or go at once, between two looks of the MQTT bridge
 
 
 @dataclass
 class _Track:
     number: int
     estimate: dict[str, Any]
-    trail: deque[list[float]] = field(default_factory=lambda: deque(maxlen=_TRAIL_POINTS))
+    colour: str
+    trail: deque[list[float]]
     presences: dict[str, Presence] = field(default_factory=dict)
 
     @property
@@ -46,7 +51,9 @@ class View:
         self.change: dict[str, Any] | None = None  # of the settings, if one has been asked for
         self._zones: dict[str, Zone] = {}
         self._tracks: dict[int, _Track] = {}  # by the motes' id
-        self._events: deque[dict[str, Any]] = deque(maxlen=_EVENTS)
+        self._events: deque[dict[str, Any]] = deque(
+            maxlen=max(_EVENTS, _EVENTS_PER_TARGET * len(scenario.lineup))
+        )
         self._event_numbers, self._track_numbers = itertools.count(1), itertools.count(1)
         self.set_zones(scenario.settings.zones)
 
@@ -70,8 +77,12 @@ class View:
             ):
                 return
             if not track:
+                points = min(_TRAIL_POINTS, _ALL_TRAIL_POINTS // len(self.scenario.lineup))
                 track = self._tracks[estimate["track"]] = _Track(
-                    next(self._track_numbers), estimate
+                    next(self._track_numbers),
+                    estimate,
+                    self._colour_for(estimate),
+                    deque(maxlen=points),
                 )
                 self._tell("found", track)
             track.estimate = estimate
@@ -113,6 +124,9 @@ class View:
             scenario, plan = self.scenario, self.scenario.settings.floor_plan
             tracks = [self._shown(track) for track in self._tracks.values()]
             places = scenario.site.position.round(3).tolist()
+            box = sensed_box(scenario)
+            if not box and one_is_enough(scenario):  # the page widens it to hold the tracks
+                box = scenario.site.position.min(axis=0), scenario.site.position.max(axis=0)
             return {
                 "format": STATE_FORMAT,
                 "site": scenario.name,
@@ -120,6 +134,11 @@ class View:
                 "source": dict(self.source),
                 "floor_plan": plan.extent if plan else None,
                 "area": scenario.settings.tracker.area,
+                "extent": box and np.concatenate(box).round(3).tolist(),
+                "targets": [
+                    {"name": name, "colour": colour}
+                    for name, colour in colours_of(scenario.lineup.labels).items()
+                ],
                 "tracks": tracks,
                 "motes": [
                     {"name": name, "x": x, "y": y} | own
@@ -144,19 +163,28 @@ class View:
         estimate = track.estimate
         return {
             "track": track.number,
-            "target": self._target_of(track),
+            "target": self._target_of(estimate),
+            "colour": track.colour,
             "status": estimate["status"],
             **{key: round(estimate[key], 3) for key in ("time", "x", "y", "vx", "vy", "sigma")},
             "zones": track.zones,
             "trail": list(track.trail),
         }
 
-    def _target_of(self, track: _Track) -> str | None:
+    def _target_of(self, estimate: dict[str, Any]) -> str | None:
         labels = self.scenario.lineup.labels
-        return labels[label] if (label := label_of(track.estimate["track"])) < len(labels) else None
+        return labels[label] if (label := label_of(estimate["track"])) < len(labels) else None
+
+    def _colour_for(self, estimate: dict[str, Any]) -> str:
+        lineup = self.scenario.lineup
+        if name := self._target_of(estimate):
+            return colours_of(lineup.labels)[name]
+        if len(lineup) == 1:
+            return TARGET_COLOURS[0]
+        return free_colour({track.colour for track in self._tracks.values()})
 
     def _tell(self, kind: str, track: _Track, zone: str | None = None) -> None:
-        self.tell(kind, track=track.number, target=self._target_of(track), zone=zone)
+        self.tell(kind, track=track.number, target=self._target_of(track.estimate), zone=zone)
 
     def _end(self, key: int) -> None:
         if track := self._tracks.pop(key, None):

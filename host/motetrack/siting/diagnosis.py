@@ -1,6 +1,7 @@
 """What is wrong with a site, from its readings alone. docs/diagnosis.md has the method."""
 
 import json
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,11 +14,13 @@ from ..scenario import Scenario
 from ..scenario.recording import Recorded, repeats
 from ..scenario.settings import KINDS
 from .epochs import Epochs, Fit, fit, gather, misses, penalty
+from .extent import one_is_enough
 from .faults import Faults
 
 Finding = dict[str, Any]  # cause, nodes and message
 
 _EPOCHS = 48
+_ALL_EPOCHS = 192  # of all targets together
 _LEAST_REDUNDANCY = 16
 _SUSPICIOUS_MISFIT = 1.25  # for each redundant reading; sound readings give about 1
 _LEAST_GAIN = 0.35  # likewise
@@ -51,20 +54,29 @@ def diagnose(scenario: Scenario, has_track: bool = True) -> list[Finding]:
     if scenario.lineup.is_unlabelled:  # an epoch would mix the targets
         return found
     logged = np.unique(log.time[~is_stale & (log.time >= 0)])
+    moments = min(_EPOCHS, math.ceil(_ALL_EPOCHS / len(scenario.lineup)))
     times = (
-        logged[np.unique(np.linspace(0, len(logged) - 1, _EPOCHS).astype(int))]
+        logged[np.unique(np.linspace(0, len(logged) - 1, moments).astype(int))]
         if len(logged)
         else logged
     )
     epochs = gather(scenario, log, ~is_stale, times)
     epochs = epochs[epochs.is_read.sum(axis=1) > 1]
     sensors = scenario.site.sensors
-    if epochs.redundancy >= _LEAST_REDUNDANCY:
-        epochs, sensors, faults = _explain(scenario, epochs[epochs.is_read.sum(axis=1) > 2])
+    # A node's readings can be checked only against another's.
+    shared = epochs[(epochs.is_read & (epochs.node != epochs.node[:, :1])).any(axis=1)]
+    if shared.redundancy >= _LEAST_REDUNDANCY:
+        epochs, sensors, faults = _explain(scenario, shared[shared.is_read.sum(axis=1) > 2])
         found += faults
     if len(epochs.time):
         found += _mirror(scenario, np.unique(epochs.node[epochs.is_read]), (epochs, sensors))
-    if not found and not has_track and epochs.redundancy < _LEAST_REDUNDANCY:
+    if found or has_track:
+        return found
+    if one_is_enough(scenario):
+        if not len(epochs.time):
+            message = "no node has a range and a bearing at the same time, which a position takes"
+            found.append(_finding(scenario, "too_few", [], message))
+    elif epochs.redundancy < _LEAST_REDUNDANCY:
         message = (
             "too few nodes have readings at the same time to fix a position; it takes two "
             "bearings, or three ranges or levels, within 3 s"
@@ -136,6 +148,7 @@ def _stale_readings(scenario: Scenario, log: Recorded) -> Bools:
     is_stale = np.zeros(len(count), bool)
     ends = np.flatnonzero((count >= _LEAST_REPEATS) & (np.append(count[1:], 0) == 0))
     sigma = scenario.site.sensors.sigma.ravel()
+    needs_company = not one_is_enough(scenario)
     for end in ends[np.argsort(-count[ends])][:50]:
         first, channel = end - count[end], log.channel[end]
         if log.time[end] - log.time[first] < _LEAST_STALE_S:
@@ -145,7 +158,7 @@ def _stale_readings(scenario: Scenario, log: Recorded) -> Bools:
         earlier = log.value[is_own & (log.time <= log.time[first])][-20:]
         was_noisy = len(earlier) > 8 and np.median(np.abs(np.diff(earlier, 2))) > sigma[channel] / 2
         is_other = is_during & ~is_own & (log.channel % len(KINDS) == channel % len(KINDS))
-        is_alone = is_other.sum() < count[end] / 4 and (~is_own).any()
+        is_alone = needs_company and is_other.sum() < count[end] / 4 and (~is_own).any()
         others_vary = is_other.any() and np.mean(count[is_other] == 0) > 0.6
         is_stale[first + 1 : end + 1] = was_noisy or is_alone or others_vary
     return is_stale

@@ -143,7 +143,9 @@ def _starts(epochs: Epochs, sensors: Sensors) -> tuple[Floats, float]:
     own = sensors[epochs.node]
     places = np.where(epochs.is_read[..., None], own.position, own.position[:, :1])
     low, high = places.min(axis=1), places.max(axis=1)
-    size_m = np.maximum((high - low).max(axis=1), 1e-3)
+    size_m = (high - low).max(axis=1)
+    ranges_m = np.where(epochs.is_read & (epochs.kind == RANGE), epochs.value, 0).max(axis=1)
+    size_m = np.maximum(np.where(size_m > 0, size_m, 2 * ranges_m), 1e-3)  # for a node on its own
     side = np.linspace(-0.8, 0.8, _GRID)
     rings = np.outer([1.2, 2, 4, 10], np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24))
     pattern = np.concatenate([(side + 1j * side[:, None]).ravel(), rings.ravel()])

@@ -37,6 +37,11 @@ def calibrate(
             f"{scenario.path}: calibrating without truth takes up to {MOST_NODES} nodes, and "
             "readings that say whose they are"
         )
+    if len(scenario.site) == 1 and not spots:
+        raise InputError(
+            f"{scenario.path}: one node has no other to be compared with, so calibrating it needs "
+            "a truth.csv or marked spots"
+        )
     problem, path = _set_up(scenario, links)
     if not len(path) and not links:
         raise InputError(
@@ -80,7 +85,7 @@ def _set_up(scenario: Scenario, links: Links | None) -> tuple[Problem, Floats]:
         Epochs(np.zeros(0), np.zeros(0, int), empty, empty, empty * 1.0, empty * 1.0),
         np.zeros((0, 2)),
     )
-    size_m = float(np.ptp(sensors.position, axis=0).max())
+    size_m = float(scenario.site.span_m.max())
     if log:
         times = settings.period * np.unique(np.round(log.time / settings.period))[:_MOST_EPOCHS]
         epochs = gather(scenario, log, np.ones(len(log.time), bool), times, rssi_window_s=0)
@@ -159,7 +164,7 @@ def _pins(
     pinned = np.full(path.shape, np.nan)
     if len(np.unique(epochs.target)) != 1:
         raise InputError("spots are for a walk with one tag; pick it with files.tags")
-    size_m = float(np.ptp(scenario.site.position, axis=0).max())
+    size_m = float(scenario.site.span_m.max())
     for number, place in enumerate(spots.position):
         if spots.span is not None:
             is_there = (spots.span[number, 0] <= epochs.time) & (

@@ -1,14 +1,15 @@
 // Names come from users' files, so they only ever become text nodes.
 "use strict";
 const $ = (id) => document.getElementById(id);
-const COLOURS = ["#d55e00", "#7b5cd6", "#cc79a7", "#e69f00"];
 const SOURCES = { emulator: "emulated", replay: "a recording, replayed on emulated motes", board: "real motes" };
 const MOST_LABELS = 30;
+const MOST_LISTED = 6; // with more targets, their names need the room
 const MOST_ROWS = 200;
 const SILENCE_MS = 6000;
 const state = {};
 let frame = null; // from metres to the map's pixels
 let sketch = null; // the corners of the zone being drawn
+let chosen = null; // the name of the target that is picked out
 let stream = null;
 let heardAt = 0;
 
@@ -36,7 +37,11 @@ function list(id, items, none) {
   $(id).replaceChildren(...(items.length ? items.map((item) => html("li", ...[item].flat())) : [empty]));
 }
 
-const colourOf = (track) => COLOURS[(track.track - 1) % COLOURS.length];
+const isCrowd = () => state.targets.length > MOST_LISTED;
+const isFaded = (track) => chosen !== null && track.target !== chosen;
+// A target's new track may begin before its old one is given up.
+const latestTracks = () => [...new Map(state.tracks.toSorted((a, b) => a.time - b.time || a.track - b.track)
+  .map((track) => [track.target ?? track.track, track])).values()].sort((a, b) => a.track - b.track);
 const nameOf = (own) => own.target ?? `track ${own.track}`;
 const points = (places) => places.map(([x, y]) => `${frame.x(x)},${frame.y(y)}`).join(" ");
 
@@ -48,9 +53,12 @@ function fitFrame() {
     ...state.zones.flatMap((zone) => zone.corners),
     ...(state.area ?? []),
     ...(plan ? [plan.slice(0, 2), plan.slice(2)] : []),
+    // Such nodes do not stand around their targets.
+    ...(state.extent ? [state.extent.slice(0, 2), state.extent.slice(2), ...state.tracks.flatMap((track) => track.trail)] : []),
   ];
-  if ($("follow").checked && state.tracks.length) {
-    places = state.tracks.flatMap(({ x, y, sigma, trail }) =>
+  const followed = state.tracks.filter((track) => !isFaded(track));
+  if ($("follow").checked && followed.length) {
+    places = followed.flatMap(({ x, y, sigma, trail }) =>
       [...trail.slice(-40), [x - 4 * sigma, y - 4 * sigma], [x + 4 * sigma, y + 4 * sigma]]);
   }
   const span = (axis) => places.reduce(([low, high], p) => [Math.min(low, p[axis]), Math.max(high, p[axis])], [Infinity, -Infinity]);
@@ -99,22 +107,75 @@ function drawMap() {
     }));
   $("mote-marks").replaceChildren(...state.motes.flatMap((mote) => {
     const [x, y] = [frame.x(mote.x), frame.y(mote.y)];
-    const mark = svg("circle", { class: `mote ${mote.role}`, cx: x, cy: y, r: mote.role === "member" ? 6 : 4 });
+    const mark = svg("circle", { class: `mote ${mote.role}`, cx: x, cy: y, r: mote.role === "member" && !isCrowd() ? 6 : 4 });
     mark.append(svg("title", {}, `${mote.name}: ${mote.role}`));
-    const isNamed = state.motes.length <= MOST_LABELS || mote.role === "member";
+    const isNamed = isCrowd() ? state.motes.length <= MOST_LABELS / 3 : state.motes.length <= MOST_LABELS || mote.role === "member";
     return isNamed ? [mark, svg("text", { x: x + 8, y: y - 6 }, mote.name.slice(0, 24))] : [mark];
   }));
-  $("track-marks").replaceChildren(...state.tracks.flatMap((track) => {
-    const at = { cx: frame.x(track.x), cy: frame.y(track.y) };
-    const colour = colourOf(track);
-    return [
-      svg("polyline", { points: points(track.trail), fill: "none", stroke: colour, "stroke-width": 2, opacity: 0.6 }),
-      svg("circle", { ...at, r: 2 * track.sigma * frame.scale, fill: colour, "fill-opacity": 0.15, stroke: colour, "stroke-opacity": 0.4 }),
-      svg("circle", { ...at, class: "target", r: 5, fill: track.status === "tracking" ? colour : "none", stroke: colour })];
-  }));
+  const tracks = latestTracks();
+  $("track-marks").replaceChildren(...tracks.map((track) => {
+    const [x, y, colour] = [frame.x(track.x), frame.y(track.y), track.colour];
+    const group = svg("g", { opacity: isFaded(track) ? 0.2 : 1 });
+    group.append(
+      svg("polyline", { points: points(track.trail.slice(isCrowd() && track.target !== chosen ? -8 : 0)), fill: "none", stroke: colour, "stroke-width": 2, opacity: 0.6 }),
+      svg("circle", { cx: x, cy: y, r: 2 * track.sigma * frame.scale, fill: colour, "fill-opacity": 0.15, stroke: colour, "stroke-opacity": 0.4 }),
+      // A diamond, so that no colour passes for a mote's.
+      svg("path", { class: "target", d: `M${x - 6},${y}l6,-6l6,6l-6,6z`, fill: track.status === "tracking" ? colour : "none", stroke: colour, "stroke-width": 2 }));
+    return group;
+  }), ...nameMarks(tracks.filter((track) => !isFaded(track) && (track.target !== null || tracks.length > 1))));
   $("sketch").replaceChildren(...(sketch ? [
     svg("polygon", { points: points(sketch) }),
     ...sketch.map(([x, y]) => svg("circle", { cx: frame.x(x), cy: frame.y(y), r: 3 }))] : []));
+}
+
+// Each name goes to the side of its mark where it covers least.
+function nameMarks(tracks) {
+  const taken = tracks.map(({ x, y }) => [frame.x(x) - 6, frame.y(y) - 6, 12, 12]);
+  const cost = ([x, y, wide, tall]) => (x < 0 || x + wide > frame.width ? 9 : 0) +
+    taken.filter(([ox, oy, w, h]) => x < ox + w && ox < x + wide && y < oy + h && oy < y + tall).length;
+  return tracks.map((track) => {
+    const name = nameOf(track), text = name.length > 20 ? `${name.slice(0, 9)}\u2026${name.slice(-10)}` : name;
+    const [x, y, wide] = [frame.x(track.x), frame.y(track.y), 7 * text.length];
+    const boxes = [-6, -18, 6].flatMap((dy) => [9, -9 - wide].map((dx) => [x + dx, y + dy, wide, 12]));
+    const box = boxes.reduce((best, own) => cost(own) < cost(best) ? own : best);
+    taken.push(box);
+    const isRight = box[0] > x;
+    return svg("text", { class: "name", x: x + (isRight ? 9 : -9), y: box[1] + 10, "text-anchor": isRight ? "start" : "end" }, text);
+  });
+}
+
+function swatch(colour) {
+  const mark = Object.assign(html("i"), { className: "swatch" });
+  mark.style.background = colour;
+  return mark;
+}
+
+// A named target keeps its row and its button, so that the list stands still under a finger.
+function listTargets() {
+  if (!state.targets.some(({ name }) => name === chosen)) chosen = null;
+  list("tracks", state.targets.map(({ name, colour }) => {
+    const button = Object.assign(html("button", swatch(colour), name), { className: "pick" });
+    button.onclick = () => {
+      chosen = chosen === name ? null : name;
+      showTracks();
+      drawMap();
+    };
+    return [button, html("span")];
+  }), "No target");
+}
+
+function showTracks() {
+  const tracks = latestTracks();
+  const words = (t) => ` at ${t.x.toFixed(2)}, ${t.y.toFixed(2)} \u00b1 ${t.sigma.toFixed(2)} m` +
+    (t.status === "tracking" ? "" : ", coasting") + (t.zones.length ? `, in ${t.zones.join(" and ")}` : "");
+  $("present").textContent = state.targets.length ? `${tracks.length} of ${state.targets.length}` : "";
+  if (!state.targets.length) list("tracks", tracks.map((t) => [swatch(t.colour), nameOf(t) + words(t)]), "No target");
+  state.targets.forEach(({ name }, row) => {
+    const [button, rest] = $("tracks").children[row].children;
+    const track = tracks.find((own) => own.target === name);
+    button.setAttribute("aria-pressed", name === chosen);
+    Object.assign(rest, { textContent: track ? words(track) : " has no track", className: track ? "" : "none" });
+  });
 }
 
 function remarks(mote) {
@@ -181,11 +242,8 @@ function show(changed) {
     const options = state.motes.map((mote) => new Option(mote.name, mote.name));
     $("whose").replaceChildren(new Option("the whole site", ""), ...options);
   }
-  if (changed.tracks) {
-    list("tracks", state.tracks.map((t) =>
-      `${nameOf(t)} at ${t.x.toFixed(2)}, ${t.y.toFixed(2)} \u00b1 ${t.sigma.toFixed(2)} m` +
-      (t.status === "tracking" ? "" : ", coasting") + (t.zones.length ? `, in ${t.zones.join(" and ")}` : "")), "No target");
-  }
+  if (changed.targets) listTargets();
+  if (changed.targets || changed.tracks) showTracks();
   if (changed.diagnosis) list("diagnosis", state.diagnosis.map((found) => found.message), "Nothing found");
   if (changed.zones) showZones();
   if (changed.events) showEvents();
