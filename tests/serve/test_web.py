@@ -1,6 +1,7 @@
 """The server, and its page in a real browser."""
 
 import gc
+import json
 import shutil
 import sys
 import threading
@@ -10,9 +11,12 @@ import pytest
 from served import TOKEN, Served
 
 from motetrack import load
+from motetrack.common.colours import TARGET_COLOURS
 from motetrack.serve.changes import SiteFiles
 from motetrack.serve.emulated import EmulatedSite
+from motetrack.serve.home_assistant import Topics
 from motetrack.serve.view import View
+from motetrack_hil.records import FIRST_JOINT_ID
 from support import SITE_TOML, scenario, sweep, wait_until, write_site
 
 SQUARE = [[0.0, 0.0], [4.0, 0.0], [4.0, 4.0], [0.0, 4.0]]
@@ -125,6 +129,15 @@ def test_the_page_draws_a_zone_keeps_names_as_text_and_reconnects(tmp_path):
         with Served(site, port=served.port):
             expect(page.locator("#link")).to_have_text("live")
             expect(page.locator("#zones")).to_contain_text("<b>yard</b>")
+            view = View(crowd(32))
+            for label in range(31):
+                see(view, FIRST_JOINT_ID + label, x=label)
+            page.evaluate("(own) => { stream.close(); heardAt = 1e99; show(own); }", view.state())
+            expect(page.locator(".target")).to_have_count(31)
+            expect(page.locator("#tracks li").first).to_have_text("t0 has no track")
+            page.click("#tracks >> text=t17")
+            expect(page.locator("#map .name")).to_have_text(["t17"])
+            assert page.evaluate("document.body.scrollWidth") <= 390
     assert not errors and all(url.startswith(served.url) for url in asked)
     assert (
         f"{served.url}floor-plan" in asked and "# The yard." in (site / "scenario.toml").read_text()
@@ -196,3 +209,55 @@ def test_memory_is_flat_over_a_long_run(seconds):
         thread.join()
     print(f"{used[0]:,} blocks half way, and {used[1]:,} at the end; {view.state()['events'][-1]}")
     assert view.state()["events"][-1]["number"] > seconds / 100 and used[1] - used[0] < 2000
+
+
+def crowd(count, **overrides):
+    """Tags t0, t1 and so on, of which the later are the more important."""
+    targets = {
+        f"t{n}": {"importance": 1 + n / 100, "path": {"start": [n - 16.0, n % 5.0], "speed": 0.0}}
+        for n in range(count)
+    }
+    site = {"board": "esp32-s3-psram", "period": 2.0, "target": None, "targets": targets}
+    return scenario("desk", **site | overrides)
+
+
+def see(view, track, time=0.0, x=2.0, status="tracking"):
+    place = {"x": x, "y": 2.0, "vx": 0, "vy": 0, "sigma": 0.1}
+    view.see({"time": time, "track": track, "status": status} | place)
+
+
+def test_32_targets_keep_their_names_colours_and_events_when_their_tracks_begin_again():
+    view = View(crowd(32, zones={"room": SQUARE}))
+    for again in (0, 32):
+        for label in range(32):
+            see(view, FIRST_JOINT_ID + label, status="lost")
+            for time in (0, 2):
+                see(view, FIRST_JOINT_ID + again + label, again + time)
+        shown = {own["target"]: own["colour"] for own in view.state()["tracks"]}
+        assert shown == {f"t{n}": colour for n, colour in enumerate(TARGET_COLOURS)}
+    assert len(set(shown.values())) == 32 and len(view.state()["events"]) == 6 * 32
+
+
+def test_a_target_with_two_tracks_is_published_once_by_the_later_news():
+    view = View(crowd(32, zones={"room": SQUARE}))
+    for track, x, times in ((FIRST_JOINT_ID, 1.0, (0, 6)), (FIRST_JOINT_ID + 32, 3.0, (0, 2))):
+        for time in times:
+            see(view, track, time, x)
+    topics = Topics(view.scenario, "homeassistant").states(view.state())
+    said = {topic.split("/", 2)[2]: json.loads(own) for topic, own in topics.items()}
+    assert sum(topic.startswith("target/") for topic in said) == 32
+    assert (said["target/t31"]["x"], said["zone/room"]["count"]) == (1.0, 1)
+
+
+def test_a_track_without_a_label_takes_the_colour_of_the_one_that_was_lost():
+    view = View(crowd(2, sensor__labelled=False))
+    for track, status in ((1, "tracking"), (2, "tracking"), (1, "lost"), (3, "tracking")):
+        see(view, track, status=status)
+    assert [own["colour"] for own in view.state()["tracks"]] == [*TARGET_COLOURS[1::-1]]
+
+
+def test_the_map_of_one_radar_spans_what_it_sees(tmp_path):
+    (tmp_path / "nodes.csv").write_text("node,x,y,mounting_deg\nr,10,0,90\n")
+    (tmp_path / "scenario.toml").write_text('format = 1\nperiod = 0.5\n[sensor]\ndriver = "ld2450"')
+    state = View(SiteFiles(str(tmp_path), None, {}, False).load()).state()
+    assert state["extent"] == pytest.approx([4.8, 0, 15.2, 6], abs=0.01)

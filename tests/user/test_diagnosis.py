@@ -146,3 +146,24 @@ def test_sound_sites_raise_none(tmp_path, sites):
 @needs_recordings
 def test_the_real_recordings_raise_none():
     assert [found for path in RECORDINGS.glob("*/*/scenario.toml") for found in causes(path)] == []
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rooms", [1, 3])
+@pytest.mark.parametrize("kinds", [("bearing", "range"), ("bearing", "range", "rssi")])
+def test_radars_that_each_have_a_room_to_themselves_are_sound(cli, tmp_path, rooms, kinds):
+    """In each room, the target walks straight away from the radar."""
+    rows = []
+    for step in range(40 * rooms):
+        range_m = 1 + step % 40 / 10
+        values = {"bearing": 1.0, "range": range_m, "rssi": -45 - 20 * np.log10(range_m)}
+        rows += [f"{step / 2},{step // 40},{kind},{values[kind]}\n" for kind in kinds]
+    (tmp_path / "measurements.csv").write_text("time,node,kind,value\n" + "".join(rows))
+    (tmp_path / "scenario.toml").write_text(
+        f"format = 1\nperiod = 0.5\n[sensor]\nkinds = {list(kinds)}\nbearing_unit = 'rad'\n"
+    )
+    listed(tmp_path, [(8 * room, 0) for room in range(rooms)])
+    assert diagnose(load(tmp_path), has_track=False) == []
+    if rooms == 1:
+        status, _, complaints = cli("calibrate", tmp_path, "--out", tmp_path / "fitted")
+        assert status == 2 and "truth.csv or marked spots" in complaints

@@ -58,3 +58,26 @@ def test_ranges_from_a_line_of_motes_are_blind(tmp_path):
     line = load(write_site(tmp_path / "line", nodes={"a": (0, 0), "b": (10, 0), "c": (20, 0)}))
     assert planning.accuracy_map(line, None).blind.all()
     assert planning.accuracy_map(load(write_site(tmp_path)), None).blind.mean() < 0.01
+
+
+def test_a_joint_site_is_told_what_it_carries_and_whether_its_period_will_do(cli, tmp_path):
+    tags = "".join(f"[targets.t{n}]\n" for n in range(32))
+    (tmp_path / "nodes.csv").write_text("node,x,y\na,0,0\nb,9,0\nc,9,9\nd,0,9\n")
+    (tmp_path / "scenario.toml").write_text(
+        f'format = 1\nperiod = 2.0\nboard = "esp32-s3-psram"\n[sensor]\nkinds = ["range"]\n{tags}'
+    )
+    status, said, complaints = cli("plan", tmp_path)
+    assert status == 0 and "times the motes" not in complaints
+    assert "16 fixes a second" in said and "2 s will do" in said and "fits, with" in said
+    capacity = json.loads(cli("plan", tmp_path, "--set", "period=0.1", "--json")[1])["capacity"]
+    assert capacity["period_fits"] is False and "the shortest is" in capacity["warning"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_radar_serves_the_sector_that_it_sees(cli, tmp_path):
+    (tmp_path / "nodes.csv").write_text("node,x,y,mounting_deg\nr,0,0,90\n")
+    (tmp_path / "scenario.toml").write_text('format = 1\nperiod = 0.5\n[sensor]\ndriver = "ld2450"')
+    facts = json.loads(cli("plan", tmp_path, "--json")[1])
+    assert facts["served_m2"] == pytest.approx(math.pi * 6**2 / 3, rel=0.05)
+    room = "tracker.area=[[-1,2],[1,2],[1,5],[-1,5]]"
+    assert json.loads(cli("plan", tmp_path, "--set", room, "--json")[1])["blind_share"] == 0

@@ -12,7 +12,13 @@ import sys
 import numpy as np
 import pytest
 
-from support import ROOT, write_site
+from motetrack.common.colours import TARGET_COLOURS
+from motetrack.evaluation.timing import timing
+from motetrack.report import page as report_page
+from motetrack.report.looks import looks_of
+from motetrack.report.picture import draw_field
+from motetrack.report.terminal import result_lines
+from support import ROOT, outcome, write_site
 
 HOSTILE = {
     "<script>alert(1)</script>": (0, 0),
@@ -28,8 +34,37 @@ OFFLINE = [
 ]
 
 
+@pytest.fixture(scope="module")
+def crowd():
+    """32 tags, the later the more important. t0 never comes, and t1 has an odd name."""
+    targets = {
+        f"t{n}" + "<b>$^$" * (n == 1): {
+            "importance": 1 + n / 100,
+            "path": {"start": [n - 16.0, n % 5.0], "speed": 0.0, "present": [0, 99 * bool(n)]},
+        }
+        for n in range(32)
+    }
+    site = {"board": "esp32-s3-psram", "period": 2.0, "duration": 8.0, "field__nodes": 6}
+    return outcome(
+        "desk", target=None, targets=targets, tracker__filter="ekf", tracker__start=None, **site
+    )
+
+
+def test_each_of_32_targets_has_its_own_colour_and_the_summary_stays_short(crowd):
+    looks = dict(looks_of(crowd).values())
+    assert len(set(looks.values())) == 31
+    assert all(looks[f"t{n}"] == TARGET_COLOURS[n] for n in range(2, 32))
+    lines = dict(result_lines(crowd))
+    assert lines["targets"].startswith("31 of 32 tracked") and lines["no track"] == "t0"
+    assert len(lines) < 22 and draw_field(crowd).startswith(b"\x89PNG")
+
+
+def test_late_joint_rounds_are_not_blamed_on_the_active_set(crowd):
+    assert timing(crowd.scenario, crowd.provision, 1, 0)["warning"].endswith("raise period")
+
+
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_the_page_works_offline_and_names_stay_text(cli, tmp_path):
+def test_the_page_works_offline_and_names_stay_text(cli, tmp_path, crowd):
     from playwright.sync_api import sync_playwright
 
     assert (
@@ -78,10 +113,19 @@ def test_the_page_works_offline_and_names_stay_text(cli, tmp_path):
         assert page.inner_text("#lead").startswith("NOT CHECKED")
         assert "estimate" not in page.inner_text("#map-key")
         assert "never had an estimate" in page.inner_text("#readout")
+        (tmp_path / "crowd").mkdir()
+        (tmp_path / "crowd/report.html").write_text(report_page.render(crowd), encoding="utf-8")
+        page.set_viewport_size({"width": 390, "height": 800})
+        page.goto((tmp_path / "crowd/report.html").as_uri())
+        assert page.locator("#targets tr").count() == 32 and page.locator("b").count() == 0
+        assert int(page.get_attribute("#slider", "max")) == len(set(crowd.time)) - 1
+        page.click("#target-key >> text=t1<b>$^$")
+        assert "t1<b>$^$ (track" in page.inner_text("#readout")
+        assert page.evaluate("document.body.scrollWidth") <= 390
     assert "(2.25, 3.1" in seen[0][0] and "(12.00, 8.00)" in seen[1][0] and seen[0][1] != seen[1][1]
     assert all(name in seen[0][0] for name in HOSTILE)
     assert trouble == []
-    assert [url.rpartition("/")[2] for url in requests] == ["report.html"] * 2
+    assert [url.rpartition("/")[2] for url in requests] == ["report.html"] * 3
 
     motes = (tmp_path / "motes.csv").read_text()
     assert "\n'=1+1," in motes and "\n'@x," in motes

@@ -4,6 +4,7 @@ const $ = (id) => document.getElementById(id);
 const SOURCES = { emulator: "emulated", replay: "a recording, replayed on emulated motes", board: "real motes" };
 const MOST_LABELS = 30;
 const MOST_LISTED = 6; // with more targets, their names need the room
+const NAME_PRICE = 100; // of covering a name; a mark costs 1
 const MOST_ROWS = 200;
 const SILENCE_MS = 6000;
 const state = {};
@@ -117,7 +118,7 @@ function drawMap() {
     const [x, y, colour] = [frame.x(track.x), frame.y(track.y), track.colour];
     const group = svg("g", { opacity: isFaded(track) ? 0.2 : 1 });
     group.append(
-      svg("polyline", { points: points(track.trail.slice(isCrowd() && track.target !== chosen ? -8 : 0)), fill: "none", stroke: colour, "stroke-width": 2, opacity: 0.6 }),
+      svg("polyline", { points: points(track.trail.slice(isCrowd() && track.target !== chosen ? -8 : 0)), fill: "none", stroke: colour, "stroke-width": 2, opacity: 0.8 }),
       svg("circle", { cx: x, cy: y, r: 2 * track.sigma * frame.scale, fill: colour, "fill-opacity": 0.15, stroke: colour, "stroke-opacity": 0.4 }),
       // A diamond, so that no colour passes for a mote's.
       svg("path", { class: "target", d: `M${x - 6},${y}l6,-6l6,6l-6,6z`, fill: track.status === "tracking" ? colour : "none", stroke: colour, "stroke-width": 2 }));
@@ -128,17 +129,19 @@ function drawMap() {
     ...sketch.map(([x, y]) => svg("circle", { cx: frame.x(x), cy: frame.y(y), r: 3 }))] : []));
 }
 
-// Each name goes to the side of its mark where it covers least.
+// Each name goes to the side of its mark where it covers least. One that would cover another
+// name is left out.
 function nameMarks(tracks) {
   const taken = tracks.map(({ x, y }) => [frame.x(x) - 6, frame.y(y) - 6, 12, 12]);
   const cost = ([x, y, wide, tall]) => (x < 0 || x + wide > frame.width ? 9 : 0) +
-    taken.filter(([ox, oy, w, h]) => x < ox + w && ox < x + wide && y < oy + h && oy < y + tall).length;
-  return tracks.map((track) => {
+    taken.reduce((sum, [ox, oy, w, h, price = 1]) => sum + price * (x < ox + w && ox < x + wide && y < oy + h && oy < y + tall), 0);
+  return tracks.flatMap((track) => {
     const name = nameOf(track), text = name.length > 20 ? `${name.slice(0, 9)}\u2026${name.slice(-10)}` : name;
     const [x, y, wide] = [frame.x(track.x), frame.y(track.y), 7 * text.length];
     const boxes = [-6, -18, 6].flatMap((dy) => [9, -9 - wide].map((dx) => [x + dx, y + dy, wide, 12]));
     const box = boxes.reduce((best, own) => cost(own) < cost(best) ? own : best);
-    taken.push(box);
+    if (cost(box) >= NAME_PRICE) return [];
+    taken.push([...box, NAME_PRICE]);
     const isRight = box[0] > x;
     return svg("text", { class: "name", x: x + (isRight ? 9 : -9), y: box[1] + 10, "text-anchor": isRight ? "start" : "end" }, text);
   });
