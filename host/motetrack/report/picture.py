@@ -19,6 +19,7 @@ from .looks import Look, is_crowd, looks_of, target_colours
 if TYPE_CHECKING:
     from ..siting.planning import AccuracyMap
 
+ESTIMATE_COLOUR = TARGET_COLOURS[0]
 ACTIVE_COLOUR = "#0072b2"
 SMOOTHED_COLOUR = "#7b5cd6"
 AREA_COLOUR = "#b8a070"
