@@ -15,6 +15,16 @@ TWO_MICROPHONES = {"sensor.microphones": [[0, 0.05], [0, -0.05]], "sensor.facing
 UWB = {"sensor.kinds": ["range"], "sensor.driver": "dwm1001"}
 BLE = {"sensor.driver": "ble", "sensor.tag": "aa:bb:cc:dd:ee:ff", "period": 1.0}
 STARTED_BYTES = 1760  # what Wi-Fi takes of the system heap only while it is on
+RADAR = {"sensor.kinds": ["bearing", "range"], "sensor.driver": "ld2450"}
+
+
+def tags(count):
+    """They walk abreast."""
+    paths = [{"start": [1.0, 1.0 + 0.7 * k], "speed": 0.3} for k in range(count)]
+    named = {f"t{k}": {"tag": f"D00{k}", "path": path} for k, path in enumerate(paths)}
+    return {"target": None, "targets": named, "duration": 12.0}
+
+
 SITES = {
     "init": ("init", {}),
     "init with an area": ("init", AREA),
@@ -29,6 +39,9 @@ SITES = {
     "four microphones": ("init", SOUND | EKF),
     "uwb with ekf": ("init", UWB | EKF),
     "uwb": ("init", UWB),
+    "three tags with ekf": ("init", UWB | EKF | tags(3)),
+    "eight tags with ekf": ("init", UWB | EKF | tags(8) | {"period": 1.0}),
+    "a radar with ekf": ("init", RADAR | EKF),
     "bluetooth": ("init", BLE | EKF),
 }
 

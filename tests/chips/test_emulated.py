@@ -71,6 +71,25 @@ def test_a_chip_gives_the_hosts_bits_in_a_whole_lock_step_run(boot, init_folder,
     assert (link.request("?")["radio_errors"], link.request("?")["crash"]) == (0, "")
 
 
+@pytest.mark.parametrize("board", CHIPS)
+def test_a_chip_carries_three_tags_in_joint_rounds(boot, init_folder, board):
+    scenario = sites.site("three tags with ekf", board, init_folder)
+    alone = emulate(scenario, "cpython")
+    leader = alone.estimates[0].leader
+    link = boot(scenario, leader)
+    assert link.status["build"]["kernels"] == "viper" and link.status["tracks"] == 3
+    link.request("N 0")
+    wait_until(lambda: link.request("?")["accounts"]["counts"]["sent"] > 0, 120, 1)
+    status, listening = link.request("?"), status_while_listening(link)
+    print(f"{status['free_heap']:,} free, and {listening['free_system_heap']:,} of the system's")
+    assert status["free_heap"] >= 12 * 1024 and listening["free_system_heap"] >= 16 * 1024
+    assert (listening["radio_errors"], listening["crash"]) == (0, "")
+    mixed = emulate(scenario, "cpython", tolerance=0.05, boards={leader: link})
+    assert mixed.stopped is None and mixed.comparison.passed
+    assert len(set(mixed.track)) == 3 and len(alone.state) > 60
+    assert np.array_equal(mixed.state, alone.state)
+
+
 @pytest.mark.parametrize("name", sites.SITES)
 @pytest.mark.parametrize("board", CHIPS)
 def test_the_model_is_within_a_tenth_and_never_too_hopeful(boot, init_folder, board, name):

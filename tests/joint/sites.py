@@ -86,6 +86,19 @@ def through_rooms(time):
     return np.array([1 + 0.45 * time, 2.5 + 0.8 * np.sin(0.4 * time)])
 
 
+def radar_rooms(folder, seed=0, radars=3, **overrides):
+    """Each LD2450 looks along y, so near the wall that they hang on their views do not meet."""
+    rows = [f"{n},{x},{y},90\n" for n, (x, y) in enumerate(ROOMS[:radars])]
+    (folder / "nodes.csv").write_text("node,x,y,mounting_deg\n" + "".join(rows))
+    (folder / "scenario.toml").write_text("format = 1\nperiod = 0.5\nduration = 30.0\n")
+    settings = {
+        "target": {"start": [1.0, 1.3], "speed": 0.45},
+        "sensor": {"driver": "ld2450", "bearing_sigma_deg": 3.0, "range_sigma": 0.1},
+        "tracker": {"accel_sigma": 0.5, "max_speed": 2.0},
+    }
+    return load(folder, seed=seed, overrides=settings | overrides)
+
+
 def hall(tags, seed=0, **overrides):
     """Tags that walk from place to place among 30 motes, with sharp turns."""
     places = np.random.default_rng(seed).uniform(-1, 1, (tags, 9, 2)) * [18, 11]

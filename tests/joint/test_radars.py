@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from joint.sites import ROOMS, hall, of_targets, run, through_rooms, write_radars
+from joint.sites import ROOMS, hall, of_targets, radar_rooms, run, through_rooms, write_radars
 from motetrack import load
 from rooms import loop
 from support import rms, sweep
 
 SEEDS = [range(1), sweep(range(20))]
-RADAR = {"driver": "ld2450", "bearing_sigma_deg": 3.0, "range_sigma": 0.1, "labelled": False}
 
 
 @pytest.mark.parametrize("seeds", SEEDS)
@@ -55,23 +54,9 @@ def test_a_walker_keeps_one_track_through_three_rooms(tmp_path, wall_m, loss, se
         assert (result.estimates[0].leader, result.estimates[-1].leader) == (0, 2)
 
 
-def simulated_rooms(folder, seed=0, **overrides):
-    """Each radar looks along y, so their views meet only at the far wall."""
-    (folder / "nodes.csv").write_text(
-        "node,x,y,mounting_deg\n" + "".join(f"{n},{x},{y},90\n" for n, (x, y) in enumerate(ROOMS))
-    )
-    (folder / "scenario.toml").write_text("format = 1\nperiod = 0.5\nduration = 30.0\n")
-    settings = {
-        "target": {"start": [1.0, 1.3], "speed": 0.45},
-        "sensor": {key: RADAR[key] for key in RADAR if key != "labelled"},
-        "tracker": {"accel_sigma": 0.5, "max_speed": 2.0},
-    }
-    return load(folder, seed=seed, overrides=settings | overrides)
-
-
 @pytest.mark.parametrize("seeds", SEEDS)
 def test_the_radars_own_detections_keep_one_track_through_the_rooms_among_clutter(tmp_path, seeds):
-    results = [run(simulated_rooms(tmp_path, seed, **{"sensor.clutter": 0.2})) for seed in seeds]
+    results = [run(radar_rooms(tmp_path, seed, **{"sensor.clutter": 0.2})) for seed in seeds]
     extra = sum(result.summary["tracks"] != 1 for result in results)
     print(f"{extra} of {len(seeds)} have another track; {rms([r.rmse_m for r in results]):.2f} m")
     assert extra <= len(seeds) // 20 and max(result.rmse_m for result in results) < 0.3
@@ -81,7 +66,7 @@ def test_the_radars_own_detections_keep_one_track_through_the_rooms_among_clutte
 @pytest.mark.parametrize("seeds", SEEDS)
 def test_clutter_alone_starts_no_track_and_keeps_none_alive(tmp_path, seeds):
     gone = {"target.present": [0.0, 6.0], "sensor.clutter": 0.2, "duration": 60.0}
-    results = [run(simulated_rooms(tmp_path, seed, **gone)) for seed in seeds]
+    results = [run(radar_rooms(tmp_path, seed, **gone)) for seed in seeds]
     false = sum(result.time.max() > 6 + 20 + 1 for result in results)
     print(f"{false} of {len(seeds)} have a false track")
     assert false <= len(seeds) // 20
@@ -89,7 +74,7 @@ def test_clutter_alone_starts_no_track_and_keeps_none_alive(tmp_path, seeds):
 
 def test_a_person_who_turns_about_is_not_lost(tmp_path):
     back = {"motion": "waypoints", "start": [1, 2], "speed": 1.5, "waypoints": [[4, 2], [1, 2]] * 6}
-    result = run(simulated_rooms(tmp_path, target=back, duration=20.0))
+    result = run(radar_rooms(tmp_path, target=back, duration=20.0))
     assert result.summary["tracks"] == 1 and np.median(result.error) < 0.3
 
 

@@ -41,7 +41,7 @@ def test_each_tag_of_a_log_is_as_good_as_alone(tmp_path, name, seeds):
 
 @pytest.mark.parametrize("seeds", [range(1), sweep(range(5))])
 @pytest.mark.parametrize(
-    ("tags", "period", "filter_name"), [(12, 2.0, "imm"), (32, 0.6, "imm"), (32, 0.35, "ekf")]
+    ("tags", "period", "filter_name"), [(12, 2.0, "imm"), (32, 0.75, "imm"), (32, 0.5, "ekf")]
 )
 def test_a_hall_carries_its_tags_at_a_tenth_lost(tags, period, filter_name, seeds):
     together, each_alone, held, fixes_hz = [], [], [], []

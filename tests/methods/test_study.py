@@ -77,7 +77,7 @@ def test_an_interrupted_study_resumes(cli, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "duration", "claims"),
-    [("rsns", 3, 13), ("pcrlb", 2, 14), ("tfot", 3, 12), ("pftl", 4, 11), ("amtt", 2, 13)],
+    [("rsns", 3, 13), ("pcrlb", 2, 14), ("tfot", 3, 12), ("pftl", 4, 11), ("amtt", 2, 15)],
 )
 def test_each_study_judges_its_papers_claims(cli, tmp_path, name, duration, claims):
     brief = ("--runs", 2, "--set", f"duration={duration}")

@@ -5,9 +5,9 @@ import gc
 from micropython import const
 
 from ..core.events import ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED
+from ..core.joint_events import FILED, OVERHEARD, SCAN_TAKEN
 from ..core.layout import KINDS
 from ..diagnostics import trace
-from ..joint.joint_events import FILED, OVERHEARD, SCAN_TAKEN
 from ..protocol.participant import Participant
 from ..protocol.station import Station
 from . import heap

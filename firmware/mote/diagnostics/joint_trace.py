@@ -1,8 +1,9 @@
 """The records of trace.py that only joint rounds have."""
 
+from ..core import joint_events
 from ..core.layout import DETECTIONS, KINDS, NODE, READINGS, ROW, SEATS, TAKEN_AT
 from ..core.ticks import since
-from ..joint import inbox, joint_events
+from ..joint import inbox
 from ..joint.holder import Holder
 from ..joint.joint_roster import ESTIMATE, FIRST_FOUNDED_ID, MEMBERS, ROUND, SIZE, STATUS
 from ..joint.joint_station import JointStation

@@ -8,9 +8,9 @@ the low seven bits, a first amount in the next eight, and a second amount above 
 from micropython import const
 
 from ..core import events, work
+from ..core.joint_events import FIRST_JOINT
 from ..core.layout import KINDS, OWN, SIGMAS
 from ..core.tracing import meters
-from ..joint.joint_events import FIRST_JOINT
 from ..protocol.participant import Participant
 from ..protocol.station import Station
 

@@ -4,11 +4,11 @@ The host decodes them in motetrack_hil/records.py. Nothing flows back into the m
 """
 
 from ..core import events
+from ..core.joint_events import FIRST_JOINT
 from ..core.layout import CARD_WORDS, CHARGE, KINDS, NODE, OWN, ROW, SEATS, SLACK, VERDICT
 from ..core.roles import MEMBER
 from ..core.ticks import since
 from ..estimation.track import Track
-from ..joint.joint_events import FIRST_JOINT
 from ..protocol.participant import Participant
 from ..protocol.station import Station
 from ..radio import messages

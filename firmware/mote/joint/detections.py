@@ -10,6 +10,7 @@ from ..core import work
 from ..core.buffers import move, zeros
 from ..core.counters import IMPOSSIBLE_READINGS
 from ..core.fixed import LIMIT, stretch, wrap
+from ..core.joint_events import ASSIGNED, EXPECTED
 from ..core.layout import (
     BEARING,
     DETECTIONS,
@@ -41,7 +42,6 @@ from ..radio.codec import HEARD_TRACK
 from . import founding, intake, leading
 from .holder import Holder
 from .inbox import FREE, PLACE_MASK, SNAPSHOT_AT
-from .joint_events import ASSIGNED, EXPECTED
 from .joint_roster import ESTIMATE, FIRST_FOUNDED_ID, QUIET_MS, ROUND, STATUS
 from .target import Target
 

@@ -6,6 +6,7 @@ from micropython import const
 from ..core.counters import RESTARTS
 from ..core.events import ANNOUNCED, STARTED
 from ..core.fixed import LIMIT, PI
+from ..core.joint_events import SEARCHING
 from ..core.layout import (
     BEARING,
     NIS_ONE,
@@ -28,7 +29,6 @@ from ..radio.messages import SINK_AGE_MS
 from ..sensing.confirmation import Confirmation
 from .holder import Holder
 from .inbox import FREE, READERS, SNAPSHOT_AT
-from .joint_events import SEARCHING
 from .joint_roster import FIRST_FOUNDED_ID
 from .target import Target
 

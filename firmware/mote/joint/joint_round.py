@@ -12,6 +12,7 @@ from micropython import const
 from ..core import work
 from ..core.buffers import move
 from ..core.counters import BAD_FORM, LATE
+from ..core.joint_events import FILED
 from ..core.radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
 from ..core.roles import FOLLOWER, MEMBER, WATCHER
 from ..core.ticks import later, since
@@ -21,7 +22,6 @@ from ..protocol.site_clock import into_superframe_ms
 from ..radio.codec import CLOCK_LOW, HEARD_SENDER, HEARD_TRACK, SHARE
 from . import founding, inbox, intake, leading, worth
 from .holder import NEEDED, Holder
-from .joint_events import FILED
 from .joint_roster import NO_TRACK
 from .target import Target
 

@@ -4,6 +4,7 @@ from micropython import const
 
 from ..core.config import Config
 from ..core.counters import BAD_FORM, HASHED
+from ..core.joint_events import SCAN_TAKEN
 from ..core.tracing import note
 from ..estimation.track import Track
 from ..protocol.station import Station
@@ -11,7 +12,6 @@ from ..radio.codec import COMMIT, PARTIAL, SHARE
 from ..radio.frames import Frames
 from . import intake, joint_roster, joint_round, leading
 from .holder import Holder
-from .joint_events import SCAN_TAKEN
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

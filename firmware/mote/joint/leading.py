@@ -9,6 +9,7 @@ from ..core import work
 from ..core.buffers import move
 from ..core.counters import BAD_FORM, UNSOUND_STATES
 from ..core.events import ANNOUNCED, FUSED, REVIEWING
+from ..core.joint_events import GATHERED, OVERHEARD
 from ..core.layout import NIS_ONE, ROW, SEATS, STATE_WORDS
 from ..core.native import ptr32
 from ..core.ticks import later, since
@@ -22,7 +23,6 @@ from ..radio.codec import COMMIT, HEARD_SENDER, HEARD_TRACK
 from . import joint_roster
 from .holder import Holder
 from .inbox import LEADS, PLACE_MASK, TRACKLESS
-from .joint_events import GATHERED, OVERHEARD
 from .joint_roster import CLAIM, ESTIMATE, FIRST_ID, PHASE_MS, ROUND, STATUS
 from .target import Target
 

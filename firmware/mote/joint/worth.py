@@ -12,6 +12,7 @@ sleep first, and never so many that a track has fewer than `active` readers.
 from micropython import const
 
 from ..core import work
+from ..core.joint_events import APPRAISED, WEIGHED
 from ..core.layout import DISTANCE, JXX, JXY, JYY, OWN, PRIOR, ROW, SCALE
 from ..core.roles import MEMBER
 from ..core.tracing import count, note
@@ -19,7 +20,6 @@ from ..estimation.utility import added_values
 from . import joint_roster
 from .holder import NEEDED, Holder
 from .inbox import CHEAPER, READERS, TRACKLESS
-from .joint_events import APPRAISED, WEIGHED
 from .joint_roster import INFORMATION, MEMBERS, RADIUS, SIZE, SUMMED_SCALE
 from .target import Target
 

@@ -19,7 +19,8 @@ class Sensor(LineDriver):
         if not self._is_set_up:
             self._is_set_up = True
             role = "SETCFG=%d,1,1,0" % (self.options["number"] - 1)
-            steps = (role, "SETCAP=10,10,1", "SETRPT=1", "SAVE", "RESTART")
+            capacity = "SETCAP=%d,10,1" % max(10, self.labels)
+            steps = (role, capacity, "SETRPT=1", "SAVE", "RESTART")
             self.commands = [("AT+%s\r\n" % step).encode() for step in steps]
 
     def parse(self, record: bytes) -> None:

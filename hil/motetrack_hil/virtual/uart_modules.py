@@ -299,7 +299,10 @@ class MaUwb(UartModule):
             return
         own = int(role[0])
         self._sequence = (self._sequence + 1) % 256
+        capacity = int(self._running.get(b"AT+SETCAP", b"10").split(b",")[0])
         for seen in self.in_turn(200 if self._version <= "1.1.3" else 120):
+            if int(seen.tag) >= capacity:  # it has no slot
+                continue
             slot = own if self._version < "1.1.3" else (own + 3) % 8
             ranges, anchors = [0] * 8, [0 if self._version == "1.1.3" else -1] * 8
             ranges[slot], anchors[slot] = max(1, round(100 * seen.range_m)), own

@@ -4,12 +4,11 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..scenario import Scenario
-from ..scenario.serving import fixes_alone
 
 
 def one_is_enough(scenario: Scenario) -> bool:
     """Whether a single node can start and hold a track."""
-    return scenario.lineup.is_joint and fixes_alone(scenario.site)
+    return scenario.lineup.is_joint and scenario.site.fixes_alone
 
 
 def sensed_box(scenario: Scenario) -> tuple[Floats, Floats] | None:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from motetrack_hil import frames
 from motetrack_hil.errors import InputError
 
 from ..common.arrays import Bools, Floats
@@ -199,6 +200,11 @@ def run_firmware(scenario: Scenario) -> OneRun:
         run[f"target_{name}_sigma_m"] = rms_curve(outcome.sigma, own)
         run[f"target_{name}_trace"] = rms_curve(np.sqrt(traces), own) ** 2
         run[f"target_{name}_tracked_share"] = target.get("tracked_share") or 0.0
+    if outcome.provision.is_joint:  # every mote that is awake sends one share
+        kinds = [frames.header(sent.frame) for sent in outcome.log.transmissions]
+        run["awake"] = (
+            sum(head.kind == frames.Kind.SHARE and head.last for head in kinds) / snapshots
+        )
     if gospa := summary["gospa"]:
         run["gospa_m"] = np.nan if gospa["mean_m"] is None else gospa["mean_m"]
         run["identity_switches"] = gospa["identity_switches"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.arrays import Floats
 from ...scenario import load
-from ..design import Case, Claim, Method, Study, Table
+from ..design import FIRMWARE, Case, Claim, Method, Study, Table
 from ..verdicts import (
     Control,
     Finding,
@@ -21,7 +21,7 @@ from ..verdicts import (
     runs,
     shown,
 )
-from .amtt_runs import OPTIMALITY, TRACKING
+from .amtt_runs import LOCAL, OPTIMALITY, TRACKING
 from .astt_runs import printed_starts
 
 _RIVALS = {"MS-AMTT": "unlimited", "Tharmarasa": "tharmarasa", "naive": "naive"}
@@ -42,6 +42,7 @@ _CHOICES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 _BEST = "gentle, linear variance, iterated"
 _STABLE, _LOW_THRESHOLD = "gentle, linear variance", "MS-AMTT, threshold 0"
+_LOCAL, _JOINT_ROUNDS = "local bids", {"tracker.serves": "all", "tracker.filter": "imm"}
 _STEP_M, _GENTLE_DEG_PER_STEP, _GENTLE_STEPS = 10.0, 10.0, 61  # a step takes a second
 
 
@@ -117,11 +118,21 @@ def amtt_study() -> Study:
             paths["gentle"],
             (Method("MS-AMTT", TRACKING, "adaptive", options=_LINEAR | {"passes": 10}),),
         ),
+        Case(
+            _LOCAL,
+            "amtt",
+            paths["gentle"],
+            (
+                Method("MS-AMTT", TRACKING, "adaptive", options={"passes": 10}),
+                Method("floats", TRACKING, LOCAL, options={"passes": 10}),
+                Method("firmware", FIRMWARE, "rsns", _JOINT_ROUNDS),
+            ),
+        ),
         Case("no cap, 500", "amtt", {}, uncapped),
         Case("no cap, 1000", "amtt", {"field.nodes": 1000}, uncapped),
         Case("small", "amtt", {}, small),
     ]
-    return Study("amtt", tuple(cases), 20, 0, _judge)
+    return Study("amtt", tuple(cases), 20, 4, _judge)
 
 
 def _judge(table: Table) -> list[Claim]:
@@ -241,5 +252,20 @@ def _judge(table: Table) -> list[Claim]:
             "It finds the exhaustive search's set in nine small cases of ten",
             None,
             above(100 * of("small", "MS-AMTT", "optimal_share"), 90, "%"),
+        ),
+        claim(
+            "Local bids err at most a third more than MS-AMTT's search, in floats",
+            None,
+            less_by_ratio(of(_LOCAL, "floats"), of(_LOCAL, "MS-AMTT"), " m", -1 / 3),
+        ),
+        claim(
+            "With local bids, the firmware holds each target for 95% of snapshots",
+            None,
+            every(
+                [
+                    above(100 * of(_LOCAL, "firmware", f"target_{n}_tracked_share"), 95, "%")
+                    for n in "123"
+                ]
+            ),
         ),
     ]

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from motetrack_hil.errors import InputError
 
 from ...common.arrays import Bools, Floats, rms
 from ...provision.mote_settings import start_of
-from ...reference import adaptive, amtt, astt
+from ...reference import adaptive, amtt, astt, joint
 from ...reference.dekf import Gaussian
 from ...reference.recovery import recover
 from ...reference.sensors import has_reading
@@ -37,7 +37,24 @@ _SEARCHES: dict[str, _Search] = {
     "naive": lambda problem, _: amtt.naive(problem),
     "closest": lambda problem, _: amtt.closest(problem),
 }
-_UNWEIGHTED = "unweighted"
+_UNWEIGHTED, LOCAL = "unweighted", "local"
+_LISTEN_EVERY = 4  # snapshots, a sleeping node hears a round
+
+
+def _local_bids(scenario: Scenario) -> Callable[[amtt.Problem, Gaussian], amtt.Found]:
+    """As the motes choose in joint rounds. All that can sense a target begin awake."""
+    sensors, active = scenario.site.sensors, amtt.NODES_PER_TARGET
+    awake, snapshots = np.ones(len(scenario.site), dtype=bool), count()
+
+    def choose(problem: amtt.Problem, predictions: Gaussian) -> amtt.Found:
+        information = sensors[problem.nodes].information(predictions.position).swapaxes(0, 1)
+        listens = (problem.nodes + next(snapshots)) % _LISTEN_EVERY == 0
+        chosen = joint.next_awake(information, awake[problem.nodes], listens, active)
+        awake[:] = False
+        awake[problem.nodes] = chosen
+        return amtt.Found(np.flatnonzero(chosen))
+
+    return choose
 
 
 class _Step(NamedTuple):
@@ -82,6 +99,7 @@ def track(scenario: Scenario, rule: str, **choices: Any) -> OneRun:
         curves["sigma"].append(step.estimates.sigma)
         curves["lost_share"].append(step.lost)
         curves["recovery_share"].append(step.recoveries / len(labels))
+        curves["awake"].append(len(step.found.chosen))
         curves["iterations"].append(step.found.moves)
         curves["evaluations"].append(step.found.evaluations)
         chosen = step.problem.nodes[step.found.chosen]
@@ -141,7 +159,7 @@ def follow(scenario: Scenario, rule: str, choices: Choices) -> Iterator[_Step]:
     if not 0 < len(starts) == len(scenario.lineup.labels) or settings.sensor.kinds != ["rssi"]:
         raise InputError("MS-AMTT needs RSSI alone, several labelled targets, and each one's start")
     state = Gaussian(*map(np.stack, zip(*starts, strict=True)))
-    paths = [state.mean[:, :2]]
+    paths, local_bids = [state.mean[:, :2]], _local_bids(scenario)
     remembered = 1 + max(2, round(astt.STRAIGHTNESS_SPAN_S / settings.period))
     for time_ms in range(settings.period_ms, scenario.duration_ms + 1, settings.period_ms):
         straight = np.array(
@@ -152,7 +170,10 @@ def follow(scenario: Scenario, rule: str, choices: Choices) -> Iterator[_Step]:
         problem = amtt.Problem(
             predictions, sensors, weights, choices.threshold, choices.noise_power
         )
-        found = _SEARCHES["adaptive" if rule == _UNWEIGHTED else rule](problem, straight)
+        if rule == LOCAL:
+            found = local_bids(problem, predictions)
+        else:
+            found = _SEARCHES["adaptive" if rule == _UNWEIGHTED else rule](problem, straight)
         nodes = problem.nodes[found.chosen]
         time_s, last = time_ms / 1000, state
         readings = np.stack([sensing(scenario, target)(nodes, time_s) for target in range(targets)])
