@@ -96,7 +96,7 @@ def page(schema: Node) -> str:
             blocks.append(_PER_NODE)
         for name, node in section.settings.items():
             if choices := node.get("choices"):
-                rows = (f"| `{word}` | {choices[word]} |" for word in node["enum"])
+                rows = (f"| `{word}` | {choices[word]} |" for word in choices)
                 blocks.append("\n".join([f"| `{name}` | Meaning |", "|---|---|", *rows]))
     return "\n\n".join(blocks) + "\n"
 
