@@ -14,7 +14,10 @@ LAYERS = [
     *(f"mote.{name}" for name in ("core", "estimation", "imm", "sensing", "selection", "radio")),
     "mote.protocol",
     "mote.services",
-    *(f"mote.{name}" for name in ("multi", "joint", "assembly", "sensors", "diagnostics")),
+    *(
+        f"mote.{name}"
+        for name in ("multi", "joint", "joint_services", "assembly", "sensors", "diagnostics")
+    ),
     *(f"mote.{name}" for name in ("device", "boot")),
     "motetrack_hil",
     *(f"motetrack.{name}" for name in ("common", "tables", "reference", "scenario", "siting")),

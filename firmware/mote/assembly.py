@@ -18,8 +18,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from .services.forwarding import Forwarder
-
     Observer = Callable[[Station | Participant, int], None]
 
 _FOR_BOOTING = (
@@ -33,20 +31,23 @@ _READ_OFTEN = ("window_ms", "ping_ms", "model_words", "few_positions")
 
 def make_mote(config: Config, now: int, observer: "Observer | None" = None) -> Station:
     kept = _shed(config)
-    is_joint = hasattr(config, "held")
+    if hasattr(config, "held"):
+        from .joint_services import joint_assembly
+
+        return joint_assembly.make_mote(config, kept, now & TICKS_MASK, observer, _fit_out)
     if config.part == BEACON:
+        from .services.beacon import Beacon
+
         station = Station(config, now)
-        station.start([_new_beacon(station, is_joint)])
         station.config = kept
+        station.start([Beacon(station)])
         return station
-    if is_joint:
-        return _make_joint(config, kept, now & TICKS_MASK, observer)
     # With several targets there is one more, for forecasts.
     tracks = [
         _new_track(config, now & TICKS_MASK) for _ in range(config.tracks + (config.tracks > 1))
     ]
     station = _new_station(config, now, tracks, observer)
-    services = _new_services(station, False)
+    services = _new_services(station)
     starts = config.starts or [(config.start, config.first_set, config.expects_track)]
     for index, participant in enumerate(station.participants):
         _begin(participant, *starts[index])
@@ -56,57 +57,6 @@ def make_mote(config: Config, now: int, observer: "Observer | None" = None) -> S
     for track in tracks:
         track.config = kept
     station.config = kept
-    station.start(services)
-    return station
-
-
-def _new_beacon(station: Station, is_joint: bool) -> Service:
-    if is_joint:
-        from .joint.joint_beacon import JointBeacon
-
-        return JointBeacon(station)
-    from .services.beacon import Beacon
-
-    return Beacon(station)
-
-
-def _make_joint(config: Config, kept: Config, now: int, observer: "Observer | None") -> Station:
-    from .joint import founding, joint_round
-    from .joint.joint_roster import FIRST_FOUNDED_ID, FIRST_ID
-    from .joint.joint_station import JointStation
-
-    imm = None
-    if config.model_words:
-        from .joint.joint_imm import JointImmTrack
-
-        imm = JointImmTrack(config, now)
-    track = _fit_out(imm) if imm else _new_track(config, now)
-    station = JointStation(config, now, track)
-    own = station.holder
-    station.observer = own.observer = observer
-    station.follower_kinds = ALL_KINDS
-    if imm:
-        own.imm = imm
-        imm.hold = own.hold
-    if config.least_streak:
-        from .joint.detections import Detections
-
-        own.detections = Detections(own)
-    if config.confirm_rounds:
-        own.confirmation = founding.LoneConfirmation(FIRST_FOUNDED_ID)
-    services = _new_services(station, True)
-    joint_round.begin(own)
-    for place, (start, cards, _) in enumerate(
-        config.starts or [(config.start, config.first_set, 0)]
-    ):
-        target = own.hold(place if config.labels else FIRST_ID + place) if start else None
-        if target:
-            own.load(target)
-            for slot in range(STATE_WORDS):
-                track.estimate[slot] = start[slot]
-            founding.begin(own, target, FIRST_ID + place, now)
-            target.is_led = cards[0] == config.node
-    own.config = own.drift.config = track.config = station.config = kept
     station.start(services)
     return station
 
@@ -159,11 +109,18 @@ def _new_station(
     return station
 
 
-def _new_services(station: Station, is_joint: bool) -> list[Service]:
+def _new_services(station: Station) -> list[Service]:
     config = station.config
     services: list[Service] = []
     if config.sink:
-        forwarder = _new_forwarder(station, is_joint)
+        from .services.forwarding import Forwarder
+
+        forwarder_class = Forwarder
+        if config.tracks > 1:
+            from .multi.multi_forwarding import MultiForwarder
+
+            forwarder_class = MultiForwarder
+        forwarder = forwarder_class(station)
         services.append(forwarder)
         for participant in station.participants:
             participant.reporter = forwarder
@@ -171,11 +128,7 @@ def _new_services(station: Station, is_joint: bool) -> list[Service]:
         from .services.check_in import CheckIn
 
         services.insert(0, CheckIn(station))  # its answers cannot wait
-    if is_joint and config.sensor_lead_ms:
-        from .joint.joint_duty import JointDuty, JointScanDuty
-
-        station.duty = JointScanDuty(station) if config.scan_ms else JointDuty(station)
-    elif config.scan_ms:
+    if config.scan_ms:
         from .services.scan_duty import ScanDuty
 
         station.duty = ScanDuty(station)
@@ -184,20 +137,6 @@ def _new_services(station: Station, is_joint: bool) -> list[Service]:
 
         station.duty = Duty(station)
     return services
-
-
-def _new_forwarder(station: Station, is_joint: bool) -> "Forwarder":
-    if is_joint:
-        from .joint.joint_forwarding import JointForwarder
-
-        return JointForwarder(station)
-    if station.config.tracks > 1:
-        from .multi.multi_forwarding import MultiForwarder
-
-        return MultiForwarder(station)
-    from .services.forwarding import Forwarder
-
-    return Forwarder(station)
 
 
 def _new_track(config: Config, now: int) -> Track:

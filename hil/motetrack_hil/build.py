@@ -124,7 +124,14 @@ def short_names() -> dict[str, str]:
     sources = firmware.sources()
     # The settings, a board's driver, and the arithmetic that a user's driver may call.
     kept = [shrinking.identifiers(sources[name]) for name in ("config", "board", "fixed")]
-    return shrinking.short_names(_modules(sources, "armv7m"), _CALLED_FROM_OUTSIDE.union(*kept))
+    rare = {
+        name + suffix
+        for name, path in firmware.paths().items()
+        for suffix in ("", "_viper")
+        if path.parent.name.startswith("joint") or name.startswith("joint")
+    }
+    modules = _modules(sources, "armv7m")
+    return shrinking.short_names(modules, _CALLED_FROM_OUTSIDE.union(*kept), rare)
 
 
 def _mpy_cross_version() -> str:

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 import platformdirs
+from filelock import FileLock
 
 from . import lowering
 from .errors import LoweringError
@@ -65,15 +66,13 @@ def cached(label: str, recipe: str, make: Callable[[], dict[str, bytes]]) -> Pat
     for step in _PASSES:
         recipe += Path(__file__).with_name(f"{step}.py").read_text(encoding="utf-8")
     folder = _cache_dir() / f"{label}-{hashlib.sha256(recipe.encode()).hexdigest()[:16]}"
-    if not folder.is_dir():
-        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            ready = Path(scratch, "ready")
-            write_files(make(), ready)
-            try:
+    if folder.is_dir():
+        return folder
+    with FileLock(f"{folder}.lock"):  # so that workers which start together make it only once
+        if not folder.is_dir():
+            with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+                write_files(make(), ready := Path(scratch, "ready"))
                 ready.rename(folder)
-            except OSError:
-                if not folder.is_dir():  # else another process got there first
-                    raise
     return folder
 
 

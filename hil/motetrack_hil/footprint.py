@@ -13,7 +13,7 @@ from pathlib import Path
 from types import FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
-from . import build, firmware, lowering, mpy_file
+from . import build, firmware, mpy_file
 from .boards import Board
 from .lowering import Target
 
@@ -62,7 +62,8 @@ def of_node(board: Board, node: dict[str, Any], user_sensor: bytes = b"") -> Foo
     owned = [vars(firmware.module(name)) for name in homes]
     objects += [value for names in owned for value in names.values() if type(value) is array]
     own = _measured(user_sensor, ast.parse("")) if user_sensor else Module(0, 0, [], [])
-    named = [table[name] for name in (*loaded, *_UNLOADED)]
+    unloaded = (*_UNLOADED, *["joint_assembly"] * ("held" in node["settings"]))
+    named = [table[name] for name in (*loaded, *unloaded)]
     return Footprint(
         modules=loaded,
         code_bytes=own.code_bytes + sum(table[name].code_bytes for name in loaded),
@@ -82,7 +83,8 @@ def _modules_in(folder: Path) -> dict[str, Module]:
     def make() -> dict[str, bytes]:
         table = {}
         for target, suffix in ((Target.BYTECODE, ""), (Target.VIPER32, "_viper")):
-            for name, source in lowering.lower(firmware.sources(), target).items():
+            for lowered in sorted((firmware.lowered(target) / "mote").glob("*.py")):
+                name, source = lowered.stem, lowered.read_text(encoding="utf-8")
                 if (path := folder / f"{name}{suffix}.mpy").exists():
                     module = table[path.stem] = _measured(path.read_bytes(), ast.parse(source))
                     module.names.extend({f"mote.{name}", f"mote.{path.stem}", path.stem})

@@ -63,7 +63,7 @@ class Rules:
 
     def _callee(self, call: ast.Call, caller: ast.FunctionDef) -> str:
         name, scopes = ast.unparse(call.func), self._homes[caller.name]
-        heads = [node.iter for node in ast.walk(caller) if isinstance(node, ast.For)]
+        heads = (node.iter for node in ast.walk(caller) if isinstance(node, ast.For))
         if name == "range" and call in heads and name not in scopes.bindings[scopes.tree]:
             return name
         callee = self._helpers.get(name) or self._kernels.get(name)
@@ -71,12 +71,12 @@ class Rules:
             raise refusal(call, f"a kernel cannot call {name}")
         if len(call.args) != len(callee.args.args):
             raise refusal(call, f"{name} takes {len(callee.args.args)} arguments")
-        is_statement = any(isinstance(n, ast.Expr) and n.value is call for n in ast.walk(caller))
+        statements = (node.value for node in ast.walk(caller) if isinstance(node, ast.Expr))
         if name in self._kernels:
             types = {ast.unparse(p.annotation or callee) for p in callee.args.args}
             if types - {"int"} or returns(callee) == "None":
                 raise refusal(call, f"a kernel cannot call {name}, which is not of integers alone")
-        elif returns(callee) == "None" and not is_statement:
+        elif returns(callee) == "None" and call not in statements:
             raise refusal(call, f"{name} returns nothing")
         return name
 

@@ -41,18 +41,25 @@ def identifiers(source: str) -> set[str]:
     return _identifiers(ast.walk(ast.parse(source)), ("id", "attr", "name"))
 
 
-def short_names(sources: Mapping[str, str], kept: Container[str]) -> dict[str, str]:
-    """Code outside the package may use the names in `kept`."""
+def short_names(
+    sources: Mapping[str, str], kept: Container[str], rare: Container[str] = ()
+) -> dict[str, str]:
+    """Code outside the package may use the names in `kept`. Names that only `rare` modules use
+    are given last, so that they add no short name to a board that loads none of those."""
     modules = _parsed(sources)
     homes = own_names.homes(modules)
     spelled = _identifiers(node for scopes in modules.values() for node in scopes.nodes())
+    usual = [scopes for module, scopes in modules.items() if module not in rare]
+    common = _identifiers(node for scopes in usual for node in scopes.nodes())
     taken: dict[str, set[str]] = defaultdict(set)
     short = {}
-    # Those on any object come last, and then share with none.
+    # Those on any object come after the others, and share with none.
     names = own_names.unmistakable(modules, homes)
-    for name in sorted(names, key=lambda name: (ANY_OBJECT in homes[name], name)):
+    for name in sorted(
+        names, key=lambda name: (name not in common, ANY_OBJECT in homes[name], name)
+    ):
         if name not in kept:
-            rivals = list(taken) if ANY_OBJECT in homes[name] else homes[name]
+            rivals = list(taken) if ANY_OBJECT in homes[name] else [*homes[name], ANY_OBJECT]
             used = set().union(*(taken[home] for home in rivals))
             free = (each for each in _spellings() if each not in used and each not in spelled)
             short[name] = next(each for each in free if each not in kept)

@@ -57,7 +57,7 @@ def test_radars_track_through_their_own_bytes(tmp_path, plug_in, name):
     assert result.time.min() < 6 and result.time.max() > site.duration_ms / 1000 - 2
 
 
-def test_boards_are_handed_more_tags_than_a_line_holds(tmp_path, plug_in):
+def test_six_boards_track_seven_tags(tmp_path, plug_in):
     places = {f"t{k}": [1.0 + k, 1.0 + 0.6 * k] for k in range(7)}
     targets = {name: {"path": {"start": at, "speed": 0.0}} for name, at in places.items()}
     site = room(tmp_path, targets=targets, duration=8.0, tracker__filter="ekf")

@@ -81,4 +81,4 @@ def test_a_person_who_turns_about_is_not_lost(tmp_path):
 def test_a_lone_locator_of_tags_tracks_each():
     sensor = {"kinds": ["bearing", "range"], "bearing_sigma_deg": 1.0, "range_sigma": 0.1}
     result = run(hall(3, field__nodes=1, sensor=sensor, period=0.5, duration=10.0))
-    assert of_targets(result, "estimates").min() >= 18 and result.rmse_m < 0.5
+    assert of_targets(result, "estimates").min() >= 19 and result.rmse_m < 0.5

@@ -174,8 +174,8 @@ def test_the_gain_is_the_share_of_the_variance_that_a_node_takes_away():
         ),
         (
             "detections",
-            "totals[rest] + gain > totals[taken]",
-            "not totals[taken]",
+            "= owners[rest] | ",
+            "= ",
             RADARS,
             "assignment",
         ),

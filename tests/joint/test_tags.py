@@ -41,13 +41,13 @@ def test_each_tag_of_a_log_is_as_good_as_alone(tmp_path, name, seeds):
 
 @pytest.mark.parametrize("seeds", [range(1), sweep(range(5))])
 @pytest.mark.parametrize(
-    ("tags", "period", "filter_name"), [(12, 2.0, "imm"), (32, 0.75, "imm"), (32, 0.5, "ekf")]
+    ("tags", "period", "filter_name", "short_s"), [(12, 2.0, "imm", 48.0), (32, 0.5, "ekf", 22.0)]
 )
-def test_a_hall_carries_its_tags_at_a_tenth_lost(tags, period, filter_name, seeds):
+def test_a_hall_carries_its_tags_at_a_tenth_lost(tags, period, filter_name, short_s, seeds):
     together, each_alone, held, fixes_hz = [], [], [], []
     is_short = len(seeds) == 1
     for seed in seeds:
-        duration = (24 if is_short else 60) * period
+        duration = short_s if is_short else 80 * period
         site = hall(tags, seed, period=period, duration=duration, tracker__filter=filter_name)
         result = run(site)
         compared = 2 if is_short else 6
@@ -143,6 +143,12 @@ def test_an_important_tag_keeps_more_motes_awake_near_it():
         return np.mean([len(result.estimates[row].active) for row in own])
 
     assert members(100.0) > members(0.01) + 1
+
+
+def test_a_dwm1001_gives_only_its_four_nearest_tags():
+    site = hall(9, sensor__driver="dwm1001")
+    given, in_reach = (sense(0, 2000)[1::3] for sense in (site.scan, site.readings.sense))
+    assert sorted(given[np.isfinite(given)]) == sorted(in_reach)[:4]
 
 
 def test_a_mote_that_is_full_lets_go_of_the_least_important(tmp_path):

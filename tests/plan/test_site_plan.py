@@ -62,7 +62,7 @@ def test_a_mote_gets_no_more_targets_than_its_driver_has_room_for(name, tmp_path
     four = {str(n): {"path": {"start": [0.2 * n, 0.1 * n], "speed": 0.0}} for n in range(4)}
     choice = pairs.PLAIN | {"driver": name, "targets": "labelled"}
     for scan in scans_of(pairs.site_of(choice, tmp_path, targets=four)):
-        assert np.isfinite(scan).any(axis=1).sum() == PARTS[name].most_targets
+        assert np.isfinite(scan).any(axis=1).sum() == min(4, PARTS[name].most_targets)
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,8 @@ def test_chaos_draws_health_clutter_and_drivers_and_leaves_the_rest_as_it_was():
         {bool(own.health) for own in drawn} == {bool(own.sensor.clutter) for own in drawn} == {0, 1}
     )
     assert len({own.sensor.driver for own in drawn} & PARTS.keys()) > len(PARTS) / 2
-    extras = {"health": True, "sensor": {"clutter", "driver"}}
+    assert {own.tracker.serves for own in drawn} == {"one", "all"}
+    extras = {"health": True, "sensor": {"clutter", "driver"}, "tracker": {"serves", "min_period"}}
     for seed, own in enumerate(drawn):
         plain = chaos.draw(seed, with_extras=False).settings
         assert own.model_dump(exclude=extras) == plain.model_dump(exclude=extras)

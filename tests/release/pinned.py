@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, dataclass, replace
 
 from motetrack.provision import Provision, provision
+from motetrack.provision.fit import with_one_seat
 from motetrack.provision.node_file import units_in
 from motetrack.runs import running
 from motetrack_hil import frames
@@ -64,6 +65,7 @@ class _Stored(Provision):
 
 def run_stored(monkeypatch, site, files, beacon=None):
     """Emulate `site` with these node.json files, in the order of its nodes."""
+    site = with_one_seat(site)  # as every stored configuration has
     today, settings = provision(site), files[0]["settings"]
     assert today.units == units_in(files[0]["about"])
     slots = {name: settings[name] for name in asdict(today.schedule) if name in settings}

@@ -14,6 +14,8 @@ import pytest
 import motetrack
 from motetrack.live.feed import Feed, Level
 from motetrack.live.virtual_sensors import VirtualSensors
+from motetrack.provision import as_flashed, provision
+from motetrack.provision.node_file import digest
 from motetrack.report.decoding import decode
 from motetrack.report.pcap import read_pcap
 from motetrack.siting.survey import read_links
@@ -117,6 +119,14 @@ def test_a_stored_node_boots_and_calls_for_others_once_it_senses(tmp_path, name,
 @pytest.mark.parametrize("name", CAPTURES)
 def test_a_capture_decodes_as_it_did(cli, name):
     assert_decodes(cli, V2 / "air" / f"{name}.pcap", "--site", V2 / name)
+
+
+def test_boards_that_were_flashed_with_one_seat_each_are_still_known():
+    site = motetrack.load(V2 / "several")
+    seated = motetrack.load(V2 / "several", overrides={"tracker.serves": "one"})
+    flashed = digest(seated, provision(seated), 0)
+    assert site.lineup.is_joint and not as_flashed(site, 0, flashed).lineup.is_joint
+    assert as_flashed(site, 1, flashed) is None
 
 
 def captured(name):

@@ -61,7 +61,7 @@ def test_a_radar_sees_only_ahead_and_near():
         ({"sensor__driver": "mauwb"}, "gives none of these"),
         ({"sensor": {"driver": "ble"}, "period": 1.0}, "give sensor.tag"),
         ({"sensor": {"driver": "ble", "tag": "ibeacon:12"}}, "for ble, should be"),
-        ({"sensor": {"driver": "ble", "listen": 0.9}}, "must fit between rounds"),
+        ({"sensor": {"driver": "ble", "listen": 0.9}}, "too short for a Bluetooth scan"),
         ({"sensor": {"driver": "dwm1001", "tag": "D00"}}, "four hex digits"),
         ({"sensor": {"driver": "ryuw122"}, "period": 0.3}, "in turn"),
         ({"sensor": {"driver": "ublox", "pins": {"sd": 3}}}, "its pins are tx, rx"),

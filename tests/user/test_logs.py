@@ -170,7 +170,7 @@ def test_a_form_gives_the_clean_logs_readings_and_what_was_inferred_is_said(tmp_
 
 
 TAGS = long(
-    "time,node,range,Tag ID", lambda t, n, v: "\n".join(f"{t},{n},{v + k},{k}" for k in range(6))
+    "time,node,range,Tag ID", lambda t, n, v: "\n".join(f"{t},{n},{v + k},{k}" for k in range(33))
 )
 
 

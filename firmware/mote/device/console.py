@@ -4,7 +4,6 @@
     N level      start the mote afresh, and keep records: 0 none, 1 to monitor, 2 to compare
     H            halt the mote until the next N
     P [b r s]... offer these readings, and hand over the records kept so far
-    P slot b r s...  the same, for a scan that is too long for a line: its slots from that one on
     D            halt the mote, and give what its sensor reads now
     O version ms answer check-ins with this offer, and give this mote's own health
     G words...   hand a piece of settings to the mote that it names
@@ -77,7 +76,7 @@ class Console:
 
                 self._profiler = profiler.Profiler(self._loop)
             return str(self._profiler.handle(command[2:]))
-        if letter not in "SBTFWUVKRAI":
+        if letter not in "SBTFWUVRAI":
             raise ValueError("unknown command")
         if self._lockstep is None:
             from ..diagnostics.lockstep import Lockstep
@@ -174,7 +173,7 @@ class Console:
             for place in range(KINDS * (sensor.labels + DETECTIONS)):
                 raw = readings[place] if place < len(readings) else NO_READING
                 sensor.keep(place // KINDS, place % KINDS, raw)
-        return [now] + (self._recorder.hand_over(readings) if self._recorder else [[], 0, 0])
+        return [now] + (self._recorder.hand_over() if self._recorder else [[], 0, 0])
 
 
 def _ascii(text: str) -> str:

@@ -128,6 +128,7 @@ class Loop:
             config.part = LISTENER
         self.mote = mote = self.new_mote(config, now_ms(), observer)
         heap.forget("assembly")
+        heap.forget("joint_assembly")
         if observer:  # it reports what it overhears
             mote.follower_kinds = ALL_KINDS
         if config.model_words and len(mote.participants) == 1:

@@ -6,12 +6,14 @@ from micropython import const
 
 from ..core.events import ADOPTED, ANNOUNCED, DELIVERED, HEARD, REVIEWING, SCANNED, SENSED
 from ..core.joint_events import FILED, OVERHEARD, SCAN_TAKEN
-from ..core.layout import KINDS
 from ..diagnostics import trace
 from ..protocol.participant import Participant
 from ..protocol.station import Station
 from . import heap
-from .loop import Loop, now_ms
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .loop import Loop
 
 _MOST_RECORDS = const(48)
 _RECORD_BYTES = const(256)  # about
@@ -22,7 +24,7 @@ _MONITORED_JOINTLY = (ANNOUNCED, DELIVERED, REVIEWING, SCAN_TAKEN, FILED, OVERHE
 
 
 class Recorder:
-    def __init__(self, loop: Loop, is_monitor: bool) -> None:
+    def __init__(self, loop: "Loop", is_monitor: bool) -> None:
         self._loop = loop
         self._is_monitor = is_monitor
         self._records: list[object] = []
@@ -39,13 +41,8 @@ class Recorder:
         room = (heap.free_bytes() - _SPARE_BYTES) // _RECORD_BYTES
         self._room = max(_RECORDS_PER_POLL, min(room, _MOST_RECORDS + 4 * self._loop.tracks))
 
-    def hand_over(self, offered: list[int]) -> list[object]:
+    def hand_over(self) -> list[object]:
         """Some records, how many still wait, and how many were dropped."""
-        sensor = self._loop.sensor
-        if len(offered) % KINDS == 1 and not self._loop.driver:  # a part of a long scan
-            sensor.now = now_ms()
-            for index in range(len(offered) - 1):
-                sensor.keep(offered[0] + index // KINDS, index % KINDS, offered[1 + index])
         handed = self._records[:_RECORDS_PER_POLL]
         self._records = self._records[_RECORDS_PER_POLL:]
         return [handed, len(self._records), self._dropped]

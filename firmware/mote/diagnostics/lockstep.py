@@ -7,8 +7,7 @@
     W node now k r ms..  samples for place k of a scan, raw and that old; for the IMM, before an R
     U node now pair hex  sound for a pair of its microphones, as I2S gives it
     V node now           the bearing that its driver finds in the sound so far
-    K node now b r s..   the first part of a scan that is too long for a line
-    R node now b r s.. c its scan or the rest of that, and its charge
+    R node now b r s.. c its scan, and its charge
     A node now           its accounts
     I node now           what it believes
 
@@ -64,7 +63,6 @@ class Lockstep:
         self.motes: dict[int, Station] = {}
         self._settings: dict[str, object] = {}
         self._records: list[object] = []
-        self._scan: list[int] = []
         self._detailed = False
         self._locked = False
         self._meter = meter.Meter()
@@ -80,9 +78,6 @@ class Lockstep:
         now = int(fields[2])
         if command == "U" or command == "V":
             return self._hear_sound(fields)
-        if command == "K":
-            self._scan += [int(field) for field in fields[3:]]
-            return "null"
         if command == "B":
             self._detailed = fields[3] == "1"
             mote = self.motes[node] = make_mote(Config(self._settings), now, self._observe)
@@ -133,8 +128,7 @@ class Lockstep:
     def _deliver(self, mote: Station, command: str, now: int, fields: list[str]) -> list[int]:
         frame = bytearray(unhexlify(fields[3])) if command == "F" else None
         waited_ms = int(fields[4]) if command == "F" and len(fields) > 4 else 0
-        readings = self._scan + [int(field) for field in fields[3:]] if command == "R" else None
-        self._scan.clear()
+        readings = [int(field) for field in fields[3:]] if command == "R" else None
         charge = readings.pop() if readings else 0
         term = work.FRAME if command == "F" else work.READINGS if readings else work.TIMER
         self._meter.begin(mote, term, len(frame or ()))

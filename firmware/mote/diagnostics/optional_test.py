@@ -1,4 +1,4 @@
-"""The self-test of the kernels that only some sites load: a method for each module of them."""
+"""The self-test of the kernels that only some sites load: a method named for each module."""
 
 from array import array
 
@@ -42,14 +42,14 @@ class OptionalTest(SelfTest):
         self._scratch = zeros(_SCRATCH_WORDS)
         self._results = zeros(_SCRATCH_WORDS)
         self._cases = 0
-        check = getattr(self, "check_" + name)
+        check = getattr(self, name)
         for _ in range(cases):
             self._bits = 8 + self._draw(19)
             self._fill(self._bits)
             check(module)
         return self.checksum
 
-    def check_distances(self, distances: "Any") -> None:
+    def distances(self, distances: "Any") -> None:
         step = self._draw(1 << 14) << self._draw(14)
         self._table[OWN + SCALE] = self._draw(8)
         self._table[OWN + REACH] = self._estimate[L00]
@@ -57,7 +57,7 @@ class OptionalTest(SelfTest):
         self._add(distances.merit_of(self._estimate, self._table, OWN, selector, step))
         self._add(distances.log_distance(self._estimate, self._table, step))
 
-    def check_mixing(self, mixing: "Any") -> None:
+    def mixing(self, mixing: "Any") -> None:
         setup = self._setup
         models = self._models
         states = self._fill_models()
@@ -72,7 +72,7 @@ class OptionalTest(SelfTest):
         mixing.embed(self._estimate, models, FIRST_MODEL, setup)
         self._mix(models, FIRST_MODEL + setup[slots.MODEL_WORDS])
 
-    def check_lines(self, lines: "Any") -> None:
+    def lines(self, lines: "Any") -> None:
         setup = self._setup
         models = self._models
         table = self._table
@@ -101,7 +101,7 @@ class OptionalTest(SelfTest):
             )
         self._mix(made, lines.doubt_offsets(self._scratch, made, setup))
 
-    def check_samples(self, samples: "Any") -> None:
+    def samples(self, samples: "Any") -> None:
         kept = self._results
         table = self._table
         for _ in range(self._draw(20)):
@@ -116,7 +116,7 @@ class OptionalTest(SelfTest):
         samples.pass_over_repeats(table, MEMBERS, self._draw(1000), 500)
         self._mix(table, END)
 
-    def check_polygon(self, polygon: "Any") -> None:
+    def polygon(self, polygon: "Any") -> None:
         corners = self._scratch
         words = 2 * (3 + self._draw(4))
         for slot in range(words):
@@ -128,7 +128,7 @@ class OptionalTest(SelfTest):
         if not polygon.project(corners, words + 2, estimate, 0, MOTION_STATES):
             self._mix(estimate, STATE_WORDS)
 
-    def check_correlation(self, correlation: "Any") -> None:
+    def correlation(self, correlation: "Any") -> None:
         """A short pattern over and over, which the right hears some samples late."""
         self._cases += 1
         if self._cases > _SOUND_CASES:
@@ -154,7 +154,7 @@ class OptionalTest(SelfTest):
             layout[PAIRS] = pairs
             self._add(correlation.direction(layout, self._signed(14), self._signed(14)))
 
-    def check_inbox(self, inbox: "Any") -> None:
+    def inbox(self, inbox: "Any") -> None:
         """Three motes share an entry for each of two targets, of which it holds one."""
         words = self._results
         held = self._scratch
@@ -164,6 +164,7 @@ class OptionalTest(SelfTest):
         held[places.MOST_ROWS] = held[places.TRACKS] = 2
         held[places.SLOTS] = held[places.PERIOD_MS] = held[places.OWN_BID] = 5
         held[record + places.KEY] = self._draw(2)
+        self._add(inbox.record_of(held, 1))
         inbox.clear(held)
         for row in range(SEATS, SEATS + 3 * ROW, ROW):
             for slot in range(places.ENTRIES):

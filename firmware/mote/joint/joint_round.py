@@ -44,10 +44,12 @@ _LOST_BEACON_MS = const(170)  # longer than a beacon's interval when it hears no
 
 
 def begin(own: Holder) -> None:
-    """At boot it listens for a period, and so takes the site's clock before it speaks."""
-    own.role = MEMBER
+    """At boot it listens for a period, and so takes the site's clock before it speaks. A radar
+    with no track needs some scans before it has anything to say."""
     own.snapshot_at = own.station.now
-    _await_round(own, 1, KEEP_ON)
+    is_radar = not (own.config.labels or own.targets[0].id)
+    own.role = WATCHER if is_radar else MEMBER
+    _await_round(own, 1, KEEP_OFF if is_radar else KEEP_ON)
 
 
 # Messages.
@@ -88,6 +90,13 @@ def hear_share(own: Holder, length: int) -> None:
     if own.is_filing:
         inbox.file_share(frames.words, length, own.inbox)
     note(own, FILED)
+
+
+def end_if_last(own: Holder, track_id: int) -> None:
+    """After a roster. Once the last place has had its own, nothing more will come."""
+    is_waiting = own.step == (FUSE if own.role == FOLLOWER else TAKE_OVER)
+    if is_waiting and track_id & inbox.PLACE_MASK == own.config.tracks - 1:
+        own.due = own.station.now
 
 
 def hear_ping(own: Holder) -> None:
@@ -160,8 +169,9 @@ def _fuse(own: Holder) -> None:
 def _await_slot(own: Holder) -> None:
     config = own.config
     target = _first_unsent(own)
-    if target:
-        _plan(own, config.announce_at + target.place() * config.roster_ms, ANNOUNCE)
+    if target:  # the first place follows the shares, so it need not wait
+        place = target.place()
+        _plan(own, config.announce_at + place * config.roster_slot_ms if place else 0, ANNOUNCE)
     else:
         _plan(own, config.end_at, TAKE_OVER)
 
@@ -169,9 +179,12 @@ def _await_slot(own: Holder) -> None:
 def _announce(own: Holder) -> None:
     target = _first_unsent(own)
     if target:  # unless another leader has spoken for it
+        track_id = target.id
         leading.announce(own, target)
         _count_if_after(own, own.config.end_at)
     _await_slot(own)
+    if target:
+        end_if_last(own, track_id)
 
 
 def _take_over(own: Holder) -> None:
@@ -198,7 +211,7 @@ def _take_over(own: Holder) -> None:
 def _search(own: Holder) -> None:
     """One search is made even if it costs the next round."""
     config = own.config
-    left_ms = since(own.snapshot_at, own.station.now) + config.period_ms
+    left_ms = since(own.snapshot_at, own.station.now) % config.period_ms  # to the next it can join
     has_time = not own.searched or left_ms > config.search_ms
     while has_time and own.searched < config.held:
         count(work.ASKED, 0, 1)

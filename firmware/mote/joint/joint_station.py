@@ -8,7 +8,7 @@ from ..core.joint_events import SCAN_TAKEN
 from ..core.tracing import note
 from ..estimation.track import Track
 from ..protocol.station import Station
-from ..radio.codec import COMMIT, PARTIAL, SHARE
+from ..radio.codec import COMMIT, HEARD_TRACK, PARTIAL, SHARE
 from ..radio.frames import Frames
 from . import intake, joint_roster, joint_round, leading
 from .holder import Holder
@@ -68,6 +68,7 @@ class JointStation(Station):
             joint_round.hear_share(self.holder, length)
         elif self.frames.kind == COMMIT:
             leading.hear_roster(self.holder, length)
+            joint_round.end_if_last(self.holder, self.frames.heard[HEARD_TRACK])
         else:
             self.frames.count(BAD_FORM)
         return False

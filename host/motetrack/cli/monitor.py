@@ -13,7 +13,7 @@ from motetrack_hil import build, firmware, records
 from motetrack_hil.errors import InputError, MoteError
 
 from ..live.health import free_memory, warnings
-from ..provision import node_file, provision
+from ..provision import as_flashed, node_file
 from ..provision.microphones import quiet_magnitude
 from .console import complain, printable
 from .options import JsonOption, SeedOption, SetOption, load_site
@@ -78,9 +78,7 @@ def monitor(
         recorder = None
         if log and scenario:
             node = about["number"] - 1
-            if node >= len(scenario.site) or about["digest"] != node_file.digest(
-                scenario, provision(scenario), node
-            ):
+            if node >= len(scenario.site) or not as_flashed(scenario, node, about["digest"]):
                 raise InputError(
                     f"{port}: the board was not flashed as a node of {site} with these settings"
                 )

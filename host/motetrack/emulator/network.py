@@ -18,7 +18,7 @@ from motetrack_hil.runtimes import Runtime
 from ..common.arrays import Floats
 from ..provision import Provision, drivers, pans
 from ..provision.microphones import lags_in
-from ..provision.units import NO_READING, RAW_PER_UNIT, in_lines, raw_readings
+from ..provision.units import NO_READING, RAW_PER_UNIT, raw_readings
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from .air import Air, Transmission
@@ -394,11 +394,9 @@ class Network:
     def _hand_over(self, node: int, sensed: Sensed, samples: list[str]) -> list[str]:
         self._tell(node, sensed)
         scan = raw_readings(sensed.readings if sensed.unsampled is None else sensed.unsampled)
-        *firsts, last = (" ".join(map(str, part)) for part in in_lines(scan))
         return [
             *(self._command("W", node, fields) for fields in samples),
-            *(self._command("K", node, fields) for fields in firsts),
-            self._command("R", node, f"{last} {self.charge(node)}"),
+            self._command("R", node, " ".join(map(str, [*scan, self.charge(node)]))),
         ]
 
     def _take_pings(self, node: int) -> list[list[tuple[float, float]]]:

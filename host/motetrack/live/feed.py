@@ -10,8 +10,7 @@ from motetrack_hil import firmware, records
 from motetrack_hil.link import Link
 
 from ..common.arrays import Floats
-from ..provision.units import NO_READING, RAW_PER_UNIT, in_lines, raw_readings
-from ..scenario.settings import KINDS
+from ..provision.units import NO_READING, RAW_PER_UNIT, raw_readings
 
 
 class Level(IntEnum):
@@ -32,24 +31,16 @@ class Feed:
         return round((time.monotonic() - self._began) * 1000)
 
     def poll(self, offered: Floats | None = None) -> Iterator[tuple[int, records.Record]]:
-        commands, waiting = _offers(offered), 0
-        while commands or waiting:
-            command = commands.pop(0) if commands else "P"
+        command = " ".join(["P", *map(str, [] if offered is None else raw_readings(offered))])
+        waiting = 1
+        while waiting:
             asked_ms = self.now_ms()
             board_now, handed, waiting, self.dropped = self.link.request(command)
             for noted_at, fields in handed:
                 age_ms = firmware.module("ticks").since(board_now, noted_at)
                 self._latest_ms = max(self._latest_ms, asked_ms - age_ms)  # polls vary in delay
                 yield self._latest_ms, records.parse(fields)
-
-
-def _offers(scan: Floats | None) -> list[str]:
-    if scan is None:
-        return ["P"]
-    parts = in_lines(raw_readings(scan))
-    if len(parts) > 1:  # each says which slot it begins at
-        parts = [[n * len(parts[0]) // len(KINDS), *part] for n, part in enumerate(parts)]
-    return [" ".join(["P", *map(str, part)]) for part in parts]
+            command = "P"
 
 
 def physical(raw: list[int]) -> Floats:

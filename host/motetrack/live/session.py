@@ -20,7 +20,8 @@ from ..emulator.energy import account
 from ..emulator.log import Log
 from ..emulator.sensing import Sensed
 from ..evaluation.outcome import Outcome
-from ..provision import Provision, node_file, provision
+from ..provision import Provision, as_flashed, node_file, provision
+from ..provision.fit import changed
 from ..scenario import Scenario
 from .feed import Feed, Level, physical
 
@@ -44,6 +45,8 @@ def run_live(
     tolerance: float | None = None,
     after_poll: Callable[[int], None] = lambda now_ms: None,
 ) -> Outcome:
+    for node, link in list(links.items())[:1]:
+        scenario = as_flashed(scenario, node, link.status["node"]["digest"]) or scenario
     provided = provision(scenario)
     for node, link in links.items():
         if link.status["node"]["digest"] != node_file.digest(scenario, provided, node):
@@ -122,6 +125,7 @@ def _check(
         if isinstance(record, records.Sampled) and record.role != watcher
     }
     cold = replace(scenario.lineup, starts=(None,) * len(scenario.lineup))
+    scenario = changed(scenario, "tracker", {"max_speed": scenario.max_speed})  # starts bear on it
     checker = Checker(replace(scenario, lineup=cold), provided, tolerance)
     queues = {node: deque(dated) for node, dated in noted.items()}
 

@@ -1,6 +1,6 @@
 """From a scenario to the integers that each mote is configured with."""
 
 from .mote_settings import Provision
-from .provisioning import provision
+from .provisioning import as_flashed, provision
 
-__all__ = ["Provision", "provision"]
+__all__ = ["Provision", "as_flashed", "provision"]

@@ -40,6 +40,7 @@ class Needs(NamedTuple):
     detections: int  # in a scan, at most
     card_bytes: int
     kinds: int  # of sensor, on a mote
+    fixes_alone: bool
     has_sink: bool
     has_beacons: bool
     scan_ms: int  # of Bluetooth, between rounds
@@ -72,7 +73,7 @@ class JointSchedule(Schedule):
     sense_at: int
     share_at: int
     fuse_at: int
-    roster_ms: int
+    roster_slot_ms: int
     idle_ms: int
 
 
@@ -96,6 +97,7 @@ def needs_of(scenario: Scenario, card_bytes: int) -> Needs:
         detections=MAX_TRACKS * has_detections,
         card_bytes=card_bytes,
         kinds=int(scenario.site.sensors.fitted.sum(axis=1).max()),
+        fixes_alone=scenario.site.fixes_alone,
         has_sink=bool(settings.sink),
         has_beacons=plan.uses_beacons and scenario.board.radio.carrier_sense,
         scan_ms=drivers.least_scan_ms(scenario),
@@ -197,12 +199,12 @@ def _lay_out(
     filing_ms = times.hearing_ms(needs.share_bytes, [("entries", held, needs.entries)])
     noting_ms = times.hearing_ms(needs.roster_bytes, [("noted", 0, 0)])
     slot_ms = _spacing_ms(times, needs.share_bytes, filing_ms)
-    roster_ms = _spacing_ms(times, needs.roster_bytes, noting_ms)
+    roster_slot_ms = _spacing_ms(times, needs.roster_bytes, noting_ms)
     longest_bytes = max(needs.share_bytes, needs.roster_bytes)
     lag_ms = times.lag_ms(min(radio.frame_bytes, longest_bytes), longest_bytes) + 1
     share_at = guard_ms + times.preparing_ms(needs.labels, held, needs.entries, needs.detections)
     after_shares_ms = lag_ms + filing_ms + needs.most_led * times.leading_ms(held)
-    after_shares_ms += needs.tracks * roster_ms + lag_ms + noting_ms
+    after_shares_ms += needs.tracks * roster_slot_ms + lag_ms + noting_ms
     deciding_ms = times.deciding_ms(held, needs.entries) + times.collecting_ms()
 
     between_ms = deciding_ms + guard_ms
@@ -235,11 +237,12 @@ def _lay_out(
         end_at=end_at,
         lag_ms=lag_ms,
         collect_ms=times.collecting_ms(),
-        search_ms=times.searching_ms() + deciding_ms,
+        search_ms=deciding_ms
+        + (times.leading_ms(held) if needs.fixes_alone else times.searching_ms()),
         share_slots=slots,
         sense_at=0,
         share_at=share_at,
         fuse_at=fuse_at,
-        roster_ms=roster_ms,
+        roster_slot_ms=roster_slot_ms,
         idle_ms=2 * radio.startup_ms + deciding_ms,
     )

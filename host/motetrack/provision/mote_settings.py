@@ -231,7 +231,8 @@ def _provide(scenario: Scenario, key: bytes | None) -> Provision:
             per_node, joint.share_slots(scenario, shared["share_slots"]), strict=True
         ):
             own["share_slot"] = slot
-        pings = joint.ping_settings(times, needs, shared) if needs.has_beacons else {}
+        if scenario.plan.senses_rssi and scenario.board.radio.carrier_sense:  # `flash` may add them
+            pings = joint.ping_settings(times, needs, shared)
     elif needs.tracks > 1:
         shared |= _multi_settings(scenario, windows)
     provided = Provision(units, timing, shared, per_node, times.margin, imm, tuple(notes), pings)

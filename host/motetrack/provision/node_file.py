@@ -24,6 +24,7 @@ BEACON_READS = (
     *("period_ms", "least_period_ms", "seats", "tracks", "model_words"),  # a roster's form
     *("frame_bytes", "preamble_bytes", "bit_rate", "startup_ms", "drift_divisor", "stale_ms"),
     *("ping_ms", "watch_ms", "beacon_ms"),
+    *("held", "fuse_at"),  # in joint rounds
 )
 
 

@@ -1,6 +1,7 @@
 """A site's provision, fitted to its board's memory; or the period that it would need."""
 
 from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from motetrack_hil.errors import InputError
 from ..scenario import Scenario
 from ..scenario.parts import driver_of
 from ..scenario.settings import MAX_TRACKS
-from . import fit
+from . import fit, node_file
 from .mote_settings import Provision, provide
 from .schedule import FULL_MARGIN, PeriodTooShort
 
@@ -27,6 +28,20 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
         return fitted(scenario, key) or provided
     except PeriodTooShort as error:
         raise InputError(_too_short(scenario, error)) from None
+
+
+def as_flashed(scenario: Scenario, node: int, digest: str) -> Scenario | None:
+    """The site as a board with this digest runs it, or None if it runs another.
+
+    Earlier releases flashed one seat for each mote, where the default is now to serve all.
+    """
+    if digest == node_file.digest(scenario, provision(scenario), node):
+        return scenario
+    if scenario.lineup.is_joint and not scenario.settings.tracker.serves:
+        with suppress(InputError):
+            seated = fit.with_one_seat(scenario)
+            return seated if digest == node_file.digest(seated, provision(seated), node) else None
+    return None
 
 
 def _with_one_seat(scenario: Scenario, key: bytes | None) -> Provision | None:

@@ -22,7 +22,6 @@ NO_READING: int = firmware.module("layout").NO_READING
 Q20 = 1 << 20
 RAW_PER_UNIT = (1e6, 1e4, 1e3)  # a sensor gives microradians, tenths of a mm and millidBm
 
-_WORDS_PER_LINE = 12
 _USUAL_RADAR_REACH_M = 30.0
 _FIELD_UNITS = 1 << 23  # the field's radius at most, which leaves room to coast far outside it
 _SPEED_UNITS = 1 << 24
@@ -111,11 +110,6 @@ def raw_readings(readings: Floats) -> list[int]:
     return [raw_word(value * scale) for value, scale in zip(readings.tolist(), cycle(RAW_PER_UNIT))]
 
 
-def in_lines(scan: list[int]) -> list[list[int]]:
-    """A scan in parts that each fit a line of the serial link. There is always one."""
-    return [scan[at : at + _WORDS_PER_LINE] for at in range(0, len(scan) or 1, _WORDS_PER_LINE)]
-
-
 def raw_word(raw: float) -> int:
     """One too large for a word stays large enough to be refused."""
     return NO_READING if math.isnan(raw) else round(max(NO_READING + 1, min(raw, -NO_READING)))
@@ -127,8 +121,8 @@ def choose_units(scenario: Scenario) -> Units:
     tracker = settings.tracker
     origin = (sensors.position.min(axis=0) + sensors.position.max(axis=0)) / 2
     field_radius = max(float(np.linalg.norm(sensors.position - origin, axis=1).max()), 1e-3)
-    if scenario.lineup.is_joint and scenario.site.fixes_alone:  # a target may be far outside them
-        field_radius += min(float(sensors.reach.max()), _USUAL_RADAR_REACH_M)
+    if len(scenario.site) == 1:
+        field_radius = min(float(sensors.reach.max()), _USUAL_RADAR_REACH_M)
     spans = {"the field": field_radius, "the nodes' height": float(np.abs(sensors.height).max())}
     if not scenario.site.span_m.any():
         raise InputError(f"{scenario.inputs[1]}: all the nodes are at one place; give each its own")

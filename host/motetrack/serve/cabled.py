@@ -18,7 +18,7 @@ from ..live.feed import Feed, Level
 from ..live.health import warnings
 from ..live.heard import Heard, estimate_in, readings_in
 from ..live.recorder import Recorder
-from ..provision import node_file, provision, site_key
+from ..provision import as_flashed, node_file, provision, site_key
 from ..scenario import Scenario
 from ..scenario.recording import Recorded
 from ..scenario.settings import KINDS
@@ -120,7 +120,9 @@ class CabledSite:
         problems = warnings(link.status)
         if not is_tried and about["digest"] != self._digests[own]:
             problems.append(
-                "the board has other settings than the site's files; send them, or flash"
+                'the board serves one target at a time; set tracker.serves = "one", or flash'
+                if as_flashed(scenario, own, about["digest"])
+                else "the board has other settings than the site's files; send them, or flash"
             )
         self._view.source = {
             "kind": "board",
@@ -153,7 +155,7 @@ class CabledSite:
             before = health[record.sender].report
             if health[record.sender].take(record, at) and before and record.boots > before.boots:
                 self._view.tell("restart", mote=self._view.scenario.site.names[record.sender - 1])
-        elif isinstance(record, records.Overheard) and record.sender in health:
+        elif isinstance(record, records.Overheard | records.Filed) and record.sender in health:
             health[record.sender].heard_at = at
         elif isinstance(record, records.Adopted | records.Reviewing):
             for member in health.keys() & record.members:

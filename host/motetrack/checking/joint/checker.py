@@ -144,7 +144,9 @@ class JointChecker:
 
     def _announced(self, time_ms: int, mote: _Mote, record: records.Announced) -> None:
         key, comparison = self._key(record.track), self._rules.comparison
-        mote.led.pop(key, None)
+        led_ms = mote.led.pop(key, None)
+        if not record.round and led_ms is not None and time_ms - led_ms < self._rules.sync_ms:
+            raise Mismatch("leader", "it founded a track in place of its own", "founding.search")
         if record.status >= Status.LOST:
             return
         mote.led[key] = time_ms - record.phase_ms

@@ -5,11 +5,11 @@ from micropython import const
 
 from ..core import ledger
 from ..core.radio_plan import KEEP_ON, READY_BY_THEN
+from ..joint.joint_roster import NO_TRACK, buffer_words
 from ..protocol.site_clock import into_superframe_ms
 from ..protocol.station import Service, Station
 from ..radio.codec import PING, SHARE
 from ..radio.frames import Frames
-from .joint_roster import NO_TRACK, buffer_words
 
 _INTERVAL_MS = const(97)  # and more for each later target, so that no two keep colliding
 _MISSES_BEFORE_SEARCHING = const(3)

@@ -10,11 +10,11 @@ from ..core import work
 from ..core.buffers import zeros
 from ..core.radio_plan import READY_BY_THEN
 from ..core.tracing import count
+from ..joint.inbox import PLACE_MASK
 from ..protocol.site_clock import into_superframe_ms
 from ..protocol.station import Station
 from ..radio.codec import HEARD_SENDER
 from ..services.forwarding import HOPS, REPORT_WORDS, ROUND, TRACK, Forwarder
-from .inbox import PLACE_MASK
 
 _LEAST_QUEUED = const(8)
 _MOST_UNANSWERED = const(2)  # reports, after which it takes the sink to be out of range

@@ -1,0 +1,1 @@
+"""The services of a site with joint rounds, and the assembly of its motes."""
