@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 
 from joint.sites import BEACONS, hall, of_targets, room, run
+from motetrack.emulator.sensing import Sensed
 from motetrack.reference import joint
 from motetrack.report.decoding import decode
-from motetrack.runs.running import emulate
-from motetrack_hil import firmware, records
+from motetrack.runs.running import Emulation, emulate
+from motetrack_hil import firmware, records, runtimes
+from motetrack_hil.reply import Reply
 from support import WANDERING, mutated_firmware, sweep
 
 SEEDS = [range(1), sweep(range(20))]
 EKF = {"tracker__filter": "ekf"}
-RADARS = {"sensor": {"driver": "ld2450", "labelled": False}, "sensor__mounting_deg": 45.0}
+RADARS = {"sensor": {"kinds": ["bearing", "range"], "labelled": False}, "tracker__serves": "all"}
 
 
 def longest_gap_s(result):
@@ -80,6 +82,67 @@ def test_an_empty_site_sleeps_and_finds_what_comes(tmp_path, sensor):
     assert of_targets(result, "estimates").min() >= 7
 
 
+def test_beacons_that_boot_while_every_mote_watches_are_told_the_time(tmp_path):
+    with Emulation(
+        room(tmp_path, duration=70.0, tracker__lost_after=2.0, **BEACONS, **EKF)
+    ) as site:
+        for beacon in site.network.air.beacons:
+            site.network.kill(beacon, 5000)
+            site.network.revive(beacon, 40_000)
+        site.run_until(60_000)
+        assert {snapshot.label for snapshot in site.log.snapshots[-3:]} == {0, 1, 2}
+        assert site.log.snapshots[-3].time_ms > 57_000
+
+
+def test_a_follower_scans_for_bluetooth_before_it_wakes_at_a_long_period(tmp_path):
+    tags = {f"targets__{name}__tag": f"AA:BB:CC:DD:EE:0{name.upper()}" for name in "ab"}
+    still = {
+        name: {"path": {"start": [3.0 + 4 * k, 3.0], "speed": 0.0}} for k, name in enumerate("ab")
+    }
+    sensor = {"driver": "ble", "kinds": ["rssi"], "rssi_sigma_db": 1.0}
+    site = room(
+        tmp_path,
+        period=10.0,
+        duration=200.0,
+        targets=still,
+        sensor=sensor,
+        tracker__accel_sigma=0.01,
+        tracker__active=3,
+        **tags,
+        **EKF,
+    )
+    scans, roles = [], set()
+
+    def follow(time_ms, node, happening):
+        if isinstance(happening, Sensed):
+            scans.append(np.isfinite(happening.readings).any())
+        elif isinstance(happening, records.Appraised):
+            roles.add(happening.role)
+
+    run(site, observers=[follow])
+    assert all(scans) and firmware.module("roles").FOLLOWER in roles
+
+
+def test_garbage_is_collected_where_a_board_would_have_time_for_it(tmp_path):
+    """A board's loop collects only while no step is due."""
+    replies = []
+
+    class Listening:
+        def __init__(self):
+            self._runtime = runtimes.start(runtimes.RuntimeName.CPYTHON, 1)
+
+        def exchange(self, commands):
+            answers = self._runtime.exchange(commands)
+            replies.extend(
+                Reply(*a) for c, a in zip(commands, answers, strict=True) if c[0] in "TFR"
+            )
+            return answers
+
+    result = run(room(tmp_path, duration=12.0, **EKF), "cpython", boards={0: Listening()})
+    waits_ms = [reply.wake_in_ms for reply in replies if reply.collects]
+    assert len(waits_ms) > 3 and min(waits_ms) >= result.provision.schedule.collect_ms
+
+
 def test_every_runtime_sends_the_same_frames(tmp_path):
     for more in ({"sink": {"node": 1}}, RADARS):
         site = room(tmp_path, duration=8.0, radio__loss=0.1, **more)
@@ -109,8 +172,6 @@ def test_a_share_carries_every_tag_in_one_frame_and_decode_names_them():
 @pytest.mark.parametrize("kind", ["SHARE", "COMMIT"])
 def test_no_words_from_the_air_crash_a_mote_or_overflow_it(tmp_path, kind):
     """Each word of a real message in turn is made extreme, and signed with the site's key."""
-    from motetrack.runs.running import Emulation
-
     frames, codec = firmware.module("frames"), firmware.module("codec")
     with Emulation(room(tmp_path, duration=400.0, **EKF), "micropython32") as emulation:
         emulation.run_until(3500)

@@ -223,6 +223,7 @@ def test_whom_a_mote_serves_follows_the_driver_and_the_settings(tags, overrides,
         (5, {"sensor__labelled": False}, "4 targets at most unless"),
         (5, {"tracker__min_period": 1.0}, "whose period is fixed"),
         (2, {"sensor__labelled": False, "tracker__serves": "all"}, "a range and a bearing"),
+        (1, {"sensor__driver": "ryuw122", "tracker__serves": "all"}, "in the turns of their seats"),
         (1, {"field__nodes": 1}, "one node can fix a position only from"),
     ],
 )

@@ -96,7 +96,7 @@ class Config:
     sense_at: int  # this and the next two in ms from the snapshot
     share_at: int
     fuse_at: int
-    roster_slot_ms: int  # for each track, from `announce_at` on
+    roster_slot_ms: int  # from `announce_at` on: one for each label, or two for each track
     idle_ms: int  # the least between rounds that is worth switching the radio off for
 
     # Reports

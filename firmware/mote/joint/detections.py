@@ -52,6 +52,7 @@ if TYPE_CHECKING:
 _WORDS = DETECTIONS * KINDS
 _ALL = const(15)  # a bit for each detection
 _LONGEST_STREAK = const(8)
+_BRIEF_PERIODS = const(6)
 _YOUNG_ROUNDS = const(8)
 _LEFTOVER_GAIN = const(1)  # below that of any detection in a gate
 
@@ -244,7 +245,10 @@ class Detections:
         """After `_expect`. The gate is wide, so that a leader meets what makes it start again."""
         own = self._own
         streak = self.streaks[detection]
-        is_sure = streak >= own.config.least_streak
+        sure_streak = own.config.least_streak
+        if target.roster[QUIET_MS] > _BRIEF_PERIODS * own.config.period_ms:
+            sure_streak += 2 * (sure_streak - 2)  # its gate is by now wide enough to catch clutter
+        is_sure = streak >= sure_streak
         is_blind = own.is_blind(target.roster)
         if not streak or (is_blind and not is_sure):
             return 0

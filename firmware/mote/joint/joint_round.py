@@ -11,7 +11,7 @@ from micropython import const
 
 from ..core import work
 from ..core.buffers import move
-from ..core.counters import BAD_FORM, LATE
+from ..core.counters import BAD_FORM, LATE, STALE
 from ..core.joint_events import FILED
 from ..core.radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
 from ..core.roles import FOLLOWER, MEMBER, WATCHER
@@ -73,8 +73,7 @@ def follow_clock(own: Holder) -> None:
         if own.step < SEARCH:
             own.due = later(own.due, -shift_ms)
     elif own.role == FOLLOWER and not own.sensing:
-        own.snapshot_at = later(own.station.now, -own.config.period_ms)
-        _await_round(own, 1, KEEP_ON)
+        _join_next_round(own, FOLLOWER)
 
 
 def hear_share(own: Holder, length: int) -> None:
@@ -93,17 +92,15 @@ def hear_share(own: Holder, length: int) -> None:
 
 
 def end_if_last(own: Holder, track_id: int) -> None:
-    """After a roster. Once the last place has had its own, nothing more will come."""
+    """After a roster. Once the last label has had its own, nothing more will come."""
     is_waiting = own.step == (FUSE if own.role == FOLLOWER else TAKE_OVER)
-    if is_waiting and track_id & inbox.PLACE_MASK == own.config.tracks - 1:
+    if is_waiting and track_id & inbox.PLACE_MASK == own.config.labels - 1:
         own.due = own.station.now
 
 
 def hear_ping(own: Holder) -> None:
     if own.role == WATCHER and own.config.ping_ms and not own.sensing:
-        own.role = FOLLOWER
-        own.snapshot_at = later(own.station.now, -own.config.period_ms)
-        _await_round(own, 1, KEEP_ON)
+        _join_next_round(own, FOLLOWER)
 
 
 # The round, in its order.
@@ -169,11 +166,14 @@ def _fuse(own: Holder) -> None:
 def _await_slot(own: Holder) -> None:
     config = own.config
     target = _first_unsent(own)
-    if target:  # the first place follows the shares, so it need not wait
-        place = target.place()
-        _plan(own, config.announce_at + place * config.roster_slot_ms if place else 0, ANNOUNCE)
-    else:
+    if not target:
         _plan(own, config.end_at, TAKE_OVER)
+        return
+    slot = target.place()
+    if not config.labels:  # two tracks may have taken one place, so a coin picks half of it
+        slot = 2 * slot + own.random.below(2)
+    # The first follows the shares, so it need not wait.
+    _plan(own, config.announce_at + slot * config.roster_slot_ms if slot else 0, ANNOUNCE)
 
 
 def _announce(own: Holder) -> None:
@@ -259,7 +259,23 @@ def _look(own: Holder) -> None:
     own.then(END_LOOK, own.config.period_ms + own.config.guard_ms if is_long else _LOST_BEACON_MS)
 
 
+def _end_look(own: Holder) -> None:
+    """A beacon that has rebooted is not believed until some frame gives it the site's clock."""
+    stale_frames = own.frames.counts[STALE]
+    if stale_frames == own.stale_frames:
+        _watch(own)
+    else:
+        own.stale_frames = stale_frames
+        _join_next_round(own, MEMBER)
+
+
 # What the steps share.
+
+
+def _join_next_round(own: Holder, role: int) -> None:
+    own.role = role
+    own.snapshot_at = later(own.station.now, -own.config.period_ms)
+    _await_round(own, 1, KEEP_ON)
 
 
 def _await_round(own: Holder, rounds: int, radio_plan: int) -> None:
@@ -341,5 +357,5 @@ STEPS = (
     _search,
     _decide,
     _look,  # this and the next are a watcher's, on a beacon site
-    _watch,
+    _end_look,
 )

@@ -5,6 +5,7 @@ from micropython import const
 from ..core.config import Config
 from ..core.counters import BAD_FORM, HASHED
 from ..core.joint_events import SCAN_TAKEN
+from ..core.ticks import since
 from ..core.tracing import note
 from ..estimation.track import Track
 from ..protocol.station import Station
@@ -44,7 +45,9 @@ class JointStation(Station):
     def should_collect(self) -> bool:
         """Between rounds, since a round has many frames. In one, only if memory is running out."""
         counts = self.frames.counts
-        is_idle = self.holder.step == joint_round.DECIDE
+        own = self.holder
+        is_between = own.step == joint_round.WAKE or own.step == joint_round.LOOK
+        is_idle = is_between and since(own.due, self.now) >= self.config.collect_ms
         if counts[HASHED] < (_LITTLE_GARBAGE if is_idle else self.config.most_garbage):
             return False
         if self.frames.unsent or self.sensing:

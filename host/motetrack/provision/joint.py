@@ -204,7 +204,7 @@ def _lay_out(
     lag_ms = times.lag_ms(min(radio.frame_bytes, longest_bytes), longest_bytes) + 1
     share_at = guard_ms + times.preparing_ms(needs.labels, held, needs.entries, needs.detections)
     after_shares_ms = lag_ms + filing_ms + needs.most_led * times.leading_ms(held)
-    after_shares_ms += needs.tracks * roster_slot_ms + lag_ms + noting_ms
+    after_shares_ms += (needs.labels or 2 * needs.tracks) * roster_slot_ms + lag_ms + noting_ms
     deciding_ms = times.deciding_ms(held, needs.entries) + times.collecting_ms()
 
     between_ms = deciding_ms + guard_ms

@@ -45,6 +45,13 @@ def serves_all(
     if settings.least_period_ms < settings.period_ms:
         cause = f"{need} motes that serve all" if is_needed else 'tracker.serves is "all"'
         raise InputError(f"{path}: tracker.min_period: {cause}, whose period is fixed")
+    if in_turn := next(
+        (own.driver for own in site.fittings if driver_of(own.driver).turn_ms), None
+    ):
+        raise InputError(
+            f"{path}: tracker.serves: motes ask a {in_turn} tag in the turns of their seats, so "
+            "each serves one target"
+        )
     if not (has_labels or is_fix or (tracks == 1 and not settings.sensor.clutter)):
         raise InputError(
             f'{path}: tracker.serves: "all" needs readings that say whose they are, or that each '

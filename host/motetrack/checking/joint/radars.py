@@ -81,7 +81,7 @@ def _check_gain(
     if gain > 1:
         is_right = min(abs(own - room), abs(own - widest / 4 - room)) <= margin
     else:  # a track that is blind takes only what recurs
-        is_right = room <= margin or streak < rules.provision.shared["least_streak"]
+        is_right = room <= margin or streak < 3 * rules.provision.shared["least_streak"] - 4
     if not is_right:
         detail = f"it gives a pair {own:.2f}, where {room:.2f} of the gate is left"
         raise Mismatch("assignment", detail, "detections._gain")
