@@ -143,6 +143,30 @@ def test_garbage_is_collected_where_a_board_would_have_time_for_it(tmp_path):
     assert len(waits_ms) > 3 and min(waits_ms) >= result.provision.schedule.collect_ms
 
 
+def test_the_lead_keeps_up_with_tags_that_outrun_the_radios_range():
+    fast = {"speed": 6.0, "start": [-90.0, 0.0]}
+    targets = {
+        "east": {"path": fast},
+        "west": {"path": fast | {"start": [90.0, 3.0], "heading_deg": 180.0}},
+    }
+    site = hall(
+        2,
+        period=1.0,
+        duration=28.0,
+        targets=targets,
+        field={"nodes": 70, "width": 200.0, "height": 16.0},
+        sensor__reach=20.0,
+        radio={"range": 42.0},
+        tracker__start="truth",
+        tracker__max_speed=8.0,
+        **EKF,
+    )
+    result = run(site)
+    leaders = site.site.position[[snapshot.leader for snapshot in result.estimates]]
+    assert np.linalg.norm(leaders - result.truth, axis=1).max() < 42
+    assert len(result.time) == 56 and result.error.max() < 1
+
+
 def test_every_runtime_sends_the_same_frames(tmp_path):
     for more in ({"sink": {"node": 1}}, RADARS):
         site = room(tmp_path, duration=8.0, radio__loss=0.1, **more)

@@ -2,12 +2,26 @@
 
 from ..core import work
 from ..core.buffers import move
-from ..core.layout import CARD_WORDS, DETAILS, KINDS, NO_READING, OWN, READINGS
+from ..core.layout import (
+    CARD_WORDS,
+    DETAILS,
+    KINDS,
+    NO_READING,
+    NODE_X,
+    NODE_Y,
+    OWN,
+    REACH,
+    READINGS,
+    X,
+    Y,
+)
 from ..core.native import ptr32
 from ..core.tracing import count
+from ..estimation.utility import length_of
 from . import inbox
 from .holder import Holder
 from .inbox import FREE, FULL, LEADS, TRACKLESS, UNWILLING, WILLING
+from .joint_roster import ESTIMATE
 from .target import Target
 
 TYPE_CHECKING = False
@@ -91,10 +105,21 @@ def write_share(own: Holder) -> None:
 def _age(own: Holder, target: Target) -> None:
     """A reading is kept for a while, since a tag may ask one mote at a time."""
     kept_periods = own.config.kept_periods
-    if target.readings[0] and not 0 <= own.periods_since(target.sensed_at) <= kept_periods:
-        target.readings[0] = 0
+    if target.readings[0]:
+        age = own.periods_since(target.sensed_at)
+        if not 0 <= age <= kept_periods or (age > 1 and _is_out_of_reach(own, target)):
+            target.readings[0] = 0
     if target.id and not 0 <= own.periods_since(target.at) <= kept_periods:
         target.forget_track()
+
+
+def _is_out_of_reach(own: Holder, target: Target) -> bool:
+    """A leader must then offer the track, while those near the target can still hear it."""
+    table = own.track.table
+    if not (target.id and table[OWN + REACH]):
+        return False
+    dx = target.roster[ESTIMATE + X] - table[OWN + NODE_X]
+    return length_of(dx, target.roster[ESTIMATE + Y] - table[OWN + NODE_Y]) > table[OWN + REACH]
 
 
 def _take_readings(own: Holder, target: Target) -> None:

@@ -134,6 +134,9 @@ def _prepare(own: Holder) -> None:
         _plan(own, config.end_at + config.guard_ms, FUSE)
         return
     intake.write_share(own)
+    if own.share_length == inbox.ENTRIES and config.labels and not config.ping_ms:
+        _watch(own)  # it has nothing to say, and no beacon needs the time from it
+        return
     inbox.file_share(own.share, own.share_length, own.inbox)
     count(work.ENTRIES, config.held, (own.share_length - inbox.ENTRIES) // 3)
     move(own.share, 0, own.frames.words, 0, own.share_length)

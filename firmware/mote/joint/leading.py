@@ -1,6 +1,6 @@
 """One mote leads each track: it fuses the shares, and sends the roster.
 
-A leader goes on until it hears another claim the track, so a hand-over cannot drop it.
+A leader goes on until it hears of another that will, so a hand-over cannot drop it.
 """
 
 from micropython import const
@@ -22,7 +22,7 @@ from ..radio import messages
 from ..radio.codec import COMMIT, HEARD_SENDER, HEARD_TRACK
 from . import joint_roster
 from .holder import Holder
-from .inbox import LEADS, PLACE_MASK, TRACKLESS
+from .inbox import FULL, LEADS, PLACE_MASK, TRACKLESS, UNWILLING
 from .joint_roster import CLAIM, ESTIMATE, FIRST_ID, PHASE_MS, ROUND, STATUS
 from .target import Target
 
@@ -35,8 +35,10 @@ def is_behind(own: Holder, target: Target) -> bool:
 
 
 def keeps_lead(own: Holder, target: Target) -> bool:
-    """Once the shares are in."""
-    if own.best_claim(target) == LEADS and not own.is_first(target):
+    """Once the shares are in. The mote that took an offer may be out of earshot, so then any that
+    could lead will do: the first of them takes over if no roster comes."""
+    has_offered = target.claim == target.roster[CLAIM] == UNWILLING
+    if own.best_claim(target) <= (FULL if has_offered else LEADS) and not own.is_first(target):
         target.is_led = False
     return target.is_led
 

@@ -138,8 +138,12 @@ class JointChecker:
                 del mote.led[key]
                 detail = "it has forgotten a track that it leads"
                 raise Mismatch("leader", detail, "leading.announce", "intake.take_scan")
-            first = mote.inbox.first_claimant(key)
-            if first and first[0] == Claim.LEADS and first[1] != mote.inbox.node + 1:
+            first, own = (
+                mote.inbox.first_claimant(key),
+                mote.inbox.entries(key).get(mote.inbox.node + 1),
+            )
+            enough = Claim.FULL if own and own.claim == Claim.UNWILLING else Claim.LEADS
+            if first and first[0] <= enough and first[1] != mote.inbox.node + 1:
                 del mote.led[key]
 
     def _announced(self, time_ms: int, mote: _Mote, record: records.Announced) -> None:
