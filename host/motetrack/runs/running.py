@@ -74,6 +74,8 @@ class Emulation:
     def round_ends_ms(self) -> range:
         """When each of the scenario's rounds is over."""
         period_ms, round_ms = self.scenario.settings.period_ms, self.provision.rounds_end_ms
+        if self.provision.is_joint:  # the roster of a track in doubt comes after the others
+            round_ms = min(round_ms + self.provision.schedule.search_ms, period_ms - 1)
         return range(period_ms + round_ms, self.scenario.duration_ms + round_ms + 1, period_ms)
 
     def run_until(self, time_ms: int) -> None:
