@@ -29,11 +29,11 @@ def as_given_by(driver: Driver, scan: Floats, lineup: Lineup) -> Floats:
         rows = rows.copy()
         rows[np.argsort(rows[:labels, RANGE], kind="stable")[driver.most_targets :]] = np.nan
         return rows.ravel()
-    detections = _shuffled(rows, lineup.is_joint)[: driver.most_targets]
+    detections = _sorted_by_value(rows, lineup.is_joint)[: driver.most_targets]
     return np.vstack([np.full((labels, len(KINDS)), np.nan), detections]).ravel()
 
 
-def _shuffled(rows: Floats, keeps_pairs: bool) -> Floats:
+def _sorted_by_value(rows: Floats, keeps_pairs: bool) -> Floats:
     return rows[np.lexsort(rows.T[::-1])] if keeps_pairs else np.sort(rows, axis=0)
 
 
@@ -50,7 +50,7 @@ class SimulatedScans:
         for slot, target in enumerate(self.targets):
             if target.is_in_reach(node, time_ms):
                 scan[slot] = target.sense(node, time_ms)
-        return (scan if self._labelled else _shuffled(scan, self._keeps_pairs)).ravel()
+        return (scan if self._labelled else _sorted_by_value(scan, self._keeps_pairs)).ravel()
 
 
 class RecordedScans:
@@ -104,11 +104,12 @@ class RecordedScans:
             elif first < end:
                 oldest = np.searchsorted(time, time[end - 1] - self._span - 1e-7)
                 newest = slice(max(first, oldest, end - MAX_TRACKS), end)
-                batch = np.unique(value[newest])
                 if self._keeps_pairs:  # a detection's kinds come in the same order in the file
                     batch = value[newest][np.lexsort((self._row[rows][newest], time[newest]))]
+                else:
+                    batch = np.unique(value[newest])
                 scan[slot : slot + len(batch), kind] = batch
         if self._hides_labels:
-            scan = _shuffled(scan, self._keeps_pairs)[:MAX_TRACKS]
+            scan = _sorted_by_value(scan, self._keeps_pairs)[:MAX_TRACKS]
         used = np.flatnonzero(~np.isnan(scan).all(axis=1))
         return scan[: 1 + used.max(initial=0)].ravel()
