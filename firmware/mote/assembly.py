@@ -3,12 +3,12 @@ unloads this module once it has one."""
 
 from .core.config import ANS, BEACON, NEAREST, NO_ELECTION, Config
 from .core.events import STARTED
-from .core.layout import CARD_WORDS, ROW, SEATS, STATE_WORDS
+from .core.layout import BEARING, CARD_WORDS, KINDS, RANGE, ROW, SEATS, SIGMAS, STATE_WORDS
 from .core.roles import FOLLOWER
 from .core.ticks import TICKS_MASK
 from .core.tracing import note
-from .estimation.track import TRACKING, Track
-from .multi.peer import FOUNDED, KNOWN_AT_BOOT
+from .estimation.track import FOUNDED, TRACKING, Track
+from .multi.peer import KNOWN_AT_BOOT
 from .protocol.participant import Participant
 from .protocol.station import Service, Station
 from .radio.frames import ALL_KINDS
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _FOR_BOOTING = (
     ("key", "seed", "card", "start", "starts", "first_set", "expects_track", "beacon_ms")
-    + ("frame_bytes", "preamble_bytes", "bit_rate", "stale_ms")
+    + ("clock_lease", "frame_bytes", "preamble_bytes", "bit_rate", "stale_ms")
     + ("offsets", "kinds", "area", "checks_mirror", "merit", "has_clutter", "microphones")
 )
 # A default takes no room in the copy, but is slow to read. Each round reads these often.
@@ -105,7 +105,7 @@ def _new_station(
         if config.confirm_rounds:
             from .sensing.confirmation import Confirmation
 
-            participant.confirmation = Confirmation(FOUNDED if config.tracks > 1 else 2)
+            participant.confirmation = Confirmation(FOUNDED)
     return station
 
 
@@ -159,6 +159,11 @@ def _fit_out(track: Track) -> Track:
         from .estimation.mirror import has_rival
 
         track.has_rival = has_rival
+    sigmas = config.card[SIGMAS : SIGMAS + KINDS]
+    if sigmas[RANGE] and not sigmas[BEARING] and config.seats > 2:
+        from .estimation.ambiguity import withhold
+
+        track.withhold = withhold
     if config.selector >= NEAREST:
         from .selection import ranking
 
@@ -188,10 +193,11 @@ def _fit_out(track: Track) -> Track:
 
 def _begin(participant: Participant, start: list[int], cards: list[int], is_expected: int) -> None:
     """As one of a known track's first set, as its follower, or knowing nothing."""
-    from .protocol import follower, member
+    from .protocol import drift, follower, member
 
     config = participant.config
     track = participant.track
+    participant.drift = drift.Drift(config)
     if start:
         for slot in range(STATE_WORDS):
             track.estimate[slot] = start[slot]

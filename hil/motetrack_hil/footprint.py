@@ -28,7 +28,7 @@ _NAME_IN_ROM_BYTES = 8
 _MODULE_BYTES = 80  # its object, and its entries in its package and in `sys.modules`
 _FIXED_BYTES = 5_400  # MicroPython's own, main.py, and the loop with its link, radio and console
 # These are unloaded, but their names stay.
-_UNLOADED = ("startup", "selftest", "optional_test", "assembly", "store")
+_UNLOADED = ("startup", "selftest", "optional_test", "assembly", "launch", "store")
 
 
 class Module(NamedTuple):

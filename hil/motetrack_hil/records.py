@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 FIRST_JOINT_ID = 0xC000  # of tracks in joint rounds
+_FORGED_SHIFT = 8  # in a check-in's flags
 
 
 class Status(IntEnum):
@@ -137,6 +138,10 @@ class CheckedIn(NamedTuple):
     highest: int
     coming: int
     received_bytes: int
+
+    @property
+    def forged_frames(self) -> int:
+        return self.flags >> _FORGED_SHIFT
 
 
 class Sampled(NamedTuple):

@@ -16,3 +16,4 @@ class Reply(NamedTuple):
     collects: bool  # garbage, after the step
     ping_bit: int  # flips with each ping that it accepts
     sensor: int = 0  # 0 while it is off; older firmware does not say
+    clock_lease: int = 0  # if it has a new one to store

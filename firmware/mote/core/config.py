@@ -28,6 +28,7 @@ class Config:
     # This mote
     node: int
     part = ""  # BEACON, or LISTENER for a mote that senses the only beacon's pings
+    clock_lease = 0  # from its flash, and not from the host: see Station.renew_lease
     card: list[int]  # as in layout.py
     calibration: ptr32  # per kind: lowest and highest raw reading, shift, Q28 gain, offset
 

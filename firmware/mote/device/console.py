@@ -128,7 +128,7 @@ class Console:
     def _start_afresh(self, level: int) -> None:
         self._lockstep = self._profiler = self._recorder = None
         self._loop.stop()
-        for name in ("checks", "profiler", "replay", "lockstep", "meter", "workings"):
+        for name in "checks profiler replay lockstep meter workings".split():
             heap.forget(name)
         if not level:
             self._loop.restart(None)

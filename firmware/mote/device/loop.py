@@ -1,7 +1,6 @@
 """The board's main loop: it drives one mote from real ticks, a real radio and a sensor."""
 
 import gc
-import json
 import select
 import sys
 from time import sleep_ms, ticks_ms
@@ -9,12 +8,11 @@ from time import sleep_ms, ticks_ms
 from micropython import const
 
 from ..board import Board
-from ..core.config import BEACON, LISTENER, Config
+from ..core.config import Config
 from ..core.counters import HASHED
 from ..core.layout import RSSI
 from ..core.ticks import TICKS_MASK, since
 from ..protocol.station import Station
-from ..radio.frames import ALL_KINDS
 from ..sensors.driver import Driver
 from ..sensors.readings import Readings
 from . import heap
@@ -32,6 +30,7 @@ if TYPE_CHECKING:
     Handler = Callable[[str], str]
 
 NODE_FORMAT = const(1)
+LEASE_FILE = "mote/clock1.txt"  # its format is in its name; `flash` leaves it
 _FRAMES_PER_TURN = const(8)
 _FRAMES_PER_COMMAND = const(2)
 _BYTES_PER_TURN = const(256)
@@ -42,6 +41,16 @@ PART_GAP_MS = const(20)  # after this much silence, no more of a message is comi
 
 def now_ms() -> int:
     return ticks_ms() & TICKS_MASK  # type: ignore[operator]  # the stubs make ticks opaque
+
+
+def _store_lease(mote: Station) -> None:
+    """LittleFS keeps the old file until this one is closed."""
+    if mote.renew_lease():
+        try:
+            with open(LEASE_FILE, "w") as file:
+                file.write(str(mote.clock_lease))
+        except OSError:
+            pass  # a full file system is no reason to stop tracking
 
 
 class Loop:
@@ -70,25 +79,14 @@ class Loop:
         self._byte = bytearray(1)
         self._poller = select.poll()
         self._poller.register(sys.stdin, select.POLLIN)
-
-        # What a board does not have is not loaded.
         self.sensor = Readings(len(node.get("targets", ())))
         self.driver: Driver | None = None
         self.gauge: Gauge | None = None
         self.updater: Updater | None = None
-        if "driver" in node:
-            name = node["driver"]["module"]
-            self.sensor = self.driver = getattr(__import__("mote." + name), name).Sensor(
-                node["driver"]
-            )
-        elif node["sensor"] == "driver":
-            from ..sensors.own_driver import OwnDriver
+        from . import launch
 
-            self.sensor = OwnDriver(node.get("targets"))
-        if "gauge" in node:
-            from . import gauge
-
-            self.gauge = gauge.Gauge(node["gauge"])
+        launch.fit_out(self)
+        del launch
         self.restart(None)
 
     def run(self) -> None:
@@ -102,45 +100,21 @@ class Loop:
         finally:
             self.board.release()
 
-    def settings(self) -> "dict[str, Any]":
-        """From the file that this boot runs, since they would take much of the heap."""
-        for path in ("mote/trial.json", "mote/node.json"):
-            try:
-                with open(path) as file:
-                    node = json.load(file)
-            except (OSError, ValueError):
-                continue
-            if node.get("version") == self.node.get("version"):
-                return node["settings"]
-        raise OSError("mote/node.json has changed; reset the board")
-
     def restart(self, observer: "Observer | None", stay_awake: bool = False) -> None:
         self.stop()
-        settings = self.settings()
-        config = Config(settings)
-        settings.clear()  # or this frame would keep them while the mote is made
-        hears_pings = self.node["sensor"] == "beacon"
-        if stay_awake or (hears_pings and not config.ping_ms):
-            config.longest_nap_ms = 0
-        if self.node["role"] == "beacon":
-            config.part = BEACON
-        elif hears_pings and config.tracks == 1:
-            config.part = LISTENER
-        self.mote = mote = self.new_mote(config, now_ms(), observer)
-        heap.forget("assembly")
-        heap.forget("joint_assembly")
-        if observer:  # it reports what it overhears
-            mote.follower_kinds = ALL_KINDS
-        if config.model_words and len(mote.participants) == 1:
-            self.sensor.track = mote.participants[0].track
-        if self.gauge:
-            self.gauge.read_soon()
+        from . import launch
+
+        mote = launch.start_mote(self, observer, stay_awake)
+        del launch
+        for name in "launch assembly joint_assembly".split():
+            heap.forget(name)
         if self.updater:
             self.updater.attach(mote)
         elif "trial_ms" in self.node:
             from . import updater
 
             self.updater = updater.Updater(self, mote)
+        _store_lease(mote)
         self._obey(mote)
 
     def new_mote(self, config: Config, now: int, observer: "Observer | None") -> Station:
@@ -179,6 +153,7 @@ class Loop:
             if not size:
                 break
             self._hear(mote, size)
+        _store_lease(mote)
         wait_ms = since(mote.wake_at, now_ms())
         is_busy = self._radio_on or (driver and driver.is_on) or self.link.commands
         if wait_ms <= 0:

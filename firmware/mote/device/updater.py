@@ -1,4 +1,4 @@
-"""Settings by air, on the board: gather the pieces, check them, switch, and keep or go back."""
+"""Settings by air, on the board: take the pieces, switch, and keep or go back."""
 
 from array import array
 
@@ -16,11 +16,7 @@ from ..sensors.readings import Readings
 from ..services import check_in
 from ..services.check_in import (
     ADDRESSEE,
-    OFFSET,
-    PAYLOAD,
     PIECE_WORDS,
-    SIGNATURE_BYTES,
-    TOTAL_BYTES,
     UNDECIDED,
     VERSION,
     CheckIn,
@@ -42,10 +38,7 @@ if TYPE_CHECKING:
         driver: Driver | None
         gauge: Gauge | None
 
-        def settings(self) -> dict[str, Any]: ...
 
-
-MOST_BYTES = const(6000)
 _PATIENT_INTERVALS = const(4)  # for which it waits eagerly for the others to have their settings
 _LEAST_PATIENCE_MS = const(120_000)
 
@@ -56,16 +49,14 @@ class Updater(Service):
     kinds = 1 << CHECK_IN | 1 << NOTICE | 1 << PIECE
 
     def __init__(self, loop: "MainLoop", station: Station) -> None:
-        self._loop = loop
-        self._boots, highest, self._staged, self._is_on_trial, self._cause = loop.node.pop(
-            "history"
-        )
+        self.loop = loop
+        self._boots, highest, self.staged, self._is_on_trial, self._cause = loop.node.pop("history")
         self._running: int = loop.node.get("version", 0)
-        self._highest: int = max(highest, self._running)
-        self._coming = self._serial = 0
-        self._received = b""
+        self.highest: int = max(highest, self._running)
+        self.coming = self._serial = 0
+        self.received = b""
         self._piece: ptr32 | None = None  # on the cabled mote, to be sent
-        self._changed_at = station.now  # when it booted, or last began to receive settings
+        self.changed_at = station.now  # when it booted, or last began to receive settings
         self.attach(station)
 
     def attach(self, station: Station) -> None:
@@ -114,7 +105,11 @@ class Updater(Service):
         frames = self.station.frames
         if frames.kind == PIECE and length != PIECE_WORDS:
             frames.count(BAD_FORM)
-        elif frames.kind == PIECE and frames.words[ADDRESSEE] == self.station.config.node:
+        elif (
+            frames.kind == PIECE
+            and frames.words[ADDRESSEE] == self.station.config.node
+            and frames.words[VERSION] == self._check_ins.offered  # by a notice, which is fresh
+        ):
             self._take(frames.words)
             self._check_ins.hurry()
         self._review()
@@ -125,18 +120,18 @@ class Updater(Service):
         now = self.station.now
         patience_ms = _PATIENT_INTERVALS * self.station.config.check_in_ms
         patience_ms = min(max(patience_ms, _LEAST_PATIENCE_MS), 1 << 26)
-        waited_ms = since(now, self._changed_at)
+        waited_ms = since(now, self.changed_at)
         if waited_ms > 2 * patience_ms and not self._is_on_trial:  # or the ticks would wrap on it
-            self._changed_at = later(now, -patience_ms)
+            self.changed_at = later(now, -patience_ms)
         left_ms = FAR_MS
         if self._is_on_trial:
-            left_ms = self._loop.node["trial_ms"] - waited_ms
-        elif check_ins.offered == self._staged > self._highest and check_ins.switch_at != UNDECIDED:
+            left_ms = self.loop.node["trial_ms"] - waited_ms
+        elif check_ins.offered == self.staged > self.highest and check_ins.switch_at != UNDECIDED:
             left_ms = since(check_ins.switch_at, now)
         if left_ms <= 0 or (self._is_on_trial and check_ins.has_company):
             self._change_over()
             left_ms = 0
-        is_changing = self._is_on_trial or max(self._staged, self._coming) > self._highest
+        is_changing = self._is_on_trial or max(self.staged, self.coming) > self.highest
         check_ins.is_eager = is_changing and waited_ms < patience_ms
         if check_ins.is_eager:
             left_ms = min(left_ms, patience_ms - waited_ms)
@@ -155,7 +150,7 @@ class Updater(Service):
         self._check_ins.hurry()
 
     def _describe(self, health: ptr32) -> None:
-        loop = self._loop
+        loop = self.loop
         driver = loop.driver
         flags = check_in.ON_TRIAL * self._is_on_trial
         flags |= check_in.SENSOR_FAULT if driver and driver.fault else 0
@@ -165,37 +160,16 @@ class Updater(Service):
         health[check_in.BOOTS] = self._boots
         health[check_in.RESET_CAUSE] = self._cause
         health[check_in.SENSOR_ERRORS] = min(errors, 0xFFFFFFF)
-        health[check_in.FLAGS] = flags
+        health[check_in.FLAGS] |= flags
         health[check_in.FIRMWARE] = int(loop.build["source"][:6], 16)
         health[check_in.DIGEST] = int(loop.node["about"]["digest"][:6], 16)
         health[check_in.RUNNING] = self._running
-        health[check_in.STAGED] = self._staged
-        health[check_in.HIGHEST] = self._highest
-        health[check_in.COMING] = self._coming
-        health[check_in.RECEIVED_BYTES] = len(self._received)
+        health[check_in.STAGED] = self.staged
+        health[check_in.HIGHEST] = self.highest
+        health[check_in.COMING] = self.coming
+        health[check_in.RECEIVED_BYTES] = len(self.received)
 
     def _take(self, piece: ptr32) -> None:
-        version, total = piece[VERSION], piece[TOTAL_BYTES]
-        if version <= max(self._highest, self._staged) or not SIGNATURE_BYTES < total <= MOST_BYTES:
-            return
-        if piece[OFFSET] == 0:
-            self._coming = version
-            self._received = b""
-            self._changed_at = self.station.now
-        if version != self._coming or piece[OFFSET] != len(self._received):
-            return
-        words = range(PAYLOAD, PIECE_WORDS)
-        self._received += bytes(piece[at] >> shift & 0xFF for at in words for shift in (0, 8, 16))
-        if len(self._received) >= total:
-            signed = self._received[:total]
-            self._coming = 0
-            self._received = b""
-            self._stage(version, signed)
+        from . import download
 
-    def _stage(self, version: int, signed: bytes) -> None:
-        from . import store
-
-        key = self._loop.settings()["key"]
-        if store.stage(self._loop.node, self.station.config.node, key, version, signed):
-            self._staged = version
-        heap.forget("store")
+        download.take(self, piece)

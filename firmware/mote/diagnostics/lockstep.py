@@ -13,8 +13,8 @@
 
 Each command gets one JSON reply. A step's holds the ms until its timer, whether its radio is on and
 whether it senses, the range and hex of a frame to send, its records, its work (see meter.py),
-whether it then collects garbage, a bit that flips with each ping that it accepts, and whether its
-sensor is on.
+whether it then collects garbage, a bit that flips with each ping that it accepts, whether its
+sensor is on, and any new lease of its clock, for the `clock_lease` of its next boot.
 
 The heap is locked while a mote runs, except in its hashing and its observer,
 so on a 32-bit interpreter any number that outgrows a small integer raises.
@@ -103,7 +103,7 @@ class Lockstep:
         plan = (wake_in_ms, mote.radio_on, mote.sensing, mote.send_range, frame)
         duty = mote.duty  # 2 is a Bluetooth stack that runs, and does not scan yet
         sensor = (2 if duty.turn < 0 else 1) if duty and duty.is_on else 0
-        rest = (mote.should_collect(), mote.pings, sensor)
+        rest = (mote.should_collect(), mote.pings, sensor, mote.renew_lease() and mote.clock_lease)
         reply = json.dumps(plan + (self._records, done) + rest)
         self._records.clear()
         return reply

@@ -1,7 +1,7 @@
 """Ranges and RSSI from motes in a line fit the target's mirror image as well as the target."""
 
 from ..core.fixed import ONE, fraction, mul
-from ..core.layout import NODE_X, NODE_Y, ROW, SEATS, SLACK, X, Y
+from ..core.layout import NODE_X, NODE_Y, ROW, SEATS, SLACK
 from . import fix
 from .rows import rough_sigma
 from .track import Track
@@ -42,16 +42,7 @@ def has_rival(track: Track, best: int) -> bool:
     for row in range(SEATS, end, ROW):
         table[row + SLACK] = min(table[row + SLACK], 0)
     fix.update(track, work[best], work[best + 1], length, True)
-    return not _is_narrow(track, normal_x, normal_y, line, rough_sigma(track.fix))
-
-
-def _is_narrow(track: Track, normal_x: int, normal_y: int, line: int, sigma: int) -> bool:
-    assert track.area
-    corners = track.area.corners
-    for at in range(0, len(corners), 2):
-        if abs(mul(corners[at + X], normal_x) + mul(corners[at + Y], normal_y) - line) > 2 * sigma:
-            return False
-    return True
+    return not track.area.is_narrow(normal_x, normal_y, line, rough_sigma(track.fix))
 
 
 def _farthest(track: Track, x: int, y: int) -> int:

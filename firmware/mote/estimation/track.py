@@ -45,6 +45,7 @@ SHARING = const(0)
 BIDDING = const(1)
 CLOSED = const(2)
 
+FOUNDED = const(8)  # the least id of a track that the motes have found, and were not told of
 ROUND_MASK = const((1 << 28) - 1)
 CUSUM_LIMIT = const(20 * 16)  # in the units of NIS
 NOT_SEATED = ABSENT
@@ -59,6 +60,7 @@ class Track:
     """With the papers' EKF. imm_track.py has the other filter."""
 
     has_rival: "Callable[[Track, int], bool] | None" = None  # as in mirror.py
+    withhold: "Callable[[Track], None] | None" = None  # as in ambiguity.py
 
     merit: "Callable[[Track, int], int]"  # of a row, for ranking.py
 

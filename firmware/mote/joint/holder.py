@@ -75,7 +75,8 @@ class Holder(Participant):
         self.bid = NEEDED
         self.is_leaving = False  # it would sleep, but has tracks to hand over
         self.has_company = False  # it has heard another mote in this round
-        self.lone_rounds = self.searched = self.looks = 0
+        self.searched = self.looks = 0
+        self.fruitless_rounds = self.most_readers = 0  # as in resting.py
 
     def run(self) -> None:
         count(work.PLANNED, 0, 1)

@@ -11,7 +11,7 @@ from micropython import const
 
 from ..core import work
 from ..core.buffers import move
-from ..core.counters import BAD_FORM, LATE, STALE
+from ..core.counters import BAD_FORM, LATE
 from ..core.joint_events import FILED
 from ..core.radio_plan import KEEP_OFF, KEEP_ON, READY_BY_THEN
 from ..core.roles import FOLLOWER, MEMBER, WATCHER
@@ -20,7 +20,7 @@ from ..core.tracing import count, note
 from ..estimation.track import CLOSED, SHARING
 from ..protocol.site_clock import into_superframe_ms
 from ..radio.codec import CLOCK_LOW, HEARD_SENDER, HEARD_TRACK, SHARE
-from . import founding, inbox, intake, leading, worth
+from . import founding, inbox, intake, leading, resting, worth
 from .holder import NEEDED, Holder
 from .joint_roster import NO_TRACK
 from .target import Target
@@ -40,6 +40,7 @@ END_LOOK = const(10)
 _CLOCK_MASK = const(0xFFFFFF)
 _LISTEN_EVERY = const(64)  # rounds, a member stays up for a period, in case there are other clocks
 _LONG_LOOK_EVERY = const(4)
+_CALL_EVERY = const(8)  # rounds, a resting mote shares; later, half as often
 _LOST_BEACON_MS = const(170)  # longer than a beacon's interval when it hears no motes
 
 
@@ -125,8 +126,10 @@ def _read(own: Holder) -> None:
 def _prepare(own: Holder) -> None:
     """The station has handed the scan to intake.py."""
     config = own.config
+    if resting.has_changed(own) and own.rests:
+        own.fruitless_rounds = own.rests = 0
     if own.role == WATCHER:
-        if not _senses_anything(own):
+        if own.rests or not _senses_anything(own):
             _watch(own)
             return
         own.role = FOLLOWER
@@ -231,7 +234,9 @@ def _decide(own: Holder) -> None:
     is_leading = False
     for target in own.targets:
         is_leading = is_leading or target.is_led
-    if not (is_leading or _senses_anything(own)):
+    if own.config.labels:
+        resting.count_round(own)
+    if own.rests or not (is_leading or _senses_anything(own)):
         _watch(own)
     elif worth.is_wanted(own) or is_leading:
         own.role = MEMBER
@@ -249,10 +254,27 @@ def _watch(own: Holder) -> None:
     own.is_leaving = False
     own.track.stage = CLOSED
     own.lone_rounds = 0
-    if config.ping_ms:
+    if since(own.station.now, own.saw_target_at) > 6 * config.watch_ms:
+        own.fruitless_rounds = own.most_readers = own.rests = 0
+    if own.rests:
+        _rest(own)
+    elif config.ping_ms:
         own.plan(later(own.station.now, config.watch_ms), LOOK, READY_BY_THEN)
     else:
         _await_round(own, max(1, config.watch_ms // config.period_ms), KEEP_OFF)
+
+
+def _rest(own: Holder) -> None:
+    """Until its next look, or its next call if looking takes the radio."""
+    own.rests += 1
+    every = _CALL_EVERY << (own.rests > _LISTEN_EVERY)
+    rounds = every - _round_number(own) % every
+    look_rounds = max(1, own.config.watch_ms // own.config.period_ms)
+    if own.config.ping_ms or rounds <= look_rounds:
+        own.role = MEMBER
+        _await_round(own, rounds, READY_BY_THEN)
+    else:
+        _await_round(own, look_rounds, KEEP_OFF)
 
 
 def _look(own: Holder) -> None:
@@ -260,16 +282,6 @@ def _look(own: Holder) -> None:
     is_long = own.looks % _LONG_LOOK_EVERY == 0
     own.looks = (own.looks + 1) & 0xFFFF
     own.then(END_LOOK, own.config.period_ms + own.config.guard_ms if is_long else _LOST_BEACON_MS)
-
-
-def _end_look(own: Holder) -> None:
-    """A beacon that has rebooted is not believed until some frame gives it the site's clock."""
-    stale_frames = own.frames.counts[STALE]
-    if stale_frames == own.stale_frames:
-        _watch(own)
-    else:
-        own.stale_frames = stale_frames
-        _join_next_round(own, MEMBER)
 
 
 # What the steps share.
@@ -360,5 +372,5 @@ STEPS = (
     _search,
     _decide,
     _look,  # this and the next are a watcher's, on a beacon site
-    _end_look,
+    _watch,
 )

@@ -8,6 +8,7 @@ from ..core.joint_events import SCAN_TAKEN
 from ..core.ticks import since
 from ..core.tracing import note
 from ..estimation.track import Track
+from ..protocol import site_clock
 from ..protocol.station import Station
 from ..radio.codec import COMMIT, HEARD_TRACK, PARTIAL, SHARE
 from ..radio.frames import Frames
@@ -54,6 +55,9 @@ class JointStation(Station):
             return False
         counts[HASHED] = 0
         return True
+
+    def take_phase(self, frame: bytearray, at: int) -> None:
+        site_clock.take_phase(self, frame, at)
 
     def share_out(self, scan: "Sequence[int]") -> None:
         own = self.holder

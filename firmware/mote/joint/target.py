@@ -8,6 +8,10 @@ from .inbox import FREE, PLACE_MASK, TRACKLESS
 
 
 class Target:
+    # Only radars set these: the most members that it has had at a place, and for how long most of
+    # those have been gone.
+    witnesses = seen_x = seen_y = denied_ms = 0
+
     def __init__(self, config: Config, record: int) -> None:
         self.record = record  # where its shares are in the inbox
         self.roster = zeros(joint_roster.roster_words(config))
@@ -30,6 +34,8 @@ class Target:
 
     def forget_track(self) -> None:
         self.id = 0
+        if self.witnesses:
+            self.witnesses = 0
         self.claim = TRACKLESS
         self.is_led = self.is_unsent = self.is_in_doubt = False
 

@@ -56,7 +56,7 @@ def make_mote(
     services = _new_services(station, own)
     _take_starts(own, now)
     joint_round.begin(own)
-    own.config = own.drift.config = track.config = station.config = kept
+    own.config = track.config = station.config = kept
     station.start(services)
     return station
 

@@ -3,24 +3,49 @@
 One on nothing gets the odd detection of another target, which would keep it alive for good.
 """
 
-from ..core.layout import ROW, SEATS, SLACK, X, Y
+from micropython import const
+
+from ..core.layout import KINDS, ROW, SCALE, SEATS, SLACK, VERDICT, X, Y
 from ..core.native import ptr32
 from ..estimation.rows import rough_sigma
 from ..estimation.track import LOST
 from ..estimation.utility import length_of
 from .peer import Peer
 
+_SURE_MOTES = const(3)  # any two readings fit some place
+_ORPHAN_PERIODS = const(4)
+
+
+def count_witnesses(peer: Peer, leaving_seats: int) -> None:
+    """After fusing: the members that agree with the track, and those that should and do not."""
+    table = peer.track.table
+    peer.agreeing = peer.denying = 0
+    for seat in range(peer.track.members):
+        row = SEATS + seat * ROW
+        if table[row + SLACK] >= 0 and table[row + VERDICT] & ((1 << KINDS) - 1):
+            peer.agreeing += 1
+        elif (peer.heard_seats & ~leaving_seats) >> seat & 1 and table[row + SCALE]:
+            peer.denying += 1
+
 
 def judge_round(peer: Peer, quiet_ms_if_blind: int) -> None:
     """As the leader, after integrity.review."""
     track = peer.track
-    heard = detected = 0
-    for seat in range(peer.config.seats):
-        heard += peer.heard_seats >> seat & 1
-        detected += 1 if track.table[SEATS + seat * ROW + SLACK] >= 0 else 0
-    if 2 * detected < heard or peer.is_crowded_out:
+    period_ms = peer.config.period_ms
+    agreeing = peer.agreeing
+    denying = peer.denying
+    is_blind = denying >= agreeing or (denying and agreeing < _SURE_MOTES) or peer.is_crowded_out
+    if is_blind:
         track.quiet_ms = quiet_ms_if_blind
-    is_false = peer.is_blind() and (peer.is_tentative() or peer.is_crowded_out)
+    elif denying:  # by chance, most members' detections of other targets can fit for a round
+        track.quiet_ms = max(0, quiet_ms_if_blind - 3 * track.step_ms)
+    if peer.confirmation and peer.confirmation.is_pending(track):
+        is_false = is_blind and track.round > 1
+    elif peer.is_tentative():
+        is_false = track.quiet_ms > period_ms
+    else:
+        is_fed = 0 < agreeing < denying and track.quiet_ms > _ORPHAN_PERIODS * period_ms
+        is_false = is_fed or (peer.is_blind() and peer.is_crowded_out)
     if is_false or track.quiet_ms > peer.config.lost_ms:
         track.status = LOST
 

@@ -49,6 +49,7 @@ from .peer import Peer
 _CALLER_WORDS = DETECTIONS * KINDS
 _STARTS = const(5)
 _STEPS = const(6)
+_SETTLED_SHIFT = const(6)
 _QUORUM = const(6)  # with fewer, lines to different targets often cross at one place
 _AGREEING = 8 * NIS_ONE
 _MEAN_NIS = 5 * NIS_ONE // 4
@@ -63,6 +64,7 @@ class Initiator:
         self._detections = zeros((1 + MAX_BIDS) * _CALLER_WORDS)
         self._chosen = zeros((1 + MAX_BIDS) * KINDS)  # each an index into the caller's detections
         self._misses = zeros(1 + MAX_BIDS)
+        self._used = 0  # a bit for each index at which some caller has a detection
 
     def write_detections(self, words: ptr32) -> int:
         """After the card of a HELLO: a group of readings for each detection. Gives the count."""
@@ -153,6 +155,10 @@ class Initiator:
         quorum = min(3, config.seats) if all_have_called else _QUORUM
         if 1 + track.bids < quorum:
             return False
+        self._used = 0
+        for at in range((1 + track.bids) * _CALLER_WORDS):
+            if self._detections[at] != NO_READING:
+                self._used |= 1 << at % _CALLER_WORDS
         spread = 8
         for caller in range(1, 1 + track.bids):
             row = _row(track, caller)
@@ -168,13 +174,18 @@ class Initiator:
                 self._choose(peer, x, y, spread >> (4 + step))
                 if not fix.update(track, x, y, spread >> 1):
                     break
+                moved = abs(track.fix[X] - x) + abs(track.fix[Y] - y)
                 x = track.fix[X]
                 y = track.fix[Y]
+                if moved < spread >> _SETTLED_SHIFT:
+                    break
             support = self._support(peer, x, y, quorum)
             if support > best:
                 best = support
                 best_x = x
                 best_y = y
+            if support >= (1 + track.bids) * (_AGREEING - NIS_ONE // 2):
+                return True  # no place could fit much better, and the motes are deaf meanwhile
         return best > 0 and self._support(peer, best_x, best_y, quorum) > 0
 
     def _support(self, peer: Peer, x: int, y: int, quorum: int) -> int:
@@ -207,7 +218,8 @@ class Initiator:
                 self._chosen[caller * KINDS + kind] = NONE
                 self._misses[caller] = _FAR
             for index in range(kind, _CALLER_WORDS, KINDS):
-                self._try(peer, index, x, y, blur)
+                if self._used >> index & 1:
+                    self._try(peer, index, x, y, blur)
         for caller in range(1 + track.bids):
             for kind in range(KINDS):
                 index = self._chosen[caller * KINDS + kind]
@@ -227,7 +239,6 @@ class Initiator:
         track = peer.track
         table = track.table
         kind = index % KINDS
-        anyone = False
         count(work.SIFTED, 0, 1 + track.bids)
         for caller in range(1 + track.bids):
             row = _row(track, caller)
@@ -235,8 +246,7 @@ class Initiator:
             table[row + READINGS + kind] = self._detections[caller * _CALLER_WORDS + index]
             if table[row + READINGS + kind] != NO_READING:
                 table[row + SLACK] = blur
-                anyone = True
-        if not anyone or not fix.update(track, x, y, 1):
+        if not fix.update(track, x, y, 1):
             return
         for caller in range(1 + track.bids):
             row = _row(track, caller)

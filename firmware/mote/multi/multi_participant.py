@@ -13,13 +13,13 @@ from ..core.counters import BAD_FORM
 from ..core.roles import FOLLOWER, MEMBER, WATCHER
 from ..core.ticks import later, since
 from ..core.tracing import count
-from ..estimation.track import NOT_SEATED, Track
+from ..estimation.track import FOUNDED, NOT_SEATED, Track
 from ..radio import messages
 from ..radio.codec import HEARD_ROUND, HEARD_SENDER, HEARD_TRACK, HELLO, PARTIAL, SHARE
 from ..selection import replacement
 from . import existence, priority, refill, superframe
 from .assignment import Assignment
-from .peer import FOUNDED, LABEL_MASK, Peer, spare
+from .peer import LABEL_MASK, Peer, spare
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -90,6 +90,14 @@ class MultiParticipant(Peer):
     def before_sharing(self) -> None:
         self._wish = priority.wish(self)
 
+    def after_fusing(self) -> None:
+        Peer.after_fusing(self)
+        if not self.config.labels:
+            leaving_seats = 0  # they may have read for another track
+            for leaver in range(self._leaver_count):
+                leaving_seats |= 1 << self.track.seat_of(self._leavers[leaver]) + 1 >> 1
+            existence.count_witnesses(self, leaving_seats)
+
     def after_review(self) -> None:
         """Free the leavers' seats, and place the next round."""
         count(work.PLACED, self.config.tracks, not self.config.labels)
@@ -157,6 +165,14 @@ class MultiParticipant(Peer):
 
     def is_duplicate(self) -> bool:
         return not self.config.labels and existence.has_jumped_onto_another(self)
+
+    def knows_every_track(self) -> bool:
+        """Likely, if it follows one. Without labels many must agree, and all be wrong in that."""
+        if self._initiator and self.heard_at == self.searching_since:
+            for peer in self.peers:
+                if peer.is_live():
+                    return True
+        return False
 
     def look_at(self, due: int) -> int:
         return superframe.look_at(self, due)

@@ -15,7 +15,7 @@ from ..core.roles import MEMBER, WATCHER
 from ..core.tracing import count, note
 from ..estimation.rows import rough_sigma
 from ..estimation.track import LOST, Track
-from ..protocol import watcher
+from ..protocol import site_clock, watcher
 from ..protocol.participant import Participant
 from ..protocol.station import Station
 from ..radio import messages
@@ -68,6 +68,9 @@ class MultiStation(Station):
         elif length != PARTIAL:
             self._route_hello(length)
         return True
+
+    def take_phase(self, frame: bytearray, at: int) -> None:
+        site_clock.take_phase(self, frame, at)
 
     def share_out(self, scan: "Sequence[int]") -> None:
         self.assignment.store(scan)

@@ -6,7 +6,7 @@ from ..core.buffers import move, zeros
 from ..core.layout import STATE_WORDS
 from ..core.roles import MEMBER, WATCHER
 from ..core.ticks import since
-from ..estimation.track import LOST, NOT_SEATED, SHARING, Track
+from ..estimation.track import FOUNDED, LOST, NOT_SEATED, SHARING, Track
 from ..protocol.participant import Participant
 
 TYPE_CHECKING = False
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 # A track's id ends in the index that it began at, which on a site with labels is its label.
 LABEL_MASK = const(3)
 KNOWN_AT_BOOT = const(4)
-FOUNDED = const(8)
 
 # Words of `contest`, which keeps the last comparison of priorities for an observer.
 RIVAL = const(0)
@@ -50,6 +49,7 @@ class Peer(Participant):
         self.index = self.window = self.next_window = len(peers)
         self.contest = zeros(_CONTEST_WORDS)
         self.is_crowded_out = False  # a detection fitted well, but another track got it
+        self.agreeing = self.denying = 0  # members in this round, as in existence.py
 
     def is_live(self) -> bool:
         return self.role != WATCHER and self.track.status < LOST

@@ -3,6 +3,9 @@
 Inside the critical range it hears every round that takes bids. Outside, it wakes only for sync
 rounds, whose rosters carry far, and skips those that come before the target could.
 
+A leader that leaves itself out of its commit *stands by*, since nobody may have heard that. It
+wakes for the next round, and takes the track back unless it hears a share or a roster there.
+
 STEPS, at the end, lists what it does at each message and each timer.
 """
 
@@ -19,14 +22,14 @@ from ..core.tracing import note
 from ..estimation.rows import covering
 from ..estimation.track import BIDDING, LOST
 from ..radio import messages
-from ..radio.codec import BID, HEARD_TRACK
+from ..radio.codec import BID, HEARD_ROUND, HEARD_TRACK, SHARE
 from ..selection import replacement
-from . import bidding
+from . import bidding, member
 from .participant import Participant, ignore, step_table
 
 HELP = const(8)
 SEND_BID = const(9)
-REST = const(10)
+MISS_COMMIT = const(10)
 SENSE_AHEAD = const(11)
 AWAIT_ROSTER = const(12)
 LISTEN = const(13)
@@ -40,6 +43,11 @@ def _resume(follower: Participant) -> None:
     """Go on from a roster that leaves this mote out."""
     track = follower.track
     track.forget_readings(OWN)
+    follower.frames.wanted = follower.station.follower_kinds
+    if _stands_by(follower):
+        follower.frames.wanted |= 1 << SHARE
+        await_round(follower, track.step_ms)
+        return
     if track.stage != BIDDING:
         _rest(follower)
         return
@@ -57,15 +65,28 @@ def _resume(follower: Participant) -> None:
         _consider_bidding(follower)
 
 
+def _stands_by(follower: Participant) -> bool:
+    return follower.track.leader == follower.config.node
+
+
+def _hear_share(follower: Participant) -> None:
+    track = follower.track
+    heard = follower.frames.heard
+    is_next = heard[HEARD_TRACK] == track.id and heard[HEARD_ROUND] == (track.round + 1) & 0xFF
+    if is_next and _stands_by(follower):
+        track.leader = 0
+        _resume(follower)
+
+
 def _hear_roster(follower: Participant) -> None:
     frames = follower.frames
     track = follower.track
-    if frames.heard[HEARD_TRACK] != track.id:
-        if frames.words[messages.STATUS] < LOST:  # a rival's end is not this track's
+    lead = frames.words[messages.ROUND] - track.round
+    if frames.heard[HEARD_TRACK] != track.id or lead < 0:
+        # The end of a rival, or of a half that has fallen behind, is not this track's.
+        if frames.words[messages.STATUS] < LOST and not _stands_by(follower):
             follower.adopt()
-    elif frames.words[messages.ROUND] != track.round or (
-        messages.stage_after(frames.kind) > track.stage
-    ):
+    elif lead or messages.stage_after(frames.kind) > track.stage:
         follower.adopt()
 
 
@@ -116,7 +137,12 @@ def _bid(follower: Participant) -> None:
     distance = track.table[OWN + DISTANCE] + track.radius
     follower.send(BID, messages.BID_SCORES + config.seats, distance)
     search_ms = config.search_ms if track.has_reading(OWN) else 0
-    follower.plan_in_round(config.end_at + search_ms, REST)
+    follower.plan_in_round(config.end_at + search_ms, MISS_COMMIT)
+
+
+def _miss_commit(follower: Participant) -> None:
+    """It may have won a seat, and the next roster will say."""
+    await_round(follower, follower.track.step_ms)
 
 
 def _rest(follower: Participant) -> None:
@@ -147,7 +173,9 @@ def _await_roster(follower: Participant) -> None:
     config = follower.config
     # On a beacon site it wakes for the pings too, in case it is asked for a reading.
     usual_ms = (follower.track.members * config.slot_ms >> 1) + config.follow_ms
-    soonest_ms = -config.lag_ms if config.ping_ms else 7 * min(follower.roster_ms, usual_ms) >> 3
+    soonest_ms = 7 * min(follower.roster_ms, usual_ms) >> 3
+    if config.ping_ms or _stands_by(follower):
+        soonest_ms = -config.lag_ms
     soonest_ms -= follower.drift.guard_over(follower.drift.awaited_ms)
     _plan_in_next_round(follower, soonest_ms, LISTEN, READY_BY_THEN)
 
@@ -164,6 +192,9 @@ def _plan_in_next_round(follower: Participant, phase_ms: int, step: int, radio_p
 
 
 def _miss(follower: Participant) -> None:
+    if _stands_by(follower):
+        member.take_back(follower)
+        return
     follower.misses += 1
     track = follower.track
     config = follower.config
@@ -188,7 +219,7 @@ def _miss(follower: Participant) -> None:
 STEPS = step_table(
     # The step, its function, and the steps that may follow.
     (ENTER, _resume, HELP, SEND_BID, SENSE_AHEAD, LISTEN),
-    (roles.HEAR_SHARE, ignore),
+    (roles.HEAR_SHARE, _hear_share, SENSE_AHEAD, LISTEN),
     (roles.HEAR_ANNOUNCE, _hear_roster, TAKE_ROLE, WATCH),
     (roles.HEAR_BID, ignore),
     (roles.HEAR_COMMIT, _hear_roster, TAKE_ROLE, WATCH),
@@ -196,10 +227,10 @@ STEPS = step_table(
     (roles.HEAR_PING, ignore),
     (roles.HEAR_PART, ignore),
     (HELP, _help, SEND_BID, SENSE_AHEAD, LISTEN),
-    (SEND_BID, _bid, REST),
-    (REST, _rest, SENSE_AHEAD, LISTEN),  # no commit came
+    (SEND_BID, _bid, MISS_COMMIT),
+    (MISS_COMMIT, _miss_commit, SENSE_AHEAD, LISTEN),
     (SENSE_AHEAD, _sense_ahead, AWAIT_ROSTER),  # this and the next only with several targets
     (AWAIT_ROSTER, _await_roster, LISTEN),
     (LISTEN, _listen, MISS),
-    (MISS, _miss, SENSE_AHEAD, LISTEN, WATCH),
+    (MISS, _miss, SENSE_AHEAD, LISTEN, TAKE_ROLE, WATCH),
 )

@@ -6,10 +6,15 @@ from ..core.buffers import move
 from ..core.counters import REFUSED_READINGS, RESTARTS
 from ..core.events import HELPED, STARTED
 from ..core.layout import (
+    BEARING,
     KINDS,
     NIS_ONE,
+    OWN,
+    RANGE,
     ROW,
+    SCALE,
     SEATS,
+    SIGMAS,
     SILENCES,
     SLACK,
     STATE_WORDS,
@@ -19,7 +24,7 @@ from ..core.ticks import since
 from ..core.tracing import count, note
 from ..estimation import fix, rows
 from ..estimation.rows import count_silences, tally
-from ..estimation.track import COASTING, CUSUM_LIMIT, LOST, TRACKING
+from ..estimation.track import COASTING, CUSUM_LIMIT, FOUNDED, LOST, TRACKING
 from ..radio import messages
 from ..radio.codec import HEARD_TRACK
 from .participant import Participant
@@ -31,7 +36,8 @@ _CLEARLY_BETTER = 9 * NIS_ONE  # the 99% point of chi-squared in two dimensions
 _LIKELY_BETTER = 6 * NIS_ONE  # the 95% point: enough, unless the CUSUM picked out this round
 _FEW_MOTES = const(4)
 _SILENCES_TO_UNSEAT = const(3)
-_REFUSALS_TO_BACK_OFF = const(5)
+_BLANKS_TO_BACK_OFF = const(15)  # many, since a tag may ask the motes in turn
+_BLANKS_PER_REFUSAL = const(3)
 _BACKOFF_ROUNDS = const(30)
 
 
@@ -51,22 +57,25 @@ def update_status(member: Participant) -> None:
             track.cusum = 0
     track.status = TRACKING if fused else COASTING
     track.quiet_ms = 0 if fused else track.quiet_ms + track.step_ms
-    if member.confirmation:
-        member.confirmation.judge(track)
-    if refused or member.refusals:
+    member.after_fusing()
+    if refused or member.refusals or track.table[SEATS + member.seat * ROW + SLACK] < 0:
         _judge_own_sensor(member, fused > 2 * refused)
 
 
 def _judge_own_sensor(member: Participant, others_agree: bool) -> None:
+    """A sensor that is stuck, dead or blocked gives up its seat for a while."""
     track = member.track
-    own_verdict = track.table[SEATS + member.seat * ROW + VERDICT]
+    row = SEATS + member.seat * ROW
+    own_verdict = track.table[row + VERDICT]
     if own_verdict >> KINDS:
         member.frames.count(REFUSED_READINGS)
-        member.refusals += 1 if others_agree else 0
+        member.refusals += _BLANKS_PER_REFUSAL * others_agree
     elif own_verdict:
         member.refusals = 0
-    if member.refusals >= _REFUSALS_TO_BACK_OFF:  # a stuck sensor gives up its seat for a while
-        member.refusals = 0
+    elif track.table[row + SCALE] and not (member.config.seats_all or track.has_reading(OWN)):
+        member.refusals += others_agree  # it is in reach, and reads nothing
+    if member.refusals >= _BLANKS_TO_BACK_OFF:
+        member.refusals = _BLANKS_TO_BACK_OFF - _BLANKS_PER_REFUSAL  # its next trial is short
         member.backoff_rounds = _BACKOFF_ROUNDS
 
 
@@ -77,13 +86,26 @@ def review(member: Participant) -> bool:
     has_restarted = track.status < LOST and track.cusum > CUSUM_LIMIT and restart(member)
     if has_restarted:
         track.status = TRACKING
-    if track.quiet_ms > member.config.lost_ms or track.cusum > HOPELESS:
+    if track.quiet_ms > member.config.lost_ms or track.cusum > HOPELESS or _is_deserted(member):
         track.status = LOST
     if count_silences(track.table, track.members, member.heard_seats) >= _SILENCES_TO_UNSEAT:
         for seat in range(track.members - 1, -1, -1):
             if track.table[SEATS + seat * ROW + SILENCES] >= _SILENCES_TO_UNSEAT:
                 track.unseat(seat)
     return has_restarted
+
+
+def _is_deserted(leader: Participant) -> bool:
+    """Nobody has shared in a new track's first round, or for as long as it takes to free the
+    seats and be heard by every follower. A range with its bearing needs no company."""
+    config = leader.config
+    track = leader.track
+    most = _SILENCES_TO_UNSEAT + config.sync_ms // config.period_ms
+    if track.round == 1 and track.id >= FOUNDED:
+        most = 0
+    table = track.table
+    can_fix = table[OWN + SIGMAS + BEARING] and table[OWN + SIGMAS + RANGE]
+    return leader.lone_rounds > most and not can_fix
 
 
 def take_help(member: Participant) -> bool:

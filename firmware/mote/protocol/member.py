@@ -1,7 +1,8 @@
 """The round of an active mote: sense, share, fuse, announce, take bids, commit.
 
 Members speak in the order of their seats, and the first roster heard stands for everyone. So the
-mote in seat 0 leads, and when it is dead or unheard the next one speaks, with no election.
+mote in seat 0 leads, and when it is dead or unheard the next one speaks, with no election. A *lone*
+member, which has heard no other in this round, may be the deaf one, so it speaks last.
 
 Each part of the round begins as soon as the one before is heard to have ended. The schedule's
 times are deadlines, for when a frame is lost.
@@ -91,7 +92,8 @@ def open_track(member: Participant) -> None:
     """Lead a track just founded: seat the best of the searchers that gave the fix, and announce."""
     track = member.track
     member.become(MEMBER)
-    member.seat = member.backoff_rounds = 0
+    member.seat = member.backoff_rounds = member.rests = member.failed_searches = 0
+    member.lone_rounds = 0
     member.yielding = False
     member.drift.forget()
     if member.predict():
@@ -104,6 +106,21 @@ def open_track(member: Participant) -> None:
         member.then(SEND_ANNOUNCE)
     else:
         member.watch(member.config.watch_ms)
+
+
+def take_back(member: Participant) -> None:
+    """It has handed the track over, and heard no successor in this round. So it takes a seat
+    again, and leads what is left of the round."""
+    track = member.track
+    member.become(MEMBER)
+    member.backoff_rounds = 0
+    if track.seat_of(track.leader) == NOT_SEATED:
+        track.forget_readings(OWN)
+        replacement.give_seat(track, OWN, min(track.members, track.size - 1))
+    member.seat = track.seat_of(track.leader)
+    _begin_round(member)
+    member.heard_seats = 1 << member.seat
+    _fuse(member)
 
 
 def assess_members(member: Participant) -> int:
@@ -180,6 +197,7 @@ def _hear_bid(member: Participant) -> None:
         if track.stage == CLOSED:
             frames.count(LATE)
         return
+    member.lone_rounds = 0
     later_turns = 0 if track.leader == config.node else 2 + member.seat
     _put_off(member, config.bid_ms + config.slot_ms + later_turns * config.turn_ms)  # more may come
     if track.seat_of(frames.heard[HEARD_SENDER]) != NOT_SEATED:
@@ -221,9 +239,8 @@ def _put_off(member: Participant, least_ms: int) -> None:
 # The round, in its order.
 
 
-def _open_round(member: Participant) -> None:
+def _begin_round(member: Participant) -> None:
     track = member.track
-    config = member.config
     drift = member.drift
     track.at = later(track.at, drift.gain_ms)
     track.open_round()
@@ -233,8 +250,13 @@ def _open_round(member: Participant) -> None:
     member.all_seats = (1 << track.members) - 1
     member.progress = _OPENED
     member.before_round()
+
+
+def _open_round(member: Participant) -> None:
+    config = member.config
+    _begin_round(member)
     if config.ping_ms:  # its sensor is its radio, so it waits for the beacon's ping
-        member.then(READ, 2 * (drift.guard_over(track.step_ms) + config.lag_ms))
+        member.then(READ, 2 * (member.drift.guard_over(member.track.step_ms) + config.lag_ms))
     else:
         member.sense(AWAIT_WINDOW if config.window_ms else KEEP_READINGS)
 
@@ -309,6 +331,11 @@ def _await_roster(member: Participant) -> None:
 def _fuse(member: Participant) -> None:
     track = member.track
     member.progress = _FUSED
+    member.lone_rounds = (
+        0 if member.heard_seats & (member.heard_seats - 1) else member.lone_rounds + 1
+    )
+    if track.withhold:
+        track.withhold(track)
     if track.fuse(track.prediction, SEATS, SEATS + track.members * ROW):
         member.frames.count(UNSOUND_STATES)
         move(track.prediction, 0, track.estimate, 0, STATE_WORDS)
@@ -317,13 +344,18 @@ def _fuse(member: Participant) -> None:
         count(FUSED, track.members, count_readings(track.table, SEATS, track.first_bid, 0))
         note(member, FUSED)
         integrity.update_status(member)
-    if member.seat:
+    if member.seat or _speaks_last(member):
         _await_roster(member)
         return
     _review(member)
     # By a coin, two who claim the first seat come to hear each other.
     is_agreed = member.heard_seats == member.all_seats
     member.then(SEND_ANNOUNCE, 0 if is_agreed else _coin(member) * member.config.turn_ms)
+
+
+def _speaks_last(member: Participant) -> bool:
+    """Of two that miss each other, neither is the likelier to be deaf."""
+    return member.lone_rounds > 0 and member.track.members != 2
 
 
 def _coin(member: Participant) -> int:
@@ -335,7 +367,7 @@ def _await_turn(member: Participant, step: int, deadline_at: int) -> None:
     """To speak if no earlier seat has. A coin picks one half of the seat's turn."""
     config = member.config
     later_seats = min(config.seats, config.turns) - min(member.seat or 1, config.turns - 1)
-    half_turns = 2 * later_seats - _coin(member)
+    half_turns = 1 if _speaks_last(member) else 2 * later_seats - _coin(member)
     member.plan_in_round(deadline_at - config.message_ms - half_turns * config.turn_ms, step)
 
 
@@ -364,6 +396,8 @@ def _review(leader: Participant) -> None:
     if leader.reporter and not (leader.confirmation and leader.confirmation.is_pending(track)):
         leader.reporter.consider(leader, elapsed_ms)
     radius = 0
+    if _speaks_last(leader):  # or its commit would cut short the bids of a leader that it missed
+        track.takes_bids = True
     if track.status >= LOST or leader.yielding:
         track.takes_bids = True  # so that the end is said twice
     elif track.prune and track.takes_bids:
@@ -398,6 +432,8 @@ def _announce(leader: Participant) -> None:
     unused_ms = (config.bid_positions - bidding.positions(track)) * config.bid_ms
     window_ms = config.commit_at - config.bids_at - unused_ms
     leader.then(RESOLVE, config.message_ms + config.follow_ms + window_ms)
+    if _speaks_last(leader):
+        _await_turn(leader, RESOLVE, config.end_at)
 
 
 def _resolve_bids(leader: Participant) -> None:
@@ -427,11 +463,13 @@ def _resolve_bids(leader: Participant) -> None:
 def _close_round(leader: Participant) -> None:
     track = leader.track
     track.stage = CLOSED
+    track.leader = leader.config.node  # so that it stands by, if it has left itself out
     _send_roster(leader, COMMIT)
     track.is_loud = False
     if track.status < LOST:
         leader.take_role()
     else:
+        note(leader, ANNOUNCED)  # the announcement may not have said so
         leader.watch(leader.config.message_ms)
 
 

@@ -10,7 +10,8 @@ from ..core.buffers import move, zeros
 from ..core.config import Config
 from ..core.counters import BAD_FORM, IMPOSSIBLE_READINGS, LATE, UNSOUND_STATES
 from ..core.events import ADOPTED, HEARD, PREDICTED, SENSED
-from ..core.layout import KINDS, OWN, READINGS, SEATS, TAKEN_AT
+from ..core.fixed import wrap
+from ..core.layout import BEARING, KINDS, OWN, READINGS, SEATS, SIGMAS, TAKEN_AT
 from ..core.radio_plan import KEEP_OFF, KEEP_ON
 from ..core.roles import ENTER, FOLLOWER, HEAR_PART, HEAR_PING, MEMBER, WATCHER
 from ..core.ticks import later, since
@@ -63,6 +64,18 @@ def ignore(participant: "Participant") -> None:
     pass
 
 
+def _no(self: "Participant") -> object:
+    return False
+
+
+def _yes(self: "Participant") -> bool:
+    return True
+
+
+def _then(self: "Participant", due: int) -> int:
+    return due
+
+
 class Random:
     def __init__(self, config: Config) -> None:
         self._state = (config.seed + config.node * 389) & 0xFFFFF
@@ -75,13 +88,14 @@ class Random:
 
 
 class Participant:
+    drift: Drift  # from assembly.py, since joint rounds do without
+
     def __init__(self, station: "Radio", track: Track, tables: "tuple[Steps, ...]") -> None:
         """`tables` has each role's steps. assembly.py adds the parts that a site asks for."""
         self.station = station
         self.config = station.config
         self.frames = station.frames
         self.track = track
-        self.drift = Drift(self.config)
         self.random = Random(self.config)
         self.held = zeros(KINDS)  # raw readings from the last scan, until a step takes them
         self.observer: Callable[[Self, int], None] | None = None
@@ -102,7 +116,7 @@ class Participant:
         self.heard_seats = 0  # a bit for each member that has shared in this round
         self.all_seats = 0  # and for each that should
         self.progress = 0  # how far it has come with its own share, as in member.py
-        self.refusals = 0  # rounds in a row in which the gate refused this mote alone
+        self.refusals = 0  # a score for its rounds in a row with no reading fused, as others' were
         self.backoff_rounds = 0
         self.yielding = False
         self.misses = 0
@@ -110,7 +124,10 @@ class Participant:
         self.lost_bids = 0
         self.heard_at = station.now  # when a searcher last heard any track
         self.searching_since = self.saw_target_at = station.now
-        self.stale_frames = 0  # when it last told a beacon the time
+        self.lone_rounds = 0  # in a row in which it has heard no other mote
+        self.failed_searches = 0  # since it last knew of a track
+        self.rests = 0  # looks since the last of those; 0 unless it is resting
+        self.level = self.rested_level = 0  # its smoothed reading: now, and as it began to rest
 
     # What the station calls.
 
@@ -195,6 +212,7 @@ class Participant:
         self.roster_ms = min(phase_ms, self.roster_ms + 2) if self.roster_ms > 0 else phase_ms
         self._count_if_late(frames.kind)
         self.yielding = self.sensing = False
+        self.lone_rounds = self.rests = self.failed_searches = 0
         note(self, ADOPTED)
         if self.pacer:
             self.pacer.remember(track)
@@ -232,6 +250,14 @@ class Participant:
         for _ in range(track.take_readings(now)):
             self.frames.count(IMPOSSIBLE_READINGS)
         note(self, SENSED)
+
+    def follow_reading(self, kind: int, reading: int) -> bool:
+        """Smooth a reading that has no track. True if it is far from where the mote began to
+        rest: two and a half sigmas of one reading are nearly five of such a difference."""
+        change = reading - self.level
+        self.level += (wrap(change) if kind == BEARING else change) >> 2
+        self.saw_target_at = self.station.now
+        return abs(self.level - self.rested_level) > 5 * self.track.table[OWN + SIGMAS + kind] >> 1
 
     def predict(self) -> bool:
         if not self.track.predict():
@@ -273,56 +299,35 @@ class Participant:
         if self.phase_ms() > ends_at:
             self.frames.count(LATE)
 
-    # The hooks, as they are with one target. multi_participant.py has them for several.
+    # The hooks, as they are with one target. multi_participant.py has them for several. Those that
+    # do nothing here share a function, since each would take heap.
 
-    def before_round(self) -> None:
-        """A member has opened a round, and is about to sense."""
+    before_round = _no  # a member has opened a round, and is about to sense
+    before_sharing = _no  # its round's window has come
+    after_review = _no  # a leader has reviewed a track that goes on, and is about to predict
+    after_roster = _no  # a roster has been read into `track`
+    after_announcement = _no  # a follower has heard that the round takes bids
+    after_founding = _no  # a watcher has a new track, and is about to lead it
+    holds_readings = _no  # true if a follower or watcher needs no scan, and `held` is ready
+    is_duplicate = _no  # whether a restart has put the track on another track's target
+    knows_every_track = _no  # whether a searcher need not listen for one first
+    may_bid = _yes
+    is_worth_a_bid = _yes  # of a follower that beats a member, or an empty seat
+    look_at = _then  # when a watcher that would look at a time does
+    call_at = _then  # when a searcher that would call at a time does
 
-    def before_sharing(self) -> None:
-        """Its round's window has come."""
-
-    def after_review(self) -> None:
-        """A leader has reviewed a track that goes on, and is about to predict."""
-
-    def after_roster(self) -> None:
-        """A roster has been read into `track`."""
-
-    def after_announcement(self) -> None:
-        """A follower has heard that the round takes bids."""
-
-    def after_founding(self) -> None:
-        """A watcher has a new track, and is about to lead it."""
+    def after_fusing(self) -> None:
+        """The table still holds each reading's verdict."""
+        if self.confirmation:
+            self.confirmation.judge(self.track)
 
     def complete_message(self, kind: int, length: int) -> int:
         """It may add to a message that is about to go. Returns the count of its words."""
         return length
 
-    def holds_readings(self) -> bool:
-        """True if a follower or watcher needs no scan, and `held` is ready."""
-        return False
-
     def senses_ahead(self, listen_at: int) -> bool:
         """Whether a follower senses at the snapshot, in case the round asks for its readings."""
         return False
-
-    def may_bid(self) -> bool:
-        return True
-
-    def is_worth_a_bid(self) -> bool:
-        """Of a follower that beats a member, or an empty seat."""
-        return True
-
-    def is_duplicate(self) -> bool:
-        """Whether a restart has put the track on another track's target."""
-        return False
-
-    def look_at(self, due: int) -> int:
-        """When a watcher that would look at `due` does."""
-        return due
-
-    def call_at(self, due: int) -> int:
-        """When a searcher that would call at `due` does."""
-        return due
 
     def until_bids_ms(self, rounds: int) -> int:
         """From this snapshot, if bids can wait for that many rounds."""

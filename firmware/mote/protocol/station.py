@@ -8,7 +8,8 @@ methods with the local time in ms. It then does as these attributes say:
     sensing      take readings now, and call `on_scan`
     wake_at      call `on_timer` at this time, unless another event comes first
 
-With nothing to do, it collects garbage if `should_collect` says so.
+With nothing to do, it collects garbage if `should_collect` says so. After each step, and
+before the first, it stores `clock_lease` if `renew_lease` says so.
 
 The station owns the clock, the radio and the ledger. It has a *participant* for each track that it
 can follow, and *services* for all else. Each of those says when it is next due and what it needs of
@@ -20,7 +21,7 @@ from micropython import const
 from ..core import ledger, work
 from ..core.buffers import zeros
 from ..core.config import Config
-from ..core.counters import BAD_FORM, HASHED
+from ..core.counters import ACCEPTED, BAD_FORM, HASHED, STALE
 from ..core.events import CHOSEN
 from ..core.layout import BEARING, CHARGE, OWN, RANGE, RSSI
 from ..core.ledger import settle, start_sending, want
@@ -29,7 +30,18 @@ from ..core.roles import WATCHER
 from ..core.ticks import TICKS_MASK, later, since
 from ..core.tracing import count, note
 from ..radio import messages
-from ..radio.codec import HELLO, NEXT_PART, NOTHING, PARTIAL, PIECE, PING, advance
+from ..radio.codec import (
+    ACK,
+    CLOCK_HIGH,
+    CLOCK_LOW,
+    HELLO,
+    NEXT_PART,
+    NOTHING,
+    PARTIAL,
+    PIECE,
+    PING,
+    advance,
+)
 from ..radio.frames import Frames
 from ..radio.messages import ROSTERS
 from ..sensing.clutter import Screen
@@ -55,6 +67,7 @@ if TYPE_CHECKING:
 # In frames hashed, each of which leaves about 240 bytes. A board may have only 12 KB free.
 _SOME_GARBAGE = const(32)
 _MUCH_GARBAGE = const(48)
+_LONGEST_LEASE = const(256)  # 4.7 hours, so five writes to the flash a day
 
 
 class Service:
@@ -101,7 +114,9 @@ class Station:
         # A beacon has no participant, so there its service gets them.
         self.route: Callable[[int], bool] = self._serve
         self.follower_kinds = ROSTERS | 1 << PING  # a follower does not even hash the others
-        self.readings_taken = 0
+        self.readings_taken = self._stale_frames = 0
+        self.clock_lease = config.clock_lease
+        self._lease_span = 1
         self.pings = 0  # changes whenever a beacon is heard
         self.pinged_by = 0  # that beacon's target, from 1
 
@@ -145,6 +160,8 @@ class Station:
         if self.services and frame:
             self._listen_for_rounds(frame[0] & 0x0F, size)
         if size == NOTHING:
+            if self.frames.counts[STALE] != self._stale_frames:
+                self._tell_time(frame, now)
             return
         count(work.JOINED, size != PARTIAL, 0)
         if self.frames.kind > HELLO:
@@ -184,6 +201,19 @@ class Station:
         frames.counts[HASHED] = 0
         return True
 
+    def renew_lease(self) -> bool:
+        """True if the driver must now store `clock_lease`, and give it to the mote at its next
+        boot. The site clock stays below the lease, and starts again from it, so that no frame of
+        an earlier boot is fresh. Its unit is 2^16 ms. Each is twice as long as the last."""
+        clock = self.frames.freshness
+        reached = clock[CLOCK_HIGH] << 8 | clock[CLOCK_LOW] >> 16
+        is_idle = since(self.wake_at, self.now) > self.config.period_ms >> 2
+        if reached + is_idle < self.clock_lease:
+            return False
+        self._lease_span = min(2 * self._lease_span, _LONGEST_LEASE)
+        self.clock_lease = (reached + 1 + self._lease_span) & 0xFFFFFF
+        return True
+
     def wake(self, now: int) -> None:
         """For a driver that changes a service's plan between steps."""
         self.advance(now)
@@ -221,7 +251,10 @@ class Station:
             self.frames.compose(kind, 0, 0, length)
         self.send_range = self.config.radio_range
 
-    # A hook, as it is with one target. multi_station.py has it for several.
+    # The hooks, as they are with one target. multi_station.py has them for several.
+
+    def take_phase(self, frame: bytearray, at: int) -> None:
+        """Of a stale frame, the first since it booted."""
 
     def share_out(self, scan: "Sequence[int]") -> None:
         """Give each participant that is sensing its readings, and run its step."""
@@ -239,6 +272,22 @@ class Station:
             participant.run()
 
     # The machinery.
+
+    def _tell_time(self, frame: bytearray, at: int) -> None:
+        """A frame was stale. If that was no replay, this mote has restarted and its clock has
+        leapt, and the sender follows as soon as it hears any frame. Only half are answered, since
+        an answer may keep colliding with the next frame of a round."""
+        frames = self.frames
+        self._stale_frames = frames.counts[STALE]
+        is_new = not frames.counts[ACCEPTED]
+        if is_new:
+            self.take_phase(frame, at)
+        is_free = self.radio_on and not frames.unsent and (is_new or self.role() == WATCHER)
+        if is_free and self.random.below(2):
+            frames.words[0] = 0  # an answer to nobody
+            frames.compose(ACK, 0, 0, 1)
+            self.send_range = self.config.radio_range
+            self._settle()
 
     def _take_turns(self) -> None:
         """Run the participants that are due, up to one that may send, or else a service. Those

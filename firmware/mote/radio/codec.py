@@ -44,7 +44,7 @@ _PART = const(1)
 _SENDER = const(2)
 _TRACK = const(4)
 _ROUND = const(6)
-_STAMP = const(7)
+STAMP = const(7)
 HEADER_BYTES = const(12)
 TAG_BYTES = const(4)
 FRAMING_BYTES = HEADER_BYTES + TAG_BYTES
@@ -83,7 +83,7 @@ NEXT_PART = const(5)
 _JOINED_BYTES = const(6)
 MOST_BYTES = const(7)
 LONGEST_MS = const(8)  # that its parts may take
-_AIR_MS = const(9)  # of its latest frame
+AIR_MS = const(9)  # of its latest frame
 HEARD_WORDS = const(10)
 
 _FAR_MS = const(1 << 28)
@@ -144,9 +144,9 @@ def open_part(frame: ptr8, done: int, unsent: int, freshness: ptr32, radio: ptr3
         frame[spare + index] = frame[HEADER_BYTES + size + index]
     frame[_PART] = done // room | (0 if size < unsent else _LAST_PART)
     for index in range(3):
-        frame[_STAMP + index] = (freshness[CLOCK_LOW] >> (index << 3)) & 0xFF
-    frame[_STAMP + 3] = freshness[CLOCK_HIGH] & 0xFF
-    frame[_STAMP + 4] = freshness[CLOCK_HIGH] >> 8
+        frame[STAMP + index] = (freshness[CLOCK_LOW] >> (index << 3)) & 0xFF
+    frame[STAMP + 3] = freshness[CLOCK_HIGH] & 0xFF
+    frame[STAMP + 4] = freshness[CLOCK_HIGH] >> 8
     return size
 
 
@@ -171,7 +171,7 @@ def screen(frame: ptr8, size: int, wanted: int, counts: ptr32, radio: ptr32, hea
     elif wanted >> (frame[0] & 0x0F) & 1:
         counter = HASHED
     add_one(counts, counter)
-    heard[_AIR_MS] = _air_ms(radio, size & 0xFFF)
+    heard[AIR_MS] = _air_ms(radio, size & 0xFFF)
     return 1 if counter == HASHED else 0
 
 
@@ -187,12 +187,9 @@ def admit(digest: ptr8, frame: ptr8, size: int, at: int, freshness: ptr32, count
         if freshness[slot] == tag and difference == 0:
             counter = REPEATED
     # A mote that checks in may have drifted by seconds, and must not move a tracking mote's clock.
-    if counter == ACCEPTED and frame[0] & 0x0F >= CHECK_IN:
-        add_one(counts, counter)
-        return 1
-    if counter == ACCEPTED:
-        low = frame[_STAMP] | frame[_STAMP + 1] << 8 | frame[_STAMP + 2] << 16
-        high = frame[_STAMP + 3] | frame[_STAMP + 4] << 8
+    if counter == ACCEPTED and frame[0] & 0x0F < CHECK_IN:
+        low = frame[STAMP] | frame[STAMP + 1] << 8 | frame[STAMP + 2] << 16
+        high = frame[STAMP + 3] | frame[STAMP + 4] << 8
         age_ms = freshness[_HEARD_MS] + since(freshness[READ_AT], at)
         lag_ms = freshness[CLOCK_HIGH] - high
         lag_ms = 16 if lag_ms > 16 else -16 if lag_ms < -16 else lag_ms
@@ -211,8 +208,9 @@ def admit(digest: ptr8, frame: ptr8, size: int, at: int, freshness: ptr32, count
             # Back by what sending cannot explain, and by drift at most, or replays could walk it.
             lag_ms -= freshness[_LAG_MS]
             _add_to_clock(freshness, -(drift_ms if 0 <= drift_ms < lag_ms else lag_ms))
+        if counter == ACCEPTED:
+            freshness[UNCHECKED_MS] = 0
     if counter == ACCEPTED:
-        freshness[UNCHECKED_MS] = 0
         freshness[_TAGS + freshness[_OLDEST_TAG]] = tag
         freshness[_OLDEST_TAG] = (freshness[_OLDEST_TAG] + 1) % REMEMBERED_TAGS
     elif counter == STALE and frame[0] & 0x0F == OFFER:
@@ -236,7 +234,7 @@ def join(frame: ptr8, size: int, at: int, heard: ptr32, counts: ptr32, body: ptr
         heard[HEARD_SENDER] = sender
         heard[HEARD_TRACK] = frame[_TRACK] | frame[_TRACK + 1] << 8
         heard[HEARD_ROUND] = frame[_ROUND]
-        heard[BEGAN_AT] = later(at, -heard[_AIR_MS])
+        heard[BEGAN_AT] = later(at, -heard[AIR_MS])
         heard[_JOINED_BYTES] = 0
     elif (
         part != expected

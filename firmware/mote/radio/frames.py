@@ -69,7 +69,9 @@ class Frames:
         self.heard[codec.LONGEST_MS] = config.message_ms + config.turn_ms
         radio = (config.frame_bytes, config.preamble_bytes, config.bit_rate, config.node)
         self.radio = array("i", radio + (len(self.frame) - TAG_BYTES,))
-        clock = (0, 0, now, -1, config.drift_divisor, config.stale_ms, config.lag_ms, 0, 0)
+        lease = config.clock_lease  # a mote that has none must take the first frame's word
+        clock: tuple[int, ...] = (lease >> 8, (lease & 0xFF) << 16, now, 0 if lease else -1)
+        clock += (config.drift_divisor, config.stale_ms, config.lag_ms, 0, 0)
         self.freshness = array("i", clock + (0,) * codec.REMEMBERED_TAGS)
 
     def count(self, counter: int) -> None:

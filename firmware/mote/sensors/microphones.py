@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 _DMA_BLOCK_MS = const(16)
 # One block is being filled. However long the loop is held up, the others hold the newest FRAMES.
 DMA_BYTES = const(3 * 2048)
-_READ_BYTES = const(128 * FRAME_BYTES)
-_MOST_READS = const(7)
+_READ_BYTES = const(64 * FRAME_BYTES)
+_MOST_READS = const(14)
 
 
 class Sensor(Driver):
@@ -62,7 +62,7 @@ class Sensor(Driver):
         self.garbage += 2
 
     def poll(self, until_ms: int, turn: int) -> None:
-        self._drain(2, until_ms < 200)
+        self._drain(4, until_ms < 200)
 
     def scan(self, now: int, oldest_ms: int) -> list[int]:
         self.now = now

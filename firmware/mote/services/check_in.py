@@ -8,7 +8,7 @@ handles the settings.
 from micropython import const
 
 from ..core.buffers import move, zeros
-from ..core.counters import BAD_FORM, LATE
+from ..core.counters import BAD_FORM, FORGED, LATE
 from ..core.events import DELIVERED
 from ..core.ledger import STARTING, STATE
 from ..core.native import ptr32
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 
-# A check-in. The board fills in the words from BOOTS on.
+# A check-in. The board fills in the words from BOOTS on, and adds to the flags.
 SERIAL = const(0)  # of the check-ins since it booted
 ROLE = const(1)
 BATTERY = const(2)
@@ -44,6 +44,8 @@ HEALTH_WORDS = const(15)
 HAS_GAUGE = const(1)
 SENSOR_FAULT = const(2)
 ON_TRIAL = const(4)
+RESTING = const(8)  # it senses something, and has failed to place it
+FORGED_SHIFT = const(8)  # above the flags, so that the message keeps its length
 
 # A notice, which begins as a piece does.
 ADDRESSEE = const(0)
@@ -87,6 +89,10 @@ class CheckIn(Service):
         health[ROLE] = self.station.role()
         health[BATTERY] = self.station.charge()
         health[LATE_FRAMES] = min(self.station.frames.counts[LATE], 0xFFFFFFF)
+        flags = min(self.station.frames.counts[FORGED], 0xFFFFF) << FORGED_SHIFT
+        for participant in self.station.participants:
+            flags |= RESTING if participant.rests else 0
+        health[FLAGS] = flags
         if self.describe_board:
             self.describe_board(health)
 

@@ -41,6 +41,7 @@ class Air:
         self._dice = random.Random(int(generator(settings.seed, Stream.AIR).integers(1 << 62)))
         self._on_air: list[Transmission] = []
         self._shadows: dict[tuple[int, int], float] = {}
+        self._deaf_ends: dict[tuple[int, int], int | None] = {}
         self._bursts: dict[int, tuple[bool, float]] = {}
         self._partitions = [
             ({scenario.site.index_of(name, "faults.partitions") for name in cut.nodes}, cut.during)
@@ -127,6 +128,8 @@ class Air:
         for side, (begin, end) in self._partitions:
             if begin <= sent.start_ms / 1000 < end and (node in side) != (sent.sender in side):
                 return False
+        if self._settings.faults.one_way_links and self._deaf_end(one, other) == node:
+            return False
         distance_m = math.dist(self._position[sent.sender], self._position[node])
         radio = self._settings.radio
         range_m = sent.range_m
@@ -149,6 +152,14 @@ class Air:
             loss_db = rng.normal(0, self._settings.faults.shadowing_db)
             self._shadows[one, other] = self._as_distance(loss_db)
         return self._shadows[one, other]
+
+    def _deaf_end(self, one: int, other: int) -> int | None:
+        """Of a link that works one way, as one does beside a noisy machine."""
+        if (one, other) not in self._deaf_ends:
+            chance, side = generator(self._settings.seed, Stream.LINKS, one, other).random(2)
+            is_one_way = one != other and chance < self._settings.faults.one_way_links
+            self._deaf_ends[one, other] = (one if side < 0.5 else other) if is_one_way else None
+        return self._deaf_ends[one, other]
 
     def _in_burst(self, node: int, now_ms: int) -> bool:
         """Each receiver alternates between deaf and clear spells of exponential length."""

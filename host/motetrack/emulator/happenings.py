@@ -27,6 +27,7 @@ class Computed(NamedTuple):
 
 class Booted(NamedTuple):
     is_cold: bool  # it has been told nothing of a track
+    clock_ms: int = 0  # where its site clock starts
 
 
 class Died(NamedTuple):

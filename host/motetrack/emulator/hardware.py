@@ -35,4 +35,5 @@ class Hardware:
     ping_bit: int = 0  # as in the mote's last reply
     last_frame: Transmission | None = None
     pings: list[Transmission] = field(default_factory=list)  # accepted since it last sensed
+    clock_lease: int = 0  # on its flash
     accounts: list[dict[str, Any]] = field(default_factory=list)  # one per life

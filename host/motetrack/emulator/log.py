@@ -58,7 +58,7 @@ class Log:
         self._active: dict[tuple[int, int], list[int]] = {}  # by node and track
         self._restarted: set[int] = set()
         self._ended: set[int] = set()
-        self._last_round: dict[int, int] = {}
+        self._last_round: dict[int, tuple[int, int | None]] = {}  # and who led it
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
         match happening:
@@ -83,13 +83,18 @@ class Log:
         return self._numbers.get(track_id, 0)
 
     def _announced(self, time_ms: int, node: int, record: Announced) -> None:
-        """The first announcement of a round stands. Round 0 is a founding, not a snapshot."""
+        """The first announcement of a round stands. Round 0 is a founding, not a snapshot.
+        A leader may yet end its track in the round's commit."""
         if record.round == 0:
             self._numbers.pop(record.track, None)
             self._last_round.pop(record.track, None)
-        if record.round <= self._last_round.get(record.track, 0):
+        last_round, leader = self._last_round.get(record.track, (0, None))
+        ends = record.status >= Status.LOST and record.track not in self._ended
+        if record.round <= last_round and not (
+            ends and (record.round, node) == (last_round, leader)
+        ):
             return
-        self._last_round[record.track] = record.round
+        self._last_round[record.track] = record.round, node
         had_ended = record.track in self._ended  # a mote that missed the end may say it again
         (self._ended.add if record.status >= Status.LOST else self._ended.discard)(record.track)
         if had_ended and record.track >= FIRST_JOINT_ID and record.status >= Status.LOST:

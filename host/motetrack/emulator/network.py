@@ -41,6 +41,8 @@ from .sensing import Sensed, hear_sound, sense, sense_pings, sound_commands
 
 _BOOT_BATCH = 200
 _MOST_STEPS_AT_ONCE = 1000
+_LEASE_MS = 1 << 16
+_FLASH_WRITE_US = 50_000  # assumed: it may have to erase a sector
 
 
 class _Event(IntEnum):
@@ -195,12 +197,13 @@ class Network:
         for index in nodes:
             node = self._nodes[index]
             node.clock = Clock(node.clock_start_ms, self.now_ms, node.oscillator)
-            self._tell(index, Booted(cold))
+            self._tell(index, Booted(cold, node.clock_lease * _LEASE_MS))
             if index in self.air.beacons:
                 own = self._provision.beacon(self.air.beacons.index(index)) | {"part": "beacon"}
             else:
                 own = self._provision.cold(index) if cold else self._provision.per_node[index]
                 own = own | {"part": "listener"} if self.air.beacons else own
+            own = own | {"clock_lease": node.clock_lease}
             commands.append((index, "S " + json.dumps(own, separators=(",", ":"))))
             commands.append((index, self._command("B", index, str(int(self._detailed)))))
         self._step(commands)
@@ -218,6 +221,7 @@ class Network:
                     node.oscillator,
                     node.clock_start_ms,
                     Inbox(self._radio),
+                    clock_lease=node.clock_lease,
                     accounts=node.accounts,
                 )
 
@@ -276,7 +280,7 @@ class Network:
         if not commands:
             return
         sensing = {}
-        for (index, _), answer in zip(commands, self._exchange(commands), strict=True):
+        for (index, command), answer in zip(commands, self._exchange(commands), strict=True):
             if answer is None:
                 continue
             node, reply = self._nodes[index], Reply(*answer)
@@ -301,6 +305,8 @@ class Network:
                 self._queue_frame(index, frame, reply.send_range)
             if reply.collects and takes_time:
                 self._compute(index, self._processor.collection_us)
+            if reply.clock_lease:
+                self._store_lease(index, reply.clock_lease, takes_time and command[0] != "B")
             if self._detailed:
                 range_m = reply.send_range * self._provision.units.length_m
                 free_at_ms = node.busy_until_us // 1000
@@ -311,6 +317,10 @@ class Network:
             self._set_alarm(index)
         sensers = [index for index, wanted in sensing.items() if wanted]
         self._step([(index, command) for index in sensers for command in self._sense(index)])
+
+    def _store_lease(self, index: int, lease: int, takes_time: bool) -> None:
+        self._nodes[index].clock_lease = lease
+        self._compute(index, _FLASH_WRITE_US * takes_time)
 
     def _compute(self, index: int, span_us: int) -> None:
         node = self._nodes[index]

@@ -8,6 +8,7 @@ from .dekf import Gaussian
 CUSUM_LIMIT = 20.0  # in NIS
 HOPELESS_CUSUM = 15 * CUSUM_LIMIT
 FALLBACK_CUSUM = 1.5 * CUSUM_LIMIT  # for an IMM update that kept its first pass
+SURE_OF_SIDE_SIGMAS = 4.0  # any nearer their line, and two ranges are not fused
 _MOST_CUSUM_A_ROUND = 0.75 * CUSUM_LIMIT
 _TOLERATED_NIS = 2.5
 _REFUSAL_NIS = 4.0
@@ -25,6 +26,14 @@ def is_huddled(places: Floats, state: Gaussian, anywhere: bool, margin_m: float)
     low, high, at = places.min(axis=0), places.max(axis=0), state.mean[:2]
     is_outside = bool((at < low + margin_m).any() or (at > high - margin_m).any())
     return (anywhere or is_outside) and rough_sigma(state) + margin_m > (high - low).max() / 8
+
+
+def sigmas_from_line(state: Gaussian, one: Floats, other: Floats) -> float:
+    """How surely the position is on its side of the line through two motes."""
+    dx, dy = other - one
+    normal = np.array([-dy, dx]) / (np.hypot(dx, dy) or 1)
+    variance = normal @ state.covariance[:2, :2] @ normal
+    return float(abs((state.mean[:2] - one) @ normal) / variance**0.5) if variance else 0.0
 
 
 def worthwhile_distance(added_value: float, relative_sigma: float) -> float:

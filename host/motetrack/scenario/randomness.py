@@ -18,6 +18,7 @@ class Stream(IntEnum):
     STUDY = 9
     CLUTTER = 10
     SOUND = 11
+    LINKS = 12
 
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:

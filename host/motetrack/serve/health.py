@@ -62,6 +62,8 @@ class MoteHealth:
             "late_frames": report.late_frames,
             "sensor_errors": report.sensor_errors,
             "sensor_fault": bool(report.flags & slots.SENSOR_FAULT),
+            "cannot_place": bool(report.flags & slots.RESTING),
+            "forged_frames": report.forged_frames,
             "firmware": f"{report.firmware:06x}",
             "needs_flash": not has_this_firmware(report),
             "settings_version": report.running,

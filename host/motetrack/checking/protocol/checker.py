@@ -51,7 +51,7 @@ class ProtocolChecker:
 
     def __call__(self, time_ms: int, node: int, happening: Happening) -> None:
         if isinstance(happening, Booted):
-            self._boot(time_ms, node, happening.is_cold)
+            self._boot(time_ms, node, *happening)
         elif station := self._stations.get(node):
             try:
                 self._follow(time_ms, station, happening)
@@ -73,11 +73,11 @@ class ProtocolChecker:
             except Mismatch as mismatch:
                 yield node, mismatch
 
-    def _boot(self, now_ms: int, node: int, is_cold: bool) -> None:
+    def _boot(self, now_ms: int, node: int, is_cold: bool, clock_ms: int) -> None:
         rules = self._rules
         mote, services = Mote(rules, node, now_ms), Services(rules, node, now_ms, self._reports)
         radio = Radio(mote, services, now_ms)
-        self._stations[node] = _Station(mote, services, radio, Reception(rules, now_ms))
+        self._stations[node] = _Station(mote, services, radio, Reception(rules, now_ms, clock_ms))
         if rules.tracks > 1:
             mote.role = Several(mote, now_ms, is_cold)
         elif is_cold or rules.scenario.start is None:
@@ -113,6 +113,8 @@ class ProtocolChecker:
                 self._stepped(now_ms, station, happening)
             case _ if isinstance(happening, records.Record):
                 mote.role.notes(now_ms, happening)
+                if isinstance(happening, records.Fused) and mote.role.takes_back(now_ms):
+                    mote.role = Role(mote)  # until its roster
                 if isinstance(happening, records.Started) and now_ms:
                     fixes.check_velocity(
                         self._rules, self._rules.units.from_words(happening.estimate)
@@ -174,6 +176,7 @@ class ProtocolChecker:
             mote.snapshot = seen_ms - self._rules.schedule.lag_ms, seen_ms
             mote.keep_rhythm(seen_ms + roster.step_ms)
         mote.may_yield = mote.must_yield = False
+        mote.lone_rounds = {0}
         mote.earliest_phase_ms = min(mote.earliest_phase_ms or roster.phase_ms, roster.phase_ms)
         self._take_role(now_ms, mote, roster, rest_ms=0)
 
@@ -222,6 +225,8 @@ class ProtocolChecker:
         if not head.last:
             return
         station.sending = None
+        if message.kind == Kind.ACK and not message.words[0]:  # it tells the time
+            return
         if message.kind >= Kind.OFFER:
             station.services.sends(message)
             return

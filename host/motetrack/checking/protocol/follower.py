@@ -17,15 +17,21 @@ _ANSWERS = CARD_WORDS + 4  # the word of a bid that names the leader
 _BIDS_BEFORE_BACKOFF = 2
 
 
-def tries_ms(rules: Rules, node: int, roster: Roster | None) -> list[list[int]]:
+def tries_ms(
+    rules: Rules, node: int, roster: Roster | None, for_next: bool = False
+) -> list[list[int]]:
     """From the roster's snapshot to each that a follower wakes for, until it hears one.
 
     There is a list for each answer that rounding allows. Without a roster, it has just booted.
+    It wakes `for_next` round if it stands by, or has bid and heard no commit.
     """
     if roster is None:
         return [_retries_ms(rules, rules.period_ms, True, 0, rules.period_ms)]
     firsts = set()
     for is_near in rules.is_near(node, roster):
+        if for_next:
+            firsts.add((roster.step_ms, is_near))
+            continue
         if is_near or not rules.nap_ms:
             firsts.add((roster.bids_in_ms, is_near))
             continue
@@ -65,9 +71,8 @@ class Follower(Role):
         self._bid_due: Span | None = None
         self._must_bid = self._is_sensing = False
         self._commit_due_ms = -math.inf
-        self._may_listen: list[Span] = []
-        self._must_listen: list[tuple[Span, tuple[str, ...]]] = []
-        self._plan_wakes()
+        self._stands_by = bool(roster and roster.leader == mote.node)
+        self._plan_wakes(self._stands_by)
         if roster and roster.takes_bids:
             self._consider(roster)
 
@@ -83,6 +88,9 @@ class Follower(Role):
             why = "has a reading that was asked for" if self._has_reading else "beats a member"
             suspects = "follower._consider_bidding", "follower._resume", "follower._bid"
             return Deadline(self._bid_due[1], ("bid", f"it {why}, and did not bid", *suspects))
+        if self._stands_by:
+            detail = "it has heard no successor, and does not take the track back"
+            return Deadline(self._gives_up[1], ("hand-over", detail, "follower._miss"))
         detail = "it has missed the track's rounds, and does not watch for a target"
         return Deadline(self._gives_up[1], ("timing", detail, "follower._miss"))
 
@@ -96,11 +104,29 @@ class Follower(Role):
 
     def should_adopt(self, roster: Roster, seen_ms: int) -> bool | None:
         own = self.roster
-        if own is None or roster.track != own.track:
-            is_news = roster.is_live
+        if own is None or roster.track != own.track or roster.round < own.round:
+            is_news = roster.is_live and not self._stands_by
         else:
             is_news = roster.round != own.round or own.takes_bids > roster.takes_bids
         return is_news or (None if self.rules.look_ms else False)
+
+    def has_use_for(self, message: Message) -> bool:
+        return message.roster is not None or (self._stands_by and message.kind == Kind.SHARE)
+
+    def hears(self, now_ms: int, message: Message) -> None:
+        own = self.roster
+        is_share = own and message.kind == Kind.SHARE and message.is_of(own.track, own.round + 1)
+        if is_share and self._stands_by:
+            self._stands_by, self._since_ms = False, now_ms
+            self._plan_wakes(False)
+
+    def takes_back(self, now_ms: int) -> bool:
+        self.rules.comparison.note("hand-over", 0)
+        if not self._stands_by or now_ms < self._gives_up[0] - TICK_MS:
+            raise Mismatch("hand-over", "it took the track back, unasked", "follower._miss")
+        self.mote.backoff_rounds = 0
+        self.mote.lone_rounds = {count + 1 for count in self.mote.lone_rounds}
+        return True
 
     def awaited_ms(self, roster: Roster) -> int:
         return self._first_try_ms if self.roster and self.roster.track == roster.track else 0
@@ -140,8 +166,6 @@ class Follower(Role):
         mote.lost_bids += 1
 
     def sends(self, message: Message) -> None:
-        if message.kind == Kind.HELLO and self.rules.look_ms:
-            return  # a watcher by now, which tells a beacon the time
         roster, due, self._bid_due = self.roster, self._bid_due, None
         if not (message.kind == Kind.BID and roster and due):
             detail = f"it sent a {Kind(message.kind).name} that no rule calls for"
@@ -158,6 +182,7 @@ class Follower(Role):
         self._commit_due_ms = latest_ms + schedule.end_at + search_ms
         until_ms = earliest_ms + schedule.end_at + schedule.search_ms * bool(self._has_reading)
         mismatch = "radio time", "it bid, and did not wait for the commit", "follower._bid"
+        self._plan_wakes(True)
         self._must_listen.append(((message.made_ms, until_ms), mismatch))
 
     def _consider(self, roster: Roster) -> None:
@@ -178,7 +203,9 @@ class Follower(Role):
         rules.comparison.note("bid", 0)
         return judge.clearly_wins(self.mote.node + 1, [c[0] for c in roster.cards], roster.seats)
 
-    def _plan_wakes(self) -> None:
+    def _plan_wakes(self, for_next: bool) -> None:
+        self._may_listen: list[Span] = []
+        self._must_listen: list[tuple[Span, tuple[str, ...]]] = []
         rules, schedule, roster = self.rules, self.rules.schedule, self.roster
         earliest_ms, latest_ms = self.mote.snapshot
         usual_ms = (
@@ -187,12 +214,12 @@ class Follower(Role):
         # It is ready a little before the time at which rosters have been coming.
         phases_ms = self.mote.earliest_phase_ms or 0, roster.phase_ms if roster else 0
         soonest_ms, ready_ms = (7 * min(phase_ms, usual_ms) // 8 for phase_ms in phases_ms)
-        if rules.ping_ms:
+        if rules.ping_ms or self._stands_by:
             soonest_ms = ready_ms = -schedule.lag_ms
         last_ms = schedule.bids_at - schedule.follow_ms + schedule.lag_ms
-        ways, ends = tries_ms(rules, self.mote.node, roster), []
+        ways, ends = tries_ms(rules, self.mote.node, roster, for_next), []
         for tries in ways:
-            for span_ms in tries:
+            for span_ms in tries[: 1 if self._stands_by else None]:
                 doubt_ms, is_first = self.mote.doubt_ms(span_ms), span_ms == tries[0]
                 guard_ms = self.mote.guard_ms(span_ms) if is_first else rules.guard_ms(span_ms)
                 early_ms, late_ms = earliest_ms + span_ms - doubt_ms, latest_ms + span_ms + doubt_ms

@@ -6,6 +6,7 @@ from motetrack_hil import records
 from motetrack_hil.frames import Kind
 from motetrack_hil.records import Status
 
+from ...scenario.settings import KINDS
 from ..comparison import Mismatch
 from . import rosters
 from .messages import Message, Roster
@@ -14,7 +15,7 @@ from .rules import EITHER, LOUD, QUIET, TICK_MS
 from .work import Fusion, Work
 
 _MOST_BIDS = 7
-_REFUSALS_TO_BACK_OFF, _BACKOFF_ROUNDS = 5, 30
+_BLANKS_TO_BACK_OFF, _BLANKS_PER_REFUSAL, _BACKOFF_ROUNDS = 15, 3, 30
 _SUSPECTS = ("member._resume", "drift.expect")
 
 
@@ -58,7 +59,19 @@ class Member(Role):
         )
         phase_ms = deadline_at - schedule.message_ms - 2 * later_seats * schedule.turn_ms
         earliest_ms, latest_ms = self.mote.snapshot
-        return earliest_ms + phase_ms, latest_ms + phase_ms + schedule.turn_ms
+        last_ms = deadline_at - schedule.message_ms - schedule.turn_ms
+        is_last = self._speaks_last()
+        return (
+            earliest_ms + (phase_ms if False in is_last else last_ms),
+            latest_ms + (last_ms if True in is_last else phase_ms + schedule.turn_ms),
+        )
+
+    def _speaks_last(self) -> set[bool]:
+        """A member that has heard no other may be the deaf one."""
+        return {count > 0 and len(self.roster.members) != 2 for count in self._lone_rounds()}
+
+    def _lone_rounds(self) -> set[int]:
+        return self.mote.lone_rounds
 
     def _is_this_round(self, roster: Roster, seen_ms: int) -> bool | None:
         if (roster.track, roster.round) != (self.roster.track, self._round()):
@@ -144,6 +157,7 @@ class Sharing(Member):
         self._share_due: Span | None = None
         self._complete_ms: int | None = None  # when it had every share
         self._fused_ms = -math.inf
+        self._is_blank = False  # its share had no reading
 
     def deadline(self) -> Deadline | None:
         if not self._has_asked:
@@ -211,17 +225,33 @@ class Sharing(Member):
             self._check_path(record)
 
     def has_fused(self, fusion: Fusion) -> None:
-        """A mote that is refused five times running, among others that agree, gives up its seat."""
+        """Among others that agree, a mote gives up its seat if it is refused five times running,
+        or reads nothing fifteen times."""
+        mote, rules = self.mote, self.rules
+        mote.lone_rounds = self.work.lone_rounds = self._lone_rounds()
         super().has_fused(fusion)
-        mote = self.mote
+        others_agree = bool(fusion.fused.sum() > 2 * fusion.refused.sum())
         if mote.node in fusion.nodes:
             own = fusion.nodes.index(mote.node)
             if fusion.refused[own].any():
-                mote.refusals += bool(fusion.fused.sum() > 2 * fusion.refused.sum())
+                mote.refusals += _BLANKS_PER_REFUSAL * others_agree
             elif fusion.fused[own].any():
                 mote.refusals = 0
-        if mote.refusals >= _REFUSALS_TO_BACK_OFF:
-            mote.refusals, mote.backoff_rounds = 0, _BACKOFF_ROUNDS
+        elif self._is_blank and not rules.provision.shared["seats_all"]:
+            reach_m = rules.scenario.site.sensors.reach[mote.node]
+            mote.refusals += others_agree and rules.distance_m(mote.node, self.roster) <= reach_m
+        if mote.refusals >= _BLANKS_TO_BACK_OFF:
+            mote.refusals = _BLANKS_TO_BACK_OFF - _BLANKS_PER_REFUSAL
+            mote.backoff_rounds = _BACKOFF_ROUNDS
+
+    def _lone_rounds(self) -> set[int]:
+        """Before it has fused, they are as they would be if it did so now."""
+        work, before = self.work, self.mote.lone_rounds
+        if work.fusion:
+            return before
+        if work.shared - {self.mote.node}:
+            return {0}
+        return {count + 1 for count in before} | ({0} if work.maybe_shared else set())
 
     def sends(self, message: Message) -> None:
         if message.kind == Kind.SHARE and self._share_due:
@@ -304,6 +334,7 @@ class Sharing(Member):
             raise Mismatch("timing", "its SHARE is not of this round", "track.open_round")
         self._check_phase(message)
         self.mote.readings.check_mask(message.words[1])
+        self._is_blank = not message.words[1] & ((1 << len(KINDS)) - 1)
         if self._has_shared:  # once more, near the deadline, where the radio senses the carrier
             turns = self.rules.seats - self._seat + 2
             repeat_ms = (
@@ -317,9 +348,10 @@ class Sharing(Member):
             self.rules.check_range(message, self.roster, "member._share", QUIET)
 
     def _roster_due(self) -> Span:
-        schedule = self.rules.schedule
-        if self._seat:
-            return self._turn(schedule.bids_at - schedule.follow_ms)
+        schedule, is_last = self.rules.schedule, self._speaks_last()
+        turn = self._turn(schedule.bids_at - schedule.follow_ms)
+        if self._seat or True in is_last:
+            return turn if self._seat or False not in is_last else (-math.inf, turn[1])
         if self._complete_ms is not None and not self.work.maybe_shared:
             return self._complete_ms, self._complete_ms
         earliest_ms, latest_ms = (at_ms + schedule.announce_at for at_ms in self.mote.snapshot)
@@ -341,7 +373,11 @@ class Bidding(Member):
             )
             unused = [max(0, schedule.bid_positions - n) for n in (min(positions), max(positions))]
             first_ms, last_ms = (now_ms + whole_ms - n * schedule.bid_ms for n in unused)
-            self._due = first_ms, last_ms
+            is_last = self._speaks_last()
+            self._due = (
+                first_ms if False in is_last else self._due[0],
+                max(last_ms, self._due[1]) if True in is_last else last_ms,
+            )
 
     def deadline(self) -> Deadline | None:
         return self._late(self._due[1], "commit", "member._announce", "member._await_turn")
@@ -386,6 +422,7 @@ class Bidding(Member):
     def _hear_bid(self, now_ms: int, sender: int) -> None:
         """The window closes on silence."""
         schedule, bidders = self.rules.schedule, self.work.bidders
+        self.mote.lone_rounds = {0}
         turns = 0 if self.roster.leader == self.mote.node else 2 + self._seat
         silent_ms = now_ms + schedule.bid_ms + schedule.slot_ms + turns * schedule.turn_ms
         self._due = max(self._due[0], silent_ms), max(self._due[1], silent_ms)

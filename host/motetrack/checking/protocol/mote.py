@@ -60,6 +60,10 @@ class Role:
         """Of a mote that asks for a reading: whether it does so as a watcher."""
         return False
 
+    def takes_back(self, now_ms: int) -> bool:
+        """Of a mote that fuses: whether it does so for want of a successor."""
+        return False
+
     def senses(self, now_ms: int) -> None:
         pass
 
@@ -91,6 +95,7 @@ class Mote:
         self.lost_bids = 0  # at most
         self.refusals = 0
         self.backoff_rounds = 0
+        self.lone_rounds = {0}  # in a row without a word from another: each count that may be its
         self.may_yield = self.must_yield = False
         self.earliest_phase_ms: int | None = None  # of the rosters that it has adopted
         self.synced_ms = 0  # at least, that it has compared its clock with the track's
@@ -127,7 +132,8 @@ class Mote:
         off_ms = (snapshot_ms - self._rhythm_ms + period_ms // 2) % period_ms - period_ms // 2
         self._may_learn_drift |= abs(off_ms) > self.rules.schedule.lag_ms / 2
 
-    def check_card(self, message: Message, function: str) -> None:
-        card = self.rules.provision.per_node[self.node]["card"][:-1]  # without its charge
+    def check_card(self, message: Message, function: str, may_rest: bool = False) -> None:
+        """Without its charge. The word before that says if it is resting."""
+        card = self.rules.provision.per_node[self.node]["card"][: -1 - may_rest]
         if message.words[: len(card)] != card:
             raise Mismatch("card", f"it sent {message.words[: len(card)]}, not {card}", function)

@@ -7,11 +7,11 @@ from .rules import Rules
 
 
 class Reception:
-    def __init__(self, rules: Rules, now_ms: int) -> None:
+    def __init__(self, rules: Rules, now_ms: int, clock_ms: int) -> None:
         self._rules = rules
         self._last_frame = b""
         self._joining: tuple[Message, int] | None = None  # and its next part
-        self._clock_ms, self._clock_at_ms = 0, now_ms  # the most that its site clock may show
+        self._clock_ms, self._clock_at_ms = clock_ms, now_ms  # the most that it may show
 
     def take(self, frame: bytes, message: Message | None, now_ms: int) -> bool:
         """True if the mote must accept `message` with this frame."""

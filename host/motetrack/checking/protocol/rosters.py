@@ -9,6 +9,7 @@ from motetrack_hil.records import Status
 from ...provision.units import Q20
 from ...reference import protocol
 from ...reference.mote_selectors import RANKINGS
+from ...reference.sensors import BEARING, RANGE
 from ..comparison import Mismatch
 from . import fixes
 from .fixes import Finding
@@ -20,7 +21,7 @@ _LONG_QUIET_MS = 4000  # after this, members skip every other round
 _SILENCES_TO_UNSEAT = 3
 _MOST_ROUNDS = 64
 _MANY_BIDS = 4
-_FIRST_FOUNDED_ID = 2
+_FIRST_FOUNDED_ID = 8
 
 
 def check_first(rules: Rules, before: Roster, roster: Roster, work: Work) -> None:
@@ -38,10 +39,10 @@ def check_first(rules: Rules, before: Roster, roster: Roster, work: Work) -> Non
     _check_health(rules, before, roster, work.fusion, work)
     _expect("estimate", roster.state, [work.state], "messages.write_group")
     bids_in_ms = before.bids_in_ms - before.step_ms
-    takes_bids = bids_in_ms <= 0 or not roster.is_live
-    _expect(
-        "call for bids", roster.takes_bids, [takes_bids], "member._announce", "track.open_round"
-    )
+    takes_bids, kept = roster.takes_bids, len(work.before_pruning or roster.members)
+    is_due = bids_in_ms <= 0 or not roster.is_live
+    calls = {is_due or (count > 0 and kept != 2) for count in work.lone_rounds}
+    _expect("call for bids", takes_bids, calls, "member._announce", "track.open_round")
     if not roster.is_live:
         return
     _check_members(rules, before, roster, work)
@@ -199,7 +200,11 @@ def _check_health(rules: Rules, before: Roster, roster: Roster, fusion: Fusion, 
     ):
         status = Status.LOST
     _expect("time without a reading", roster.quiet_ms, [quiet_ms], "integrity.update_status")
-    allowed = [status, *[Status.LOST] * rules.may_overflow(roster)]
+    is_new = roster.round == 1 and roster.track >= _FIRST_FOUNDED_ID
+    most_lone = 0 if is_new else _SILENCES_TO_UNSEAT + rules.sync_ms // rules.period_ms
+    can_fix = rules.scenario.site.sensors.fitted[roster.leader, [BEARING, RANGE]].all()
+    allowed = {Status.LOST if n > most_lone and not can_fix else status for n in work.lone_rounds}
+    allowed |= {Status.LOST} if rules.may_overflow(roster) else set()
     _expect("status", Status(roster.status), allowed, "integrity.review", "integrity.update_status")
 
 

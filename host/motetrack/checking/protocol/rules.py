@@ -60,13 +60,13 @@ class Rules:
     @cached_property
     def look_ms(self) -> int:
         """How long a watcher may listen before it has a reading."""
-        wait_ms = self.startup_ms + 3 * (self.ping_ms + self.schedule.lag_ms)
+        wait_ms = self.startup_ms + self.ping_ms + 3 * self.schedule.lag_ms
         return wait_ms if self.scenario.has_beacon else 0
 
     @cached_property
     def search_ms(self) -> int:
         """After this, a searcher that is alone with its target rests at its next call."""
-        return 6 * self.sync_ms + self.hello_ms
+        return 2 * self.sync_ms + 4 * (self.hello_ms + self.watch_ms)
 
     def guard_ms(self, span_ms: float) -> int:
         """The most that a mote allows for its clock."""

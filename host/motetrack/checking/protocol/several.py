@@ -92,6 +92,8 @@ class Several(Role):
         if roster and roster.takes_bids:
             spans.append((now_ms, max(now_ms, snapshot_ms + window * rules.window_ms) + round_ms))
         wakes_ms = {ms for tries in tries_ms(rules, self.mote.node, roster) for ms in tries}
+        if roster and (roster.takes_bids or roster.leader == self.mote.node):
+            wakes_ms.update(*tries_ms(rules, self.mote.node, roster, for_next=True))
         if roster:
             self._tracks.pop(slot, None)
             self._tracks[slot] = roster.track

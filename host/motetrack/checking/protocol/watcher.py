@@ -8,7 +8,7 @@ from motetrack_hil.records import Status
 
 from ..comparison import Mismatch
 from . import fixes, rosters
-from .messages import Message, Roster
+from .messages import FIXED_CARD_WORDS, Message, Roster
 from .mote import Deadline, Mote, Role, Span
 from .rules import LOUD, TICK_MS
 from .work import Work
@@ -75,6 +75,7 @@ class Watcher(Role):
             return
         rules, self._is_sensing = self.rules, False
         self._least_motes, self._has_searched = {_LEAST_MOTES, _ENOUGH_MOTES}, False
+        self._must_call = False
         self._is_sure &= has_reading is not None and not rules.scenario.has_clutter
         longest_ms = rules.search_ms + self._patience_ms[1] + 2 * rules.hello_ms
         if not self._is_sure:
@@ -97,12 +98,15 @@ class Watcher(Role):
     def hears(self, now_ms: int, message: Message) -> None:
         if message.kind < Kind.HELLO:  # there is a track, so it keeps the air clear for its roster
             self._heard_ms = self._maybe_heard_ms = now_ms
+        elif message.words[FIXED_CARD_WORDS] and self._search:  # it may answer a resting mote
+            self._is_sure, self._is_sensing = False, True
+            self.has_sensed(now_ms, None)
         self.mote.may_yield |= bool(message.roster)
 
     def notes(self, now_ms: int, record: records.Record) -> None:
         self._work.note(record)
         if isinstance(record, records.Started):
-            self.mote.backoff_rounds = 0
+            self.mote.backoff_rounds, self.mote.lone_rounds = 0, {0}
             self.mote.may_yield = self.mote.must_yield = False
             if self._work.sightings:
                 fixes.check_search(
@@ -112,7 +116,7 @@ class Watcher(Role):
     def sends(self, message: Message) -> None:
         rules, self._must_call = self.rules, False
         if message.kind == Kind.HELLO:
-            self.mote.check_card(message, "watcher._say_hello")
+            self.mote.check_card(message, "watcher._say_hello", not self._is_sure)
             if self._has_searched and self._work.sightings:
                 fixes.check_search(rules, self._work.sightings, self._least_motes, None)
             if abs(message.range_m - rules.radio_range_m) > rules.rounding_m:
@@ -126,7 +130,7 @@ class Watcher(Role):
             rules.check_range(message, roster, "member._send_roster", LOUD)
         else:
             raise Mismatch("search", f"it sent a {Kind(message.kind).name}", "participant.watch")
-        if not self._is_sure or (rules.look_ms and not self._search and not message.roster):
+        if not self._is_sure:
             return
         if (
             not self._search
@@ -142,12 +146,12 @@ class Watcher(Role):
         blind_ms = (
             -math.inf if has_reading else now_ms - self._saw_ms - _BLIND_SYNC_ROUNDS * rules.sync_ms
         )
-        if min(abs(over_ms), abs(blind_ms)) <= TICK_MS:
+        if over_ms >= -TICK_MS or abs(blind_ms) <= TICK_MS:  # its rests are chaos's to judge
             self._is_sure, self._is_sensing = False, True
             self.has_sensed(now_ms, None)
-        elif over_ms > 0 or blind_ms > 0:
+        elif blind_ms > 0:
             self._search = None
-            self._rest(now_ms, (rules.watch_ms, rules.watch_ms + rules.sync_ms * (over_ms > 0)))
+            self._rest(now_ms, (rules.watch_ms, rules.watch_ms))
         else:
             self._pause(now_ms)
             self._waited_ms = -math.inf

@@ -32,6 +32,7 @@ class Work:
     has_elected: bool = False
     shared: set[int] = field(default_factory=set)  # the members that it heard in time
     maybe_shared: set[int] = field(default_factory=set)  # and those from before it sensed
+    lone_rounds: set[int] = field(default_factory=lambda: {0})  # as the mote's, once it has fused
     bidders: list[int] = field(default_factory=list)
 
     def note(self, record: records.Record) -> None:

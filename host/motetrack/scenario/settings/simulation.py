@@ -143,6 +143,9 @@ class Faults(Table):
         ge=0,
         le=300,
     )
+    one_way_links: Chance = setting(
+        0.0, "The share of pairs of motes in which one never hears the other."
+    )
     partitions: list[Partition] = setting(
         [], "Times at which no frame passes between some motes and the rest."
     )
