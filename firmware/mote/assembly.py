@@ -12,7 +12,6 @@ from .multi.peer import KNOWN_AT_BOOT
 from .protocol.participant import Participant
 from .protocol.station import Service, Station
 from .radio.frames import ALL_KINDS
-from .selection import replacement
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -140,12 +139,17 @@ def _new_services(station: Station) -> list[Service]:
 
 
 def _new_track(config: Config, now: int) -> Track:
+    from .selection import replacement
+
     track_class = Track
     if config.model_words:
         from .imm.imm_track import ImmTrack
 
         track_class = ImmTrack
-    return _fit_out(track_class(config, now, replacement.score_by_utility, replacement.resolve))
+    track = track_class(config, now)
+    track.score = replacement.score_by_utility
+    track.resolve = replacement.resolve
+    return _fit_out(track)
 
 
 def _fit_out(track: Track) -> Track:
@@ -194,10 +198,12 @@ def _fit_out(track: Track) -> Track:
 def _begin(participant: Participant, start: list[int], cards: list[int], is_expected: int) -> None:
     """As one of a known track's first set, as its follower, or knowing nothing."""
     from .protocol import drift, follower, member
+    from .selection import replacement
 
     config = participant.config
     track = participant.track
     participant.drift = drift.Drift(config)
+    participant.score_members = replacement.score_members
     if start:
         for slot in range(STATE_WORDS):
             track.estimate[slot] = start[slot]

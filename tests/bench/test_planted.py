@@ -10,7 +10,7 @@ from motetrack.testbench import matrix
 from motetrack.testbench.cases import run_case
 from motetrack_hil import firmware
 from mutation import mutants, plant
-from support import known_defect, mutated_firmware, sweep
+from support import mutated_firmware, sweep
 
 FAULTS = {
     "a wrong shift in predict": ("kalman", "mul(kick, step >> 1)", "mul(kick, step >> 2)"),
@@ -64,9 +64,7 @@ def test_sound_firmware_passes_every_site_with_another_seed(seed):
     "seeds",
     [
         range(6),
-        sweep(range(70)),
-        sweep(range(70, 71), marks=[known_defect("this seed's agile model is 3 mm off in a step")]),
-        *(sweep(range(first, first + 83)) for first in range(71, 320, 83)),
+        *(sweep(range(first, first + 80)) for first in range(0, 320, 80)),
     ],
     ids=str,
 )

@@ -129,8 +129,8 @@ def test_a_step_that_leaves_its_table_is_noticed(monkeypatch, tmp_path):
 )
 def test_several_targets_override_nothing_but_hooks(module, name, base_module, base):
     source = firmware.sources()[base_module]
-    section = re.search(r"    # (The hooks|A hook), .*?(\n    # |\Z)", source, re.DOTALL)[0]
-    hooks = set(re.findall(r"def (\w+)", section))
+    section = re.search(r"    # (The hooks|A hook), .*?(\n\n    # |\Z)", source, re.DOTALL)[0]
+    hooks = set(re.findall(r"^    (?:def )?(\w+)(?:\(| = )", section, re.MULTILINE))
     own, inherited = (
         vars(getattr(firmware.module(home), each))
         for home, each in ((module, name), (base_module, base))

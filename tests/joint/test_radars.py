@@ -1,5 +1,7 @@
 """A range with a bearing is a fix by itself."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -87,3 +89,37 @@ def test_a_lone_locator_of_tags_tracks_each():
     sensor = {"kinds": ["bearing", "range"], "bearing_sigma_deg": 1.0, "range_sigma": 0.1}
     result = run(hall(3, field__nodes=1, sensor=sensor, period=0.5, duration=10.0))
     assert of_targets(result, "estimates").min() >= 19 and result.rmse_m < 0.5
+
+
+def write_ghost(folder, seed, others_see_until_s):
+    """The walker stops at 15 s. The first of three radars goes on reporting that place."""
+    walk, calls = loop(seed, (3, 2.5), (1.5, 1.2)), itertools.count()
+
+    def sees(node, place):
+        return node == 0 or 0.5 + next(calls) // 2 * 0.5 <= others_see_until_s
+
+    paths = {"a": lambda time: walk(np.minimum(time, 15.0))}
+    return write_radars(folder, seed, [(0, 0), (6, 0), (3, 5)], paths, sees, seconds=60)
+
+
+@pytest.mark.parametrize("seeds", SEEDS)
+@pytest.mark.parametrize("tracks", [1, 2])
+def test_a_ghost_that_the_other_radars_should_see_is_dropped_and_named(tmp_path, tracks, seeds):
+    for seed in seeds:
+        settings = {"sensor.reach": 8.0, "tracker.tracks": tracks, "tracker.serves": "all"}
+        result = run(load(write_ghost(tmp_path, seed, 15), overrides=settings))
+        assert (result.summary["tracks"], result.summary["tracks_lost"]) == (1, 1)
+        assert 24 < result.time[-1] < 30
+        assert [(f["cause"], f["nodes"]) for f in result.summary["diagnosis"]] == [("ghost", ["0"])]
+
+
+def test_without_a_stated_reach_it_is_only_named(tmp_path):
+    result = run(load(write_ghost(tmp_path, 0, 15)))
+    [finding] = result.summary["diagnosis"]
+    assert result.time[-1] > 59 and "set sensor.reach" in finding["message"]
+
+
+def test_someone_who_stands_still_is_no_ghost(tmp_path):
+    settings = {"sensor.reach": 8.0, "tracker.serves": "all"}
+    result = run(load(write_ghost(tmp_path, 0, 60), overrides=settings))
+    assert result.time[-1] > 59 and result.summary["diagnosis"] == []

@@ -252,8 +252,8 @@ def test_the_gain_is_the_share_of_the_variance_that_a_node_takes_away():
         ),
         (
             "leading",
-            "    target.is_unsent = False\n    if",
-            "    target.is_unsent = False\n    target.forget_track()\n    if",
+            "    target.has_spoken = True\n",
+            "    target.forget_track()\n",
             {},
             "leader",
         ),

@@ -10,7 +10,6 @@ from motetrack_hil import frames
 from support import (
     SEEDS,
     SITE_TOML,
-    known_defect,
     mutated_firmware,
     outcome,
     rms,
@@ -104,7 +103,6 @@ def test_motes_run_down_and_die_and_the_track_goes_on():
         )
 
 
-@known_defect("1 mote in 10 dies 4 mJ early: the gauge takes a starting radio for a listening one")
 def test_no_mote_dies_before_its_battery_is_spent():
     result = outcome(battery__capacity_j=1.3)
     assert min(result.energy.state_j[node].sum() for node in result.deaths_s) >= 1.3

@@ -12,7 +12,7 @@ from motetrack.provision import provision
 from motetrack.report.decoding import decode
 from motetrack.runs.running import emulate
 from motetrack_hil import frames
-from support import SEEDS, known_defect, mutated_firmware, outcome, rms, scenario, sweep
+from support import SEEDS, mutated_firmware, outcome, rms, scenario, sweep
 
 TRIO = ("van", "car", "bike")
 TOGETHER_S = 30.0
@@ -158,17 +158,8 @@ def test_each_track_has_a_period_of_its_own():
     assert set(np.round(swerves / 0.25, 6)) <= {1, 2, 3, 4}
 
 
-STEALS = known_defect("in 5 seeds of 20 an unlabelled track that is left over does not end in time")
-
-
-@pytest.mark.parametrize(
-    ("labelled", "seed"),
-    [
-        *((True, seed) for seed in range(3)),
-        pytest.param(False, 0, marks=STEALS),
-        *((False, seed) for seed in (1, 2)),
-    ],
-)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("labelled", [True, False])
 def test_tracks_begin_and_end_independently(labelled, seed):
     result = outcome(
         "pair",
@@ -190,10 +181,10 @@ def test_four_tracks_report_to_the_sink_by_name(cli, tmp_path):
     fourth = "targets.bus.path={start=[0.0,300.0],speed=5.0}"
     settings = (fourth, "period=2", "duration=40", "field.nodes=30", "sink.wake_interval=2")
     options = [part for setting in settings for part in ("--set", setting)]
-    assert cli("compare", "trio", "--seed", 1, *options, "--out", tmp_path)[0] == 0
+    assert cli("compare", "trio", *options, "--out", tmp_path)[0] == 0
     rows = np.genfromtxt(tmp_path / "sink.csv", delimiter=",", names=True, dtype=None)
     truths = scenario(
-        "trio", 1, period=2.0, targets__bus__path={"start": [0.0, 300.0], "speed": 5.0}
+        "trio", period=2.0, targets__bus__path={"start": [0.0, 300.0], "speed": 5.0}
     ).truths
     for name in (*TRIO, "bus"):
         own = rows[rows["target"] == name]
@@ -206,10 +197,7 @@ def test_four_tracks_report_to_the_sink_by_name(cli, tmp_path):
     [
         ({}, 2),
         ({"radio__loss": 0.1}, 1),
-        (COLD, 1),
-        pytest.param(
-            COLD, 2, marks=known_defect("1 seed in 20 loses an identity, and seed 1 does")
-        ),
+        (COLD, 2),
         (COLD | SHORT_RANGES, 1),
         sweep({}, 100),
         sweep({"radio__loss": 0.1}, 40),
@@ -236,22 +224,17 @@ def test_the_rate_of_switches_where_unlabelled_targets_cross(overrides, most, ru
     assert np.mean(switches > 0) <= most
 
 
-@pytest.mark.parametrize(
-    ("radios", "seeds"),
-    [
-        (({}, {"radio__range": 800.0}), range(8)),
-        pytest.param(
-            ({"radio__range": 500.0},), range(2), marks=known_defect("2 seeds of 8 keep both")
-        ),
-        sweep(({}, {"radio__range": 800.0}), range(30)),
-    ],
-    ids=["in earshot", "out of earshot", "in earshot, more seeds"],
-)
-def test_a_second_track_on_one_target_ends(radios, seeds):
+@pytest.mark.parametrize("seeds", [range(2), sweep(range(30))])
+@pytest.mark.parametrize("radio_range", [None, 800.0, 500.0])
+def test_a_second_track_on_one_target_ends(radio_range, seeds):
+    """While the site is cut in two, each half founds tracks of its own."""
+    cut = [{"nodes": list(range(1, 13)), "during": [0.0, 14.0]}]
     small = {"field__nodes": 25, "tracker__tracks": 3, "sensor__kinds": ["range"], "duration": 40.0}
-    results = [outcome("pair", seed, **small, **COLD, **r) for r in radios for seed in seeds]
+    more = {"faults__partitions": cut, "radio__range": radio_range}
+    results = [outcome("pair", seed, **small, **COLD, **more) for seed in seeds]
     assert any(result.summary["tracks"] > 2 for result in results)
-    assert all(np.count_nonzero(result.time > 39.5) == 2 for result in results)
+    left = [np.count_nonzero(result.time > 39.5) for result in results]
+    assert left == [2] * len(seeds)
 
 
 def test_two_unlabelled_tracks_in_one_window_move_apart_and_keep_their_identities():

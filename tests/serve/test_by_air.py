@@ -92,7 +92,7 @@ def boot_from_files():
     store = firmware.module("store")
     node = store.boot(store.load(store.NODE_FILE))
     loop = SimpleNamespace(node=node, build={"source": "0" * 6}, driver=None, gauge=None)
-    vars(loop).update(settings=lambda: node["settings"], sensor=SimpleNamespace(errors=0))
+    vars(loop).update(sensor=SimpleNamespace(errors=0))
     config = firmware.module("config").Config(node["settings"])
     mote = firmware.module("assembly").make_mote(config, 0)
     return mote, firmware.module("updater").Updater(loop, mote)

@@ -92,7 +92,11 @@ class Lockstep:
         elif command == "A" or command == "I":
             mote = self.motes[node]
             mote.advance(now)
-            return json.dumps(accounts_of(mote) if command == "A" else workings.beliefs(mote))
+            if command == "I":
+                return json.dumps(workings.beliefs(mote))
+            accounts = accounts_of(mote)
+            accounts["is_resting"] = any(own.rests for own in mote.participants)
+            return json.dumps(accounts)
         else:
             mote = self.motes[node]
             if self._detailed and command == "T":

@@ -62,6 +62,9 @@ class Track:
     has_rival: "Callable[[Track, int], bool] | None" = None  # as in mirror.py
     withhold: "Callable[[Track], None] | None" = None  # as in ambiguity.py
 
+    # From assembly.py, since joint rounds do without.
+    score: "Scorer"
+    resolve: "Reseater"  # turns the scored bids into the next active set
     merit: "Callable[[Track, int], int]"  # of a row, for ranking.py
 
     if TYPE_CHECKING:  # only with `config.model_words`
@@ -72,7 +75,7 @@ class Track:
         def suspects_offset(self, best: int) -> bool: ...
         def end_search(self, has_failed: bool) -> None: ...
 
-    def __init__(self, config: Config, now: int, score: "Scorer", resolve: "Reseater") -> None:
+    def __init__(self, config: Config, now: int) -> None:
         self.config = config
         self.id = 0
         self.round = 0
@@ -105,8 +108,6 @@ class Track:
         for slot in range(CARD_WORDS):
             self.table[OWN + slot] = config.card[slot]
         self.vacate_from(0)
-        self.score = score
-        self.resolve = resolve  # turns the scored bids into the next active set
         self.prune: Reseater | None = None  # shrinks the scored set before it is announced
         self.is_enough: Callable[[Track, int], bool] | None = None  # for an adaptive size
         self.area: Area | None = None

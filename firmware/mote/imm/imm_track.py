@@ -58,10 +58,6 @@ from .slots import (
     STEP,
 )
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from ..estimation.track import Reseater, Scorer
-
 MOST_PASSES = const(4)
 _DECAY_AFTER_MS = const(1000)
 _RECENT_MS = const(5000)
@@ -76,8 +72,8 @@ _point = zeros(STATE_WORDS)
 
 
 class ImmTrack(Track):
-    def __init__(self, config: Config, now: int, score: "Scorer", resolve: "Reseater") -> None:
-        super().__init__(config, now, score, resolve)
+    def __init__(self, config: Config, now: int) -> None:
+        super().__init__(config, now)
         setup = self.setup = zeros(SETUP_WORDS)
         for index, (kind, sigma, tolerance) in enumerate(config.offsets):
             setup[OFFSET_STATE + kind] = MOTION_STATES + index

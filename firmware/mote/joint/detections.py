@@ -9,7 +9,6 @@ from micropython import const
 from ..core import work
 from ..core.buffers import move, zeros
 from ..core.counters import IMPOSSIBLE_READINGS
-from ..core.fixed import LIMIT, stretch, wrap
 from ..core.joint_events import ASSIGNED, EXPECTED
 from ..core.layout import (
     BEARING,
@@ -20,11 +19,9 @@ from ..core.layout import (
     NO_READING,
     OWN,
     RANGE,
-    REACH,
     READINGS,
     ROW,
     SEATS,
-    SIGMAS,
     SLACK,
     STATE_WORDS,
     TAKEN_AT,
@@ -43,7 +40,8 @@ from ..radio.codec import HEARD_TRACK
 from . import founding, intake, leading
 from .holder import Holder
 from .inbox import FREE, PLACE_MASK, SNAPSHOT_AT
-from .joint_roster import ESTIMATE, FIRST_FOUNDED_ID, QUIET_MS, ROUND, SIZE, STATUS
+from .joint_roster import ESTIMATE, FIRST_FOUNDED_ID, QUIET_MS, ROUND, STATUS
+from .polar_readings import is_near
 from .target import Target
 
 TYPE_CHECKING = False
@@ -55,8 +53,6 @@ _ALL = const(15)  # a bit for each detection
 _LONGEST_STREAK = const(8)
 _BRIEF_PERIODS = const(6)
 _YOUNG_ROUNDS = const(8)
-_GHOST_LOOKS = const(4)
-_STAYS_WITHIN_MS = const(400)  # of travel at top speed
 _LEFTOVER_GAIN = const(1)  # below that of any detection in a gate
 
 
@@ -70,9 +66,7 @@ class Detections:
         self.is_waiting = False  # one of those may start a track soon
         self._earlier = zeros(_WORDS)
         self._earlier_streaks = zeros(DETECTIONS)
-        self._earlier_at = self._ghost_at = own.station.now
-        self._ghost = zeros(KINDS)  # a detection to ignore
-        self._ghost[RANGE] = NO_READING
+        self._earlier_at = own.station.now
         # By the detections that are taken: the most that the targets so far gain, and with whom.
         self._totals = zeros(_ALL + 1)
         self._owners = zeros(_ALL + 1)
@@ -80,9 +74,6 @@ class Detections:
 
     def share_out(self, scan: "Sequence[int]") -> None:
         own = self._own
-        for target in own.targets if own.track.table[OWN + REACH] else ():
-            if target.id:  # only a stated reach says that the others should see it
-                self._hear_witnesses(target)
         detected = self.unclaimed = self._take(scan)
         self.is_waiting = False
         if not detected:
@@ -162,10 +153,11 @@ class Detections:
         return own.hold(track_id)
 
     def _is_duplicate(self, target: Target) -> bool:
-        """Two old tracks at one place are two targets that pass."""
+        """Two old tracks at one place are two targets that pass, if the site has room for both."""
         own = self._own
         heard = own.frames.words
-        if not (self._is_young(target.roster, target.id) or heard[ROUND] < _YOUNG_ROUNDS):
+        is_young = self._is_young(target.roster, target.id) or heard[ROUND] < _YOUNG_ROUNDS
+        if not is_young and own.find(FREE):
             return False
         state = own.track.guess
         near = own.track.travel(abs(since(own.snapshot_at, target.at))) >> 1
@@ -198,9 +190,9 @@ class Detections:
                 values[at + kind] = scan[first + kind]
             for _ in range(calibrate(config.calibration, own.track.table, values, at)):
                 own.frames.count(IMPOSSIBLE_READINGS)
-            if self._is_ghost(at):
-                self._ghost_at = own.snapshot_at
-            elif max(values[at], values[at + 1], values[at + 2]) != NO_READING:
+            if own.witnesses and own.witnesses.is_ghost(values, at):
+                continue
+            if max(values[at], values[at + 1], values[at + 2]) != NO_READING:
                 count(work.STREAKED, 0, 1)
                 detected |= 1 << detection
                 self.streaks[detection] = self._streak(at, gap_ms)
@@ -212,51 +204,11 @@ class Detections:
         is_recent = 0 <= gap_ms <= 3 * track.config.period_ms >> 1
         for earlier in range(DETECTIONS if is_recent else 0):
             streak = self._earlier_streaks[earlier]
-            if streak > longest and self._is_near(at, self._earlier, earlier * KINDS, gap_ms):
+            if streak > longest and is_near(
+                track, self.values, at, self._earlier, earlier * KINDS, gap_ms
+            ):
                 longest = streak
         return min(longest + 1, _LONGEST_STREAK)
-
-    def _is_near(self, at: int, others: ptr32, other: int, gap_ms: int) -> bool:
-        track = self._own.track
-        bearing = self.values[at + BEARING]
-        distance = self.values[at + RANGE]
-        turned = others[other + BEARING]
-        before = others[other + RANGE]
-        if min(bearing, distance, turned, before) == NO_READING:
-            return False
-        noise = stretch(abs(distance), track.table[OWN + SIGMAS + BEARING])
-        noise = min(LIMIT, max(noise, track.table[OWN + SIGMAS + RANGE]))
-        across = min(LIMIT, abs(stretch(abs(distance), wrap(bearing - turned))))
-        return length_of(distance - before, across) <= 4 * noise + track.travel(gap_ms)
-
-    def _is_ghost(self, at: int) -> bool:
-        """It is forgotten once the radar has not reported it for some looks."""
-        own = self._own
-        if since(own.snapshot_at, self._ghost_at) > _GHOST_LOOKS * own.config.watch_ms:
-            self._ghost[RANGE] = NO_READING
-        return self._ghost[RANGE] != NO_READING and self._is_near(at, self._ghost, 0, 0)
-
-    def _hear_witnesses(self, target: Target) -> None:
-        """A radar may go on reporting someone who has left. If most of those that saw the target
-        here no longer do, and it stays here, this one stops believing in that place."""
-        own = self._own
-        roster = target.roster
-        moved = length_of(
-            roster[ESTIMATE + X] - target.seen_x, roster[ESTIMATE + Y] - target.seen_y
-        )
-        if roster[SIZE] >= target.witnesses or moved > own.track.travel(_STAYS_WITHIN_MS):
-            target.witnesses = roster[SIZE]
-            target.seen_x = roster[ESTIMATE + X]
-            target.seen_y = roster[ESTIMATE + Y]
-        is_denied = 2 * roster[SIZE] < target.witnesses
-        target.denied_ms = target.denied_ms + own.config.period_ms if is_denied else 0
-        if target.readings[0] and 2 * target.denied_ms > own.config.lost_ms:
-            move(target.readings, 1, self._ghost, 0, KINDS)
-            self._ghost_at = own.snapshot_at
-            target.readings[0] = 0
-            roster[QUIET_MS] = (
-                own.config.lost_ms
-            )  # so that its next round without a reading ends it
 
     def _weigh(self, index: int) -> bool:
         """Fill in a target's gains. False if it can take no detection."""

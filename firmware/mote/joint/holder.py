@@ -39,6 +39,12 @@ if TYPE_CHECKING:
         def make_room(self) -> Target | None: ...
         def found(self) -> bool: ...
 
+    class Sceptic(Protocol):
+        """witnesses.py."""
+
+        def hear(self, target: Target) -> None: ...
+        def is_ghost(self, readings: ptr32, at: int) -> bool: ...
+
 
 NEEDED = const(1 << 20)  # the bid of a mote that some track cannot spare
 
@@ -65,6 +71,7 @@ class Holder(Participant):
         self.share_length = 0
         self.imm: JointImmTrack | None = None  # `track`, if it is one
         self.detections: Associator | None = None
+        self.witnesses: Sceptic | None = None
         # For an observer: the target that it is working on, and what it has just made of that.
         self.subject = self.targets[0]
         self.gain = self.least_motes = 0

@@ -35,6 +35,8 @@ def take_scan(own: Holder, scan: "Sequence[int]") -> None:
     for target in own.targets:
         if target.key != FREE:
             _age(own, target)
+        if own.witnesses and target.id:
+            own.witnesses.hear(target)
     for label in range(config.labels):
         is_sensed = False
         for kind in range(KINDS):
@@ -127,6 +129,8 @@ def _take_readings(own: Holder, target: Target) -> None:
     count(work.TAKEN, 0, 1)
     own.turn_to(target)
     own.take_readings()
+    if own.witnesses and own.witnesses.is_ghost(track.table, OWN + READINGS):
+        track.forget_readings(OWN)
     keep_readings(own, target, track.table, OWN + READINGS)
     if track.has_reading(OWN):
         target.readings[0] |= track.table[OWN + DETAILS]

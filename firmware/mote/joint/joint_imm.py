@@ -5,7 +5,6 @@ from ..core.layout import KINDS
 from ..imm import samples
 from ..imm.imm_track import ImmTrack
 from ..imm.slots import MOTION_STATES, OWN_INNOVATION
-from ..selection import replacement
 from .target import Target
 
 TYPE_CHECKING = False
@@ -17,7 +16,7 @@ class JointImmTrack(ImmTrack):
     hold: "Callable[[int], Target | None]"  # of a label
 
     def __init__(self, config: Config, now: int) -> None:
-        super().__init__(config, now, replacement.score_by_utility, replacement.resolve)
+        super().__init__(config, now)
         self._target: Target | None = None
 
     def add_sample(self, place: int, raw: int, taken_at: int) -> None:

@@ -16,7 +16,7 @@ from ..core.ticks import later, since
 from ..core.tracing import count, note
 from ..estimation import fix
 from ..estimation.rows import FUSED_READINGS, REFUSED_READINGS, count_readings
-from ..estimation.track import CUSUM_LIMIT, LOST, MERGED, ROUND_MASK
+from ..estimation.track import CUSUM_LIMIT, LOST, MERGED, ROUND_MASK, TRACKING
 from ..protocol import integrity
 from ..radio import messages
 from ..radio.codec import COMMIT, HEARD_SENDER, HEARD_TRACK
@@ -75,7 +75,9 @@ def fuse(own: Holder, target: Target) -> None:
 def publish(own: Holder, target: Target) -> None:
     """What `own.track` holds is this snapshot's estimate."""
     track = own.track
-    if track.quiet_ms > own.config.lost_ms or track.cusum > integrity.HOPELESS:
+    # Others fall silent while they sense nothing, so only a track that this mote feeds is deserted.
+    is_deserted = track.status == TRACKING and not own.has_company and integrity.is_deserted(own)
+    if track.quiet_ms > own.config.lost_ms or track.cusum > integrity.HOPELESS or is_deserted:
         track.status = LOST
     note(own, REVIEWING)
     if own.reporter and not (own.confirmation and own.confirmation.is_pending(track)):
@@ -95,6 +97,7 @@ def announce(own: Holder, target: Target) -> None:
     frames.compose(COMMIT, target.id, roster[ROUND], target.length)
     own.station.send_range = own.config.radio_range
     target.is_unsent = False
+    target.has_spoken = True
     if roster[STATUS] >= LOST:
         target.forget_track()
 
@@ -118,7 +121,7 @@ def hear_roster(own: Holder, length: int) -> None:
     if target and _is_news(own, target, track_id):
         if target.id != track_id:
             give_up(own, target)
-        target.is_led = target.is_unsent = target.is_in_doubt = False
+        target.is_led = target.is_unsent = target.is_in_doubt = target.has_spoken = False
         move(words, 0, target.roster, 0, length)
         target.length = length
         own.renew(target, track_id, messages.snapshot_time(frames))
@@ -142,8 +145,8 @@ def is_outranked(own: Holder, target: Target) -> bool:
 
 
 def give_up(own: Holder, target: Target) -> None:
-    """For another track on the same target."""
-    if target.is_led:
+    """For another track on the same target, whose leader it may have given way to already."""
+    if target.id and (target.is_led or target.has_spoken):
         track = own.track
         own.load(target)
         track.round += 1
@@ -191,6 +194,8 @@ def _advance(own: Holder, step_ms: int) -> None:
         return
     end = SEATS + track.members * ROW
     note(own, GATHERED)
+    if track.withhold:
+        track.withhold(track)
     if track.fuse(track.prediction, SEATS, end):
         own.frames.count(UNSOUND_STATES)
         move(track.prediction, 0, track.estimate, 0, STATE_WORDS)

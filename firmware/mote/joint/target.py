@@ -8,8 +8,8 @@ from .inbox import FREE, PLACE_MASK, TRACKLESS
 
 
 class Target:
-    # Only radars set these: the most members that it has had at a place, and for how long most of
-    # those have been gone.
+    # Only witnesses.py sets these: the most members that it has had at a place, and for how long
+    # most of those have been gone.
     witnesses = seen_x = seen_y = denied_ms = 0
 
     def __init__(self, config: Config, record: int) -> None:
@@ -38,6 +38,7 @@ class Target:
             self.witnesses = 0
         self.claim = TRACKLESS
         self.is_led = self.is_unsent = self.is_in_doubt = False
+        self.has_spoken = False  # the latest roster that it knows of is its own
 
     def place(self) -> int:
         return self.id & PLACE_MASK

@@ -1,12 +1,11 @@
 """The part of assembly.py that is for joint rounds. A board unloads this too once it has a mote."""
 
 from ..core.config import BEACON, Config
-from ..core.layout import STATE_WORDS
+from ..core.layout import BEARING, RANGE, REACH, SIGMAS, STATE_WORDS
 from ..estimation.track import Track
 from ..joint.joint_roster import FIRST_FOUNDED_ID, FIRST_ID
 from ..protocol.station import Service, Station
 from ..radio.frames import ALL_KINDS
-from ..selection import replacement
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -39,7 +38,7 @@ def make_mote(
         from ..joint.joint_imm import JointImmTrack
 
         imm = JointImmTrack(config, now)
-    track = fit_out(imm or Track(config, now, replacement.score_by_utility, replacement.resolve))
+    track = fit_out(imm or Track(config, now))
     station = JointStation(config, now, track)
     own = station.holder
     station.observer = own.observer = observer
@@ -51,6 +50,11 @@ def make_mote(
         from ..joint.detections import Detections
 
         own.detections = Detections(own)
+    card = config.card
+    if card[REACH] and card[SIGMAS + BEARING] and card[SIGMAS + RANGE] and config.labels < 2:
+        from ..joint.witnesses import Witnesses
+
+        own.witnesses = Witnesses(own)
     if config.confirm_rounds:
         own.confirmation = founding.LoneConfirmation(FIRST_FOUNDED_ID)
     services = _new_services(station, own)

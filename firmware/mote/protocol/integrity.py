@@ -86,7 +86,7 @@ def review(member: Participant) -> bool:
     has_restarted = track.status < LOST and track.cusum > CUSUM_LIMIT and restart(member)
     if has_restarted:
         track.status = TRACKING
-    if track.quiet_ms > member.config.lost_ms or track.cusum > HOPELESS or _is_deserted(member):
+    if track.quiet_ms > member.config.lost_ms or track.cusum > HOPELESS or is_deserted(member):
         track.status = LOST
     if count_silences(track.table, track.members, member.heard_seats) >= _SILENCES_TO_UNSEAT:
         for seat in range(track.members - 1, -1, -1):
@@ -95,7 +95,7 @@ def review(member: Participant) -> bool:
     return has_restarted
 
 
-def _is_deserted(leader: Participant) -> bool:
+def is_deserted(leader: Participant) -> bool:
     """Nobody has shared in a new track's first round, or for as long as it takes to free the
     seats and be heard by every follower. A range with its bearing needs no company."""
     config = leader.config

@@ -22,7 +22,6 @@ from ..radio import messages
 from ..radio.codec import ANNOUNCE, BID, HEARD_TRACK, HELLO, PARTIAL, SHARE
 from ..radio.frames import ALL_KINDS, Frames
 from ..radio.messages import ROSTERS, is_share, is_well_formed
-from ..selection import replacement
 from ..selection.pacing import Pacer
 from ..sensing.clutter import Screen
 from ..sensing.confirmation import Confirmation
@@ -88,7 +87,9 @@ class Random:
 
 
 class Participant:
-    drift: Drift  # from assembly.py, since joint rounds do without
+    # From assembly.py, since joint rounds do without.
+    drift: Drift
+    score_members: "Callable[[Track], None]"
 
     def __init__(self, station: "Radio", track: Track, tables: "tuple[Steps, ...]") -> None:
         """`tables` has each role's steps. assembly.py adds the parts that a site asks for."""
@@ -217,13 +218,13 @@ class Participant:
         if self.pacer:
             self.pacer.remember(track)
         if track.status < LOST and self.predict():
-            replacement.score_members(track)
+            self.score_members(track)
             self.take_role()
         else:
             self.watch()
 
     def take_role(self) -> None:
-        """After `replacement.score_members`."""
+        """After `score_members`."""
         self.misses = 0
         self.seat = find(self.track.table, SEATS, self.track.members, self.config.node)
         role = MEMBER if self.seat != NOT_SEATED and not self.backoff_rounds else FOLLOWER

@@ -145,6 +145,8 @@ class Forwarder(Service):
         words = frames.words
         if frames.kind == OFFER:
             if self._state == _HOLDING and not self._owed_ack and self._is_worthwhile(words[0]):
+                if self._tries == _TRIES and self.station.random.below(2):
+                    return  # two holders that answer the same offers would collide for ever
                 most_ms = self.station.config.turn_ms >> 1
                 self.hand_over(frames.heard[HEARD_SENDER], self.station.random.below(most_ms + 1))
         elif words[RELAY] != self.station.config.node:
@@ -237,6 +239,7 @@ class Forwarder(Service):
 
     def hold_report(self) -> None:
         self._holding_since = self.station.now
+        self._tries = 0
         self._wait(_HOLDING, self._patience_ms())
 
     def _patience_ms(self) -> int:

@@ -14,9 +14,7 @@ from ..emulator.happenings import Happening, Observer, Received, Stepped
 from ..emulator.sensing import Sensed
 from ..provision import Provision
 from ..provision.mote_settings import start_of
-from ..reference import protocol
 from ..reference.dekf import Gaussian
-from ..reference.sensors import BEARING, RANGE
 from ..scenario import Scenario
 from ..scenario.settings import KINDS
 from . import adaptation, association, failures, imm_shadow, sensing
@@ -238,7 +236,7 @@ class Checker:
     def _sensed(self, node: int, sensed: Sensed) -> None:
         readings, mismatch = sensed.readings, None
         if sensed.sound is not None:
-            readings, mismatch = sensing.bearing_from_sound(
+            mismatch = sensing.bearing_from_sound(
                 self._scenario, node, sensed.sound, readings, self.comparison
             )
         self._scans[node], self._ages[node] = readings, sensed.ages
@@ -295,7 +293,14 @@ class Checker:
         )
         sizes, fell_back = np.abs(update.innovations), bool(iterated and iterated.fell_back)
         self._protocol.has_fused(node, Fusion(nodes, sizes, is_fused, is_refused, fell_back))
-        if not (record.onto or self._may_withhold(shares, record, self._prediction_of[node, slot])):
+        readers = [
+            sender
+            for sender, sensed in shares.items()
+            if sender + 1 in record.members and self._scenario.could_be(sensed).any()
+        ]
+        prediction = self._prediction_of[node, slot].own
+        is_withheld = not nodes and sensing.may_withhold(self._scenario, readers, prediction)
+        if not (record.onto or is_withheld):
             self._check_none_dropped(shares, record, dict(zip(nodes, judged, strict=True)))
         if mismatch:
             raise mismatch
@@ -304,21 +309,6 @@ class Checker:
             imm_shadow.check_own_details(
                 record, nodes.index(node), update.innovations, ages, period
             )
-
-    def _may_withhold(
-        self, shares: dict[int, Floats], record: records.Fused, prediction: Prediction
-    ) -> bool:
-        """Two ranges, when the prediction may be on either side of their motes' line."""
-        sensors = self._scenario.site.sensors
-        readers = [
-            sender
-            for sender, readings in shares.items()
-            if sender + 1 in record.members and self._scenario.could_be(readings).any()
-        ]
-        if record.sensed or len(readers) != 2 or BEARING in sensors.kinds:
-            return False
-        sigmas = protocol.sigmas_from_line(prediction.own, *sensors.position[readers])
-        return RANGE in sensors.kinds and sigmas < 1.02 * protocol.SURE_OF_SIDE_SIGMAS
 
     def _check_none_dropped(
         self, shares: dict[int, Floats], record: records.Fused, judged: dict[int, Floats]

@@ -8,9 +8,9 @@ from motetrack_hil import records
 
 from ..common.arrays import Floats
 from ..provision.microphones import quiet_magnitude
-from ..reference import acoustics, dekf
+from ..reference import acoustics, dekf, protocol
 from ..reference.dekf import Gaussian
-from ..reference.sensors import BEARING, wrap
+from ..reference.sensors import BEARING, RANGE, wrap
 from ..scenario import Scenario
 from .comparison import Comparison, Mismatch
 
@@ -19,8 +19,8 @@ _NEAR_THRESHOLD = 0.02
 
 def bearing_from_sound(
     scenario: Scenario, node: int, sound: Floats, found: Floats, comparison: Comparison
-) -> tuple[Floats, Mismatch | None]:
-    """The readings that the reference goes on with, and how the mote's differ if they do."""
+) -> Mismatch | None:
+    """The filter's checks go on with the mote's own bearing, since they allow far less than this."""
     sensor = scenario.settings.sensor
     facing = None if sensor.facing_deg is None else math.radians(sensor.facing_deg)
     skews = scenario.site.fittings[node].skew_samples
@@ -31,23 +31,21 @@ def bearing_from_sound(
     if math.isnan(own) or math.isnan(verdict.bearing):
         comparison.note("bearing from sound", 0)
         if math.isnan(own) == math.isnan(verdict.bearing):
-            return found, None
+            return None
         if verdict.margin < _NEAR_THRESHOLD:
             comparison.near_ties += 1
-            return found, None
+            return None
     else:
         sigma = scenario.site.sensors.sigma[node, BEARING]
         gap = float(abs(wrap(np.array(own - verdict.bearing))) / sigma)
         comparison.note("bearing from sound", gap)
         if gap <= comparison.tolerance:
-            return np.array([verdict.bearing, np.nan, np.nan]), None
+            return None
     both = (
         "none" if math.isnan(b) else f"{math.degrees(b):.2f} degrees"
         for b in (own, verdict.bearing)
     )
-    return found, Mismatch(
-        "bearing from sound", "the firmware has {}, the reference {}".format(*both)
-    )
+    return Mismatch("bearing from sound", "the firmware has {}, the reference {}".format(*both))
 
 
 def check_choice(
@@ -73,3 +71,12 @@ def check_choice(
             "choice of detection",
             f"it took one {misses[record.detection]:.2f} sigmas off, and had one at {least:.2f}",
         )
+
+
+def may_withhold(scenario: Scenario, readers: list[int], prediction: Gaussian) -> bool:
+    """Two ranges, when the prediction may be on either side of their motes' line."""
+    sensors = scenario.site.sensors
+    if len(readers) != 2 or BEARING in sensors.kinds or RANGE not in sensors.kinds:
+        return False
+    sigmas = protocol.sigmas_from_line(prediction, *sensors.position[readers])
+    return sigmas < 1.02 * protocol.SURE_OF_SIDE_SIGMAS

@@ -84,6 +84,8 @@ class Batteries:
         current = self._current
         on_ms = np.maximum(0, np.nan_to_num(now_ms - np.array(self._on_since_ms)))
         listening_uc = (current.listening - current.asleep) * on_ms
+        starting_ms = np.minimum(on_ms, self._board.radio.startup_ms)
+        listening_uc += (current.starting - current.listening) * starting_ms
         board_uc = self._above_sleep_uc + listening_uc + current.asleep * now_ms
         running_ms = self._switched_ms + self._is_running * now_ms
         sensor_j = (self._idle_w * now_ms + self._running_w * running_ms) / 1000

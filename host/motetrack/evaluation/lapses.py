@@ -2,6 +2,7 @@
 radios that stayed on for nothing. Only the host can tell, since it has the truth."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import StrEnum
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -66,7 +67,10 @@ def are_false(scenario: Scenario, snapshots: list[Snapshot]) -> Iterator[bool]:
     gone, or a recording's truth has a gap, it has `lost_after` to find that out."""
     settings = scenario.settings
     grace_ms = 1000 * settings.tracker.lost_after + 2 * settings.period_ms
-    own, held_ms = None, 0
+    held_ms = snapshots[0].time_ms  # it may be founded from the last readings of one that has gone
+    earlier = replace(snapshots[0], time_ms=held_ms - _SILENT_PERIODS * settings.period_ms)
+    gone = sigmas_off(scenario, earlier).keys() - sigmas_off(scenario, snapshots[0]).keys()
+    own = min(gone, default=None)
     for snapshot in snapshots:
         off = sigmas_off(scenario, snapshot)
         nearest = min(off, key=off.__getitem__, default=None)
@@ -108,6 +112,17 @@ def _holders(scenario: Scenario, log: Log, elapsed_ms: int) -> dict[str, list[se
     for (at, track), near in sorted(fits.items(), key=lambda item: len(item[1])):
         holders[min(near, key=lambda n: (len(holders[n][at]), near[n]))][at].add(track)
     return holders
+
+
+def held_share(scenario: Scenario, log: Log, elapsed_ms: int) -> float:
+    """Of the snapshots at which each target is there, those at which a track is on it."""
+    held = [
+        bool(tracks)
+        for name, holders in _holders(scenario, log, elapsed_ms).items()
+        for at, tracks in enumerate(holders)
+        if np.isfinite(scenario.truths[name].at(at * scenario.settings.period)).all()
+    ]
+    return float(np.mean(held))
 
 
 def _runs(flags: Bools | list[bool], least: float) -> Iterator[tuple[int, int]]:

@@ -24,7 +24,7 @@ from ..reference.dekf import Gaussian
 from ..reference.polygon import confine
 from ..reference.smoother import smooth
 from ..scenario import Scenario
-from ..siting.diagnosis import diagnose
+from ..siting.diagnosis import Finding, cannot_place, diagnose
 from .timing import timing
 
 if TYPE_CHECKING:
@@ -208,6 +208,7 @@ class Outcome:
             "tracks_lost": statuses[Status.LOST],
             "scored_from_s": scenario.score_after,
             "rmse_m": self.rmse_m,
+            "false_tracks": self._false_tracks(),
             "mean_error_m": float(scored.mean()) if len(scored) else None,
             "rmse_all_m": _rms_or_none(self.error[~np.isnan(self.error)]),
             "smoothed_rmse_m": _rms_or_none(self.smoothed_error[self._is_scored()]),
@@ -237,7 +238,7 @@ class Outcome:
             "air": dict(sorted(self.air_counts.items())),
             "mote_counts": dict(sorted(counts.items())),
             "time_zero": getattr(scenario.readings, "time_zero", 0.0),
-            "diagnosis": diagnose(scenario, has_track=bool(self.estimates)),
+            "diagnosis": self._diagnosis(),
             "notes": [*scenario.notes, *self.provision.notes],
             "skipped_readings": dict(getattr(scenario.readings, "skipped", {})),
             "comparison": self.comparison.summary() if self.comparison else None,
@@ -248,6 +249,28 @@ class Outcome:
     def life_days(self) -> Floats:
         """Per mote, on a full battery at this run's rate, by the board's currents."""
         return self.energy.life_days(self.scenario.settings.battery.capacity_j)
+
+    def _diagnosis(self) -> list[Finding]:
+        """Any fault that the log shows explains a fruitless search better than the search does."""
+        found = diagnose(self.scenario, has_track=bool(self.estimates))
+        resting = [
+            n for n, lives in enumerate(self.accounts) if lives and lives[-1].get("is_resting")
+        ]
+        if resting and all(finding["cause"] == "too_few" for finding in found):
+            found.append(cannot_place(self.scenario, resting))
+        return found
+
+    def _false_tracks(self) -> dict[str, Any] | None:
+        """The estimates that took in readings and have no target, and so no error to score."""
+        if not self.scenario.truths:
+            return None
+        is_fed = np.array([s.status is Status.TRACKING for s in self.estimates], dtype=bool)
+        rows = is_fed & np.isnan(self.error) & (self.time >= self.scenario.score_after)
+        if self.scenario.lineup.labels:  # a label without a truth may well be there
+            rows &= np.isin(self.target, list(self.scenario.truths)) | (
+                len(self.scenario.lineup) < 2
+            )
+        return {"estimates": int(rows.sum()), "tracks": np.unique(self.track[rows]).tolist()}
 
     def _beacon(self) -> dict[str, float] | None:
         if not (self.beacon_energy and self.beacon_energy.state_j.any()):

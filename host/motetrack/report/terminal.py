@@ -50,6 +50,13 @@ def result_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
     yield "track", _track(summary)
     if summary["estimates"]:
         yield "error", _error(summary, outcome.scenario)
+        if (false := summary["false_tracks"]) and false["estimates"]:
+            tracks = ", ".join(map(str, false["tracks"][:MOST_LISTED]))
+            yield (
+                "false tracks",
+                f"the error leaves out {counted(false['estimates'], 'estimate')} with no target "
+                f"in the truth, of track{'s' * (len(false['tracks']) > 1)} {tracks}",
+            )
         if (smoothed := summary["smoothed_rmse_m"]) is not None:
             lag = settings.tracker.smoothing_lag
             yield "smoothed", f"{smoothed:.3g} m RMS, on the host, with a lag of {lag:g} s"

@@ -39,13 +39,17 @@ def _room(rng: Rng) -> tuple[Floats, float]:
 def _corridor(rng: Rng) -> tuple[Floats, float]:
     spacing_m, width_m = rng.uniform(3.5, 6), rng.uniform(2, 4)
     steps = np.arange(rng.integers(10, 15))
-    return np.column_stack([steps * spacing_m, steps % 2 * width_m]), spacing_m * rng.uniform(2.3, 3)
+    return np.column_stack([steps * spacing_m, steps % 2 * width_m]), spacing_m * rng.uniform(
+        2.3, 3
+    )
 
 
 def _floor(rng: Rng) -> tuple[Floats, float]:
     spacing_m = rng.uniform(6, 9)
-    grid = np.indices((rng.integers(5, 7), 3)).reshape(2, -1).T
-    return spacing_m * (grid + rng.uniform(-0.2, 0.2, grid.shape)), spacing_m * rng.uniform(1.4, 1.7)
+    grid = np.indices((int(rng.integers(5, 7)), 3)).reshape(2, -1).T
+    return spacing_m * (grid + rng.uniform(-0.2, 0.2, grid.shape)), spacing_m * rng.uniform(
+        1.4, 1.7
+    )
 
 
 def _walk(rng: Rng, places: Floats) -> dict[str, Any]:
@@ -84,7 +88,12 @@ def draw(seed: int) -> Case:
         kinds = ["rssi"]
     sensor = {"kinds": kinds, "reach": round(reach_m, 1), "range_sigma": 0.1}
     sensor |= {"bearing_sigma_deg": 3.0, "rssi_sigma_db": 3.0}
-    tracker = {"active": 4, "accel_sigma": 0.8, "max_speed": 2.0, "filter": _pick(rng, "imm", "ekf")}
+    tracker = {
+        "active": 4,
+        "accel_sigma": 0.8,
+        "max_speed": 2.0,
+        "filter": _pick(rng, "imm", "ekf"),
+    }
     settings: dict[str, Any] = {
         "format": 1,
         "seed": seed,

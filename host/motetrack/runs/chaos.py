@@ -1,20 +1,26 @@
-"""One seed draws a site and every fault, and invariants are checked at each step of the run."""
+"""One seed draws two sites: one with every fault at once, and a building whose tracks must be true.
+Invariants are checked at each step of both runs."""
 
 from contextlib import suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from motetrack_hil import firmware, records
 from motetrack_hil.errors import InputError, MotetrackError
 
+from ..common.writing import make_folder
 from ..emulator.air import Transmission
 from ..emulator.happenings import Happening
+from ..evaluation import lapses
 from ..provision import provision
 from ..scenario import Scenario, load
 from ..scenario.parts import PARTS
 from ..scenario.randomness import Stream, generator
 from ..scenario.settings import KINDS, MAX_TRACKS
+from . import buildings
+from .cases import Case, shrink
 from .running import emulate
 
 _DURATION_S = 24.0
@@ -212,14 +218,46 @@ class Invariants:
         return ""
 
 
-def failure_of(seed: int, runtime: str | None = None) -> str | None:
-    """What went wrong with this seed, and the command that replays it."""
+class Failure(NamedTuple):
+    kind: str  # a smaller site that fails with the same kind has the same fault, most likely
+    detail: str
+
+
+def judge(scenario: Scenario, runtime: str | None, by_truth: bool) -> Failure | None:
+    """A site with every fault at once may well lose its targets, but never in silence."""
     try:
-        scenario = draw(seed)
-        stopped = emulate(scenario, runtime, observers=[Invariants(scenario)]).stopped
+        outcome = emulate(scenario, runtime, observers=[Invariants(scenario)])
+        stopped = outcome.stopped
     except Exception as error:  # on CPython, the firmware's own exceptions arrive as they are
         stopped = error
-    if stopped is None:
+    if stopped:
+        return Failure(type(stopped).__name__, f"{type(stopped).__name__}: {stopped}")
+    run = scenario, outcome.log, outcome.elapsed_ms
+    found = (
+        lapses.of_run(*run) if by_truth else [] if outcome.deaths_s else lapses.silent_ends(*run)
+    )
+    return next((Failure(lapse.kind.value, str(lapse)) for lapse in found), None)
+
+
+def failure_of(seed: int, runtime: str | None = None, out: Path | None = None) -> str | None:
+    """What went wrong with this seed, and the command that replays it. With `out`, the site is
+    shrunk and written there."""
+    for by_truth in (False, True):
+        case = buildings.draw(seed) if by_truth else None
+        scenario = case.load() if case else draw(seed)
+        if failure := judge(scenario, runtime, by_truth):
+            break
+    else:
         return None
-    replay = f"motetrack chaos --seed {seed}" + (f" --runtime {runtime}" if runtime else "")
-    return f"{type(stopped).__name__}: {stopped}\nReplay it with: {replay}"
+    option = f" --runtime {runtime}" if runtime else ""
+    said = f"{failure.detail}\nReplay it with: motetrack chaos --seed {seed}{option}"
+    if out is None:
+        return said
+
+    def fails(smaller: Scenario) -> bool:
+        again = judge(smaller, runtime, by_truth)
+        return again is not None and again.kind == failure.kind
+
+    make_folder(folder := out / f"seed-{seed}")
+    path = shrink(case or Case.of(scenario), fails).write(folder)
+    return f"{said}\nA smaller site that fails so: {path}"

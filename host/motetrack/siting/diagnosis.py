@@ -16,6 +16,7 @@ from ..scenario.settings import KINDS
 from .epochs import Epochs, Fit, fit, gather, misses, penalty
 from .extent import one_is_enough
 from .faults import Faults
+from .ghosts import Ghost, find_ghosts
 
 Finding = dict[str, Any]  # cause, nodes and message
 
@@ -51,6 +52,8 @@ def diagnose(scenario: Scenario, has_track: bool = True) -> list[Finding]:
                 "restart it, or set files.most_repeats = 3",
             )
         )
+    if len(scenario.lineup.labels) < 2:  # a tag is no ghost
+        found += (_ghost(scenario, ghost) for ghost in find_ghosts(scenario))
     if scenario.lineup.is_unlabelled:  # an epoch would mix the targets
         return found
     logged = np.unique(log.time[~is_stale & (log.time >= 0)])
@@ -83,6 +86,28 @@ def diagnose(scenario: Scenario, has_track: bool = True) -> list[Finding]:
         )
         found.append(_finding(scenario, "too_few", [], message))
     return found
+
+
+def cannot_place(scenario: Scenario, nodes: list[int]) -> Finding:
+    """Of the motes that are resting at the end of a run."""
+    message = (
+        f"{_listed(scenario, np.array(nodes))} sensed something that the motes could not place, "
+        "and gave up searching for it: a target that too few motes reach, or a sensor that is "
+        "stuck. Add a mote there, or check the sensor"
+    )
+    return _finding(scenario, "cannot_place", nodes, message)
+
+
+def _ghost(scenario: Scenario, ghost: Ghost) -> Finding:
+    x, y = ghost.place
+    message = (
+        f"from {ghost.since_s:.0f} s on, {_listed(scenario, np.array([ghost.node]))} alone goes on "
+        f"reporting a target at ({x:.1f}, {y:.1f}), where the other radars saw one and no longer "
+        "do. A radar may keep the last place of someone who has left"
+    )
+    if np.isinf(scenario.site.sensors.reach[ghost.node]):
+        message += "; set sensor.reach, and the motes will drop such a track"
+    return _finding(scenario, "ghost", [ghost.node], message)
 
 
 def _finding(scenario: Scenario, cause: str, nodes: Ints | list[int], message: str) -> Finding:

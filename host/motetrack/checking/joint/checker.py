@@ -16,7 +16,7 @@ from ...provision.mote_settings import start_of
 from ...provision.units import as_sensed
 from ...scenario import Scenario
 from ...scenario.settings import KINDS
-from .. import imm_shadow
+from .. import imm_shadow, sensing
 from ..adaptation import ReportChecker
 from ..comparison import Comparison, Mismatch
 from ..protocol import fixes
@@ -195,6 +195,9 @@ class JointChecker:
         if mismatch:
             raise mismatch
         is_short = len(record.sensed) < len(rows) and not rules.provision.imm
+        if not record.sensed:
+            readers = [row[0] - 1 for row in rows]
+            is_short &= not sensing.may_withhold(rules.scenario, readers, mote.prediction.own)
         if is_short or np.isnan(judged).sum() > np.isnan(readings).sum():
             raise Mismatch("readings", "it had a reading, but did not judge it", "leading._advance")
         is_catching_up = not rows and mote.prediction.step == rules.period_ms / 1000

@@ -10,13 +10,14 @@ from motetrack_hil.shares import Claim, Entry, Share
 from ...common.arrays import Floats
 from ...emulator.sensing import Sensed
 from ...provision.units import as_sensed, unmasked
-from ...reference.sensors import BEARING, wrap
+from ...reference.sensors import BEARING, RANGE, wrap
 from ...scenario.settings import KINDS
 from ..comparison import Mismatch
 from ..imm_shadow import ages_in
 from ..protocol.rules import Rules
 
 _ROUNDING_SIGMAS = 0.02
+_STEADY_SIGMAS = 10
 _AGE_STEPS = 64  # in a period
 
 
@@ -25,15 +26,24 @@ class Inbox:
         self.rules = rules
         self.node = node
         self.sensed = Sensed(np.empty(0))
+        self._now_ms = 0
         self.assigned: dict[int, list[int]] = {}  # a detection's calibrated readings, by key
         self.is_whole = False  # no share came before the scan, when it may have had no place
         self._filed: dict[int, tuple[int, Share]] = {}  # by sender, with its time
         self._last: dict[int, Floats] = {}  # by label
+        self._steady = np.full(len(KINDS), np.nan), 0  # a reading that stays, and since when
 
     def has_sensed(self, now_ms: int, sensed: Sensed) -> None:
         since_ms = now_ms - self.rules.provision.shared["fuse_at"] - self.rules.sync_ms // 16
         self._filed = {sender: own for sender, own in self._filed.items() if own[0] > since_ms}
         self.sensed, self.assigned, self.is_whole = sensed, {}, not self._filed
+        own, (steady, _) = sensed.readings[: len(KINDS)], self._steady
+        if len(own) == len(KINDS) and not np.isnan(own[RANGE]):
+            moved = np.abs([wrap(own - steady)[BEARING], (own - steady)[RANGE]])
+            sigmas = self.rules.scenario.site.sensors.sigma[self.node, [BEARING, RANGE]]
+            if not (moved < _STEADY_SIGMAS * sigmas).all():
+                self._steady = own, now_ms
+        self._now_ms = now_ms
 
     def file(self, now_ms: int, record: records.Filed) -> None:
         share = shares.parse(record.words)
@@ -121,9 +131,19 @@ class Inbox:
                 rules.scenario.site.sensors.fitted[self.node]
             ].any()
             is_sent = label in share.entries and share.entries[label].is_fresh
+            is_due = is_due and not self._may_be_ghost()
             if is_due and not (is_sent or is_repeat or shared["held"] < rules.tracks):
                 detail = f"it sensed target {label}, and did not say so"
                 raise Mismatch("share", detail, "intake.take_scan", "intake.write_share")
+
+    def _may_be_ghost(self) -> bool:
+        """A radar with a stated reach may drop a reading that has stayed in one place."""
+        rules = self.rules
+        has_reach = np.isfinite(rules.scenario.site.sensors.reach[self.node])
+        is_steady = self._now_ms - self._steady[1] > rules.lost_ms / 4
+        return bool(
+            rules.tracks == 1 and rules.scenario.site.fixes_alone and has_reach and is_steady
+        )
 
     def _check_ages(self, label: int, entry: Entry) -> None:
         if self.sensed.ages is None or not self.rules.provision.imm:

@@ -186,6 +186,8 @@ function remarks(mote) {
     mote.quiet,
     mote.is_cabled && "on the cable",
     mote.sensor_fault && "its sensor does not answer",
+    mote.cannot_place && "it senses something that the motes cannot place",
+    mote.forged_frames && `it has refused ${mote.forged_frames} frames that lack the site's key`,
     mote.needs_flash && "has other firmware: flash it",
     mote.has_site_settings === false && "has other settings than the site's files",
     state.change && `new settings: ${state.change.motes[mote.name]}`,
