@@ -91,7 +91,7 @@ def test_a_chips_own_crash_outlasts_its_register_dump_and_banner(words):
 
 
 def test_a_heap_that_takes_wifis_memory_gives_it_back_by_a_restart(plug_in, flashed_files):
-    leak = "kept = []\ndef read():\n    kept.append(bytearray(40_000))\n    return None, None, None"
+    leak = "kept = []\ndef read():\n    kept.append(bytearray(8_000))\n    return None, None, None"
     board = plug_in(DESK, folder=with_driver(flashed_files, leak))
     with Link(board.port) as mote, pytest.raises(MoteError, match="outgrew"):
         for _ in range(600):

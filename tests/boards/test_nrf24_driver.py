@@ -48,6 +48,9 @@ class Listener:
     def on_frame(self, now, frame, size, waited_ms=0):
         self.now, self.heard[frame[0]] = now, now - waited_ms
 
+    def renew_lease(self):
+        return False
+
     def should_collect(self):
         says_so = len(self.heard) == self.collects_after
         self.collects_after = None if says_so else self.collects_after

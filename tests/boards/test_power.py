@@ -9,6 +9,7 @@ import pytest
 
 from motetrack import InputError, load
 from motetrack.runs.running import emulate
+from motetrack_hil import frames
 from motetrack_hil.boards import Cpu, load_board
 from motetrack_hil.link import Link
 from motetrack_hil.virtual import VirtualAir
@@ -97,9 +98,10 @@ def test_a_beacon_that_reboots_is_believed_again(plug_in):
         wait_until(lambda: time.sleep(0.3) or is_tracking(links))
         beacon.halt()
         wait_until(lambda: time.sleep(0.3) or not any(is_tracking([link]) for link in links))
-        beacon.close()  # it starts afresh, with its clock at 0
+        beacon.close()  # it starts afresh, from its lease
         wait_until(lambda: time.sleep(0.3) or is_tracking(links), 40)
-        assert sum(link.request("?")["accounts"]["counts"]["stale"] for link in links) > 0
+        shares = (frames.header(frame) for *_, frame in reversed(list(air.recent)))
+        assert next(head for head in shares if head.kind != frames.Kind.PING).stamp_ms > 1 << 17
 
 
 def test_run_predicts_the_radio_time_of_virtual_boards(plug_in):

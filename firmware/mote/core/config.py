@@ -19,6 +19,7 @@ BY_MERIT = const(6)  # the module that `merit` names
 NO_ELECTION = const(-1)
 BEACON = "beacon"
 LISTENER = "listener"
+LEASE_FILE = "mote/clock1.txt"  # holds `clock_lease`; its format is in its name
 
 
 class Config:

@@ -8,12 +8,25 @@ from . import heap
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .updater import Updater
+    from typing import Any, Protocol
+
+    from ..protocol.station import Station
+
+    class Updater(Protocol):
+        """What this sees of updater.py's."""
+
+        station: Station
+        received: bytes
+        highest: int
+        staged: int
+        coming: int
+        changed_at: int
+
 
 MOST_BYTES = const(6000)
 
 
-def take(updater: "Updater", piece: ptr32) -> None:
+def take(updater: "Updater", node: "dict[str, Any]", piece: ptr32) -> None:
     version, total = piece[VERSION], piece[TOTAL_BYTES]
     if version <= max(updater.highest, updater.staged) or not SIGNATURE_BYTES < total <= MOST_BYTES:
         return
@@ -29,13 +42,12 @@ def take(updater: "Updater", piece: ptr32) -> None:
         signed = updater.received[:total]
         updater.coming = 0
         updater.received = b""
-        _stage(updater, version, signed)
+        _stage(updater, node, version, signed)
 
 
-def _stage(updater: "Updater", version: int, signed: bytes) -> None:
+def _stage(updater: "Updater", node: "dict[str, Any]", version: int, signed: bytes) -> None:
     from . import launch, store
 
-    node = updater.loop.node
     key = launch.read_settings(node)["key"]
     if store.stage(node, updater.station.config.node, key, version, signed):
         updater.staged = version

@@ -2,19 +2,33 @@
 
 import json
 
-from ..core.config import BEACON, LISTENER, Config
+from ..core.config import BEACON, LEASE_FILE, LISTENER, Config
 from ..radio.frames import ALL_KINDS
-from .loop import LEASE_FILE, Loop, now_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from collections.abc import Callable
+    from typing import Any, Protocol
 
     from ..assembly import Observer
     from ..protocol.station import Station
+    from ..sensors.driver import Driver
+    from ..sensors.readings import Readings
+    from .gauge import Gauge
+
+    class Loop(Protocol):
+        """What this sees of loop.py's."""
+
+        node: dict[str, Any]
+        mote: Station | None
+        sensor: Readings
+        driver: Driver | None
+        gauge: Gauge | None
+
+        def new_mote(self, config: Config, now: int, observer: Observer | None) -> Station: ...
 
 
-def fit_out(loop: Loop) -> None:
+def fit_out(loop: "Loop") -> None:
     """What a board does not have is not loaded."""
     node = loop.node
     if "driver" in node:
@@ -44,7 +58,9 @@ def read_settings(running: "dict[str, Any]") -> "dict[str, Any]":
     raise OSError("mote/node.json has changed; reset the board")
 
 
-def start_mote(loop: Loop, observer: "Observer | None", stay_awake: bool) -> "Station":
+def start_mote(
+    loop: "Loop", now_ms: "Callable[[], int]", observer: "Observer | None", stay_awake: bool
+) -> "Station":
     node = loop.node
     settings = read_settings(node)
     config = Config(settings)

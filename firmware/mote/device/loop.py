@@ -8,7 +8,7 @@ from time import sleep_ms, ticks_ms
 from micropython import const
 
 from ..board import Board
-from ..core.config import Config
+from ..core.config import LEASE_FILE, Config
 from ..core.counters import HASHED
 from ..core.layout import RSSI
 from ..core.ticks import TICKS_MASK, since
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     Handler = Callable[[str], str]
 
 NODE_FORMAT = const(1)
-LEASE_FILE = "mote/clock1.txt"  # its format is in its name; `flash` leaves it
 _FRAMES_PER_TURN = const(8)
 _FRAMES_PER_COMMAND = const(2)
 _BYTES_PER_TURN = const(256)
@@ -104,7 +103,7 @@ class Loop:
         self.stop()
         from . import launch
 
-        mote = launch.start_mote(self, observer, stay_awake)
+        mote = launch.start_mote(self, now_ms, observer, stay_awake)
         del launch
         for name in "launch assembly joint_assembly".split():
             heap.forget(name)

@@ -49,7 +49,7 @@ class Updater(Service):
     kinds = 1 << CHECK_IN | 1 << NOTICE | 1 << PIECE
 
     def __init__(self, loop: "MainLoop", station: Station) -> None:
-        self.loop = loop
+        self._loop = loop
         self._boots, highest, self.staged, self._is_on_trial, self._cause = loop.node.pop("history")
         self._running: int = loop.node.get("version", 0)
         self.highest: int = max(highest, self._running)
@@ -125,7 +125,7 @@ class Updater(Service):
             self.changed_at = later(now, -patience_ms)
         left_ms = FAR_MS
         if self._is_on_trial:
-            left_ms = self.loop.node["trial_ms"] - waited_ms
+            left_ms = self._loop.node["trial_ms"] - waited_ms
         elif check_ins.offered == self.staged > self.highest and check_ins.switch_at != UNDECIDED:
             left_ms = since(check_ins.switch_at, now)
         if left_ms <= 0 or (self._is_on_trial and check_ins.has_company):
@@ -150,7 +150,7 @@ class Updater(Service):
         self._check_ins.hurry()
 
     def _describe(self, health: ptr32) -> None:
-        loop = self.loop
+        loop = self._loop
         driver = loop.driver
         flags = check_in.ON_TRIAL * self._is_on_trial
         flags |= check_in.SENSOR_FAULT if driver and driver.fault else 0
@@ -172,4 +172,4 @@ class Updater(Service):
     def _take(self, piece: ptr32) -> None:
         from . import download
 
-        download.take(self, piece)
+        download.take(self, self._loop.node, piece)

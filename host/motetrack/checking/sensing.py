@@ -20,7 +20,7 @@ _NEAR_THRESHOLD = 0.02
 def bearing_from_sound(
     scenario: Scenario, node: int, sound: Floats, found: Floats, comparison: Comparison
 ) -> Mismatch | None:
-    """The filter's checks go on with the mote's own bearing, since they allow far less than this."""
+    """The filter's checks go on with the mote's own bearing, as they allow far less than this."""
     sensor = scenario.settings.sensor
     facing = None if sensor.facing_deg is None else math.radians(sensor.facing_deg)
     skews = scenario.site.fittings[node].skew_samples
