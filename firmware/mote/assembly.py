@@ -159,12 +159,13 @@ def _fit_out(track: Track) -> Track:
         from .estimation.area import Area
 
         track.area = Area(config.area)
-    if config.checks_mirror:
+    sigmas = config.card[SIGMAS : SIGMAS + KINDS]
+    has_only_ranges = sigmas[RANGE] and not sigmas[BEARING] and config.seats > 2
+    if config.checks_mirror or has_only_ranges:
         from .estimation.mirror import has_rival
 
         track.has_rival = has_rival
-    sigmas = config.card[SIGMAS : SIGMAS + KINDS]
-    if sigmas[RANGE] and not sigmas[BEARING] and config.seats > 2:
+    if has_only_ranges:
         from .estimation.ambiguity import withhold
 
         track.withhold = withhold

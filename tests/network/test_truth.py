@@ -128,6 +128,26 @@ def test_two_ranges_are_fused_only_while_the_side_of_their_line_is_sure(name):
     assert (crossing.error < 3 * crossing.sigma).all()
 
 
+def test_one_range_across_the_corridor_outweighs_three_along_its_wall():
+    """The walker turns back just short of the wall, and the prediction goes through it."""
+    nodes = {"a": [0.0, 3.0], "b": [10.0, 3.0], "c": [20.0, 3.0], "across": [15.0, 0.0]}
+    zigzag = [[6.0 + 2 * step, 2.7 - 2.2 * (step % 2)] for step in range(7)]
+    target = {"motion": "waypoints", "start": [4.0, 0.5], "speed": 1.0, "waypoints": zigzag}
+    for seed in range(10):
+        settings = {
+            "format": 1,
+            "seed": seed,
+            "period": 1.0,
+            "duration": 20.0,
+            "target": target,
+            "sensor": {"kinds": ["range"], "range_sigma": 0.1},
+            "tracker": {"active": 4, "accel_sigma": 0.8, "filter": "ekf", "start": "truth"},
+        }
+        run = emulate(site := Case(settings, nodes).load(), tolerance=0.05)
+        assert run.comparison.passed, run.comparison.first_failure
+        assert not any(lapses.false_tracks(site, run.log)), seed
+
+
 def test_an_area_settles_the_side():
     area = [[-5.0, 0.0], [15.0, 0.0], [15.0, 70.0], [-5.0, 70.0]]
     run = emulate(pair_of_ranges([0.5, 1.0], 0.0, area=area))

@@ -60,7 +60,7 @@ class Track:
     """With the papers' EKF. imm_track.py has the other filter."""
 
     has_rival: "Callable[[Track, int], bool] | None" = None  # as in mirror.py
-    withhold: "Callable[[Track], None] | None" = None  # as in ambiguity.py
+    withhold: "Callable[[Track, bool], bool] | None" = None  # as in ambiguity.py
 
     # From assembly.py, since joint rounds do without.
     score: "Scorer"
@@ -139,6 +139,8 @@ class Track:
         """Fuse rows into `estimate`: the seats' once a round, then any bids'. 0 if it could."""
         gate = self.config.gate or NO_GATE
         status = fuse(self.estimate, prior, self.table, first, end, self.config.floor, gate)
+        if self.withhold and first == SEATS and self.withhold(self, True):
+            status = fuse(self.estimate, prior, self.table, first, end, self.config.floor, gate)
         return self.area.confine(self.estimate, 0, L00) if self.area and not status else status
 
     def probe(self, end: int, is_search: bool) -> int:

@@ -195,7 +195,7 @@ def _advance(own: Holder, step_ms: int) -> None:
     end = SEATS + track.members * ROW
     note(own, GATHERED)
     if track.withhold:
-        track.withhold(track)
+        track.withhold(track, False)
     if track.fuse(track.prediction, SEATS, end):
         own.frames.count(UNSOUND_STATES)
         move(track.prediction, 0, track.estimate, 0, STATE_WORDS)

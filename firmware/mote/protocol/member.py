@@ -335,7 +335,7 @@ def _fuse(member: Participant) -> None:
         0 if member.heard_seats & (member.heard_seats - 1) else member.lone_rounds + 1
     )
     if track.withhold:
-        track.withhold(track)
+        track.withhold(track, False)
     if track.fuse(track.prediction, SEATS, SEATS + track.members * ROW):
         member.frames.count(UNSOUND_STATES)
         move(track.prediction, 0, track.estimate, 0, STATE_WORDS)

@@ -58,9 +58,10 @@ class Checker:
         self._foreseen: dict[int, dict[int, tuple[Gaussian, float]]] = defaultdict(dict)
         self._scans: dict[int, Floats] = {}
         self._readings: dict[tuple[int, int], Floats] = {}  # by `_key`
+        self._unfused: set[tuple[int, int]] = set()  # a mote that takes a track back has none
         self._last_given: dict[tuple[int, int], Floats] = {}  # of each kind
         self._shares: dict[tuple[int, int], dict[tuple[int, int, int], Floats]] = defaultdict(dict)
-        self._bids: dict[tuple[int, int], Floats] = {}  # by who heard each, and who sent it
+        self._bids: dict[tuple[int, int, int], Floats] = {}  # by hearer, track and sender
         # What each mote had sensed when it composed each of its last few frames.
         self._composed: dict[int, deque[tuple[bytes, Floats]]] = defaultdict(
             lambda: deque(maxlen=_FRAMES_IN_FLIGHT)
@@ -100,6 +101,7 @@ class Checker:
         elif not np.isnan(readings).all():
             self._repeats.discard(key)
         self._readings[key] = readings
+        self._unfused.add(key)
 
     def finish(self, time_ms: int, stopped: BaseException | None = None) -> Comparison:
         """A run that was `stopped` does not pass, and nor does one that checked too little."""
@@ -178,7 +180,7 @@ class Checker:
                 self._picked(node, happening)
             case records.Accepted(True) if (node, slot) in self._watched:
                 key = self._key(node, self._heard_track.get(node, 0))
-                self._readings[key] = self._watched.pop((node, slot))
+                self._readings[key] = self._watched[node, slot]
             case records.Foreseen(state, bonus):
                 self._foreseen[node][slot] = self._units.from_words(state), bonus / 16
             case records.Paired():
@@ -214,14 +216,14 @@ class Checker:
                 self._judge_of[node, slot].check_resolution(before, members)
 
     def _picked(self, node: int, record: records.Picked) -> None:
-        """A watcher has no track yet, but may bid with its reading as soon as it hears of one."""
+        """It may bid with its reading as soon as it hears of a track, or of another one."""
         readings = np.append(self._scans.get(node, []), np.nan)[record.places]
-        if record.role == firmware.module("roles").WATCHER:
-            self._watched[node, self._slot_of[node]] = readings
-        else:
-            self._watched.pop((node, self._slot_of[node]), None)
+        self._watched[node, self._slot_of[node]] = readings
+        if record.role != firmware.module("roles").WATCHER:
             self.tell_readings(node, record.track, readings)
             self._shares.pop(self._key(node, record.track), None)
+            if record.role != firmware.module("roles").MEMBER:
+                self._unfused.discard(self._key(node, record.track))
 
     def _accepted(self, node: int, sent: Transmission) -> None:
         head = frames.header(sent.frame)
@@ -229,7 +231,7 @@ class Checker:
         latest = self._readings.get(self._key(sent.sender, head.track), _NOTHING)
         sensed = dict(self._composed[sent.sender]).get(sent.frame, latest)
         if head.kind == frames.Kind.BID:  # the bidder may sense again before the commit
-            self._bids[node, sent.sender] = sensed
+            self._bids[node, head.track, sent.sender] = sensed
         elif head.kind == frames.Kind.SHARE:
             self._shares[self._key(node, head.track)][head.track, head.round, sent.sender] = sensed
 
@@ -279,10 +281,14 @@ class Checker:
             sender: readings
             for (track, round_byte, sender), readings in heard.items()
             if (track, round_byte) == (record.track, record.round & 0xFF)
-        } | {node: sensed_by(node)}
+        }
+        if (own_key := self._key(node, record.track)) in self._unfused or record.sensed:
+            shares[node] = sensed_by(node)
+        self._unfused.discard(own_key)
         nodes = [number - 1 for number in record.sensed]
         if record.onto:
-            shares = {n: self._bids[node, n] for n in nodes if (node, n) in self._bids}
+            bids = ((n, (node, record.track, n)) for n in nodes)
+            shares = {n: self._bids[key] for n, key in bids if key in self._bids}
         readings = np.array([shares.get(n, sensed_by(n)) for n in nodes]).reshape(-1, len(KINDS))
         is_fused, is_refused = imm_shadow.verdict_bits(record.verdicts)
         judged = np.where(is_fused | is_refused, readings, np.nan)

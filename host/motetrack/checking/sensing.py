@@ -1,6 +1,7 @@
 """What a mote makes of its own sensor, checked in floats: sound's bearing, and a detection."""
 
 import math
+from itertools import combinations
 
 import numpy as np
 
@@ -73,10 +74,18 @@ def check_choice(
         )
 
 
+def has_only_ranges(scenario: Scenario) -> bool:
+    kinds = scenario.site.sensors.kinds
+    return RANGE in kinds and BEARING not in kinds and scenario.plan.seats > 2
+
+
 def may_withhold(scenario: Scenario, readers: list[int], prediction: Gaussian) -> bool:
-    """Two ranges, when the prediction may be on either side of their motes' line."""
-    sensors = scenario.site.sensors
-    if len(readers) != 2 or BEARING in sensors.kinds or RANGE not in sensors.kinds:
+    """Two ranges, when the prediction may be on either side of their motes' line. With more, the
+    EKF may have refused all but some that are in such a line."""
+    if not has_only_ranges(scenario):
         return False
-    sigmas = protocol.sigmas_from_line(prediction, *sensors.position[readers])
-    return sigmas < 1.02 * protocol.SURE_OF_SIDE_SIGMAS
+    places = scenario.site.position[readers]
+    return any(
+        protocol.sigmas_from_line(prediction, one, other) < 1.02 * protocol.SURE_OF_SIDE_SIGMAS
+        for one, other in combinations(places, 2)
+    )

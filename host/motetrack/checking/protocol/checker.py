@@ -182,6 +182,8 @@ class ProtocolChecker:
 
     def _take_role(self, now_ms: int, mote: Mote, roster: Roster, rest_ms: int) -> None:
         mote.places.append(roster.state[:2])
+        if type(mote.role) is Role and roster.leader == mote.node:  # its round went unfollowed
+            mote.lone_rounds = {0, *range(1, 2 + max(mote.lone_rounds))}
         is_seated = mote.node in roster.members and not mote.backoff_rounds
         if roster.takes_bids and roster.leader == mote.node:
             mote.role = Bidding(mote, roster, now_ms)

@@ -15,6 +15,7 @@ from ...reference.dekf import Gaussian
 from ...reference.fix import Search, Sighting
 from ...reference.sensors import RANGE, RSSI
 from ..comparison import Mismatch
+from ..sensing import has_only_ranges
 from .rules import Rules
 
 _POLL_MS = 3000  # a tag may take this much longer to ask each mote in turn
@@ -178,6 +179,6 @@ def _search(
         word * (2.0**-24 if offset.kind == RSSI else units.length_m)
         for offset, word in zip(offsets, record.offsets, strict=True)
     ]
-    mirror = bool(rules.provision.shared.get("checks_mirror"))
+    mirror = bool(rules.provision.shared.get("checks_mirror")) or has_only_ranges(scenario)
     area, least_m = area_of(scenario, units), float(sensors.min_distance[0])
     return Search(sightings, least_m, area, mirror, offsets, known, record.seeks_offsets, tie)

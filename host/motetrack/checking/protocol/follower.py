@@ -125,7 +125,6 @@ class Follower(Role):
         if not self._stands_by or now_ms < self._gives_up[0] - TICK_MS:
             raise Mismatch("hand-over", "it took the track back, unasked", "follower._miss")
         self.mote.backoff_rounds = 0
-        self.mote.lone_rounds = {count + 1 for count in self.mote.lone_rounds}
         return True
 
     def awaited_ms(self, roster: Roster) -> int:
