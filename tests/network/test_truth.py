@@ -12,7 +12,7 @@ from motetrack.report.terminal import result_lines
 from motetrack.runs.cases import Case
 from motetrack.runs.running import Emulation, emulate
 from motetrack_hil.records import Status
-from support import outcome, scenario, sweep
+from support import outcome, scenario, sweep, write_site
 
 MANY = range(5000, 5200)
 
@@ -190,19 +190,13 @@ def test_a_mote_whose_sensor_is_dead_gives_up_its_seat():
     assert seated[dead] > 0.9 * len(run.estimates) and np.mean(late) < 0.3
 
 
-def test_the_error_says_which_estimates_it_leaves_out():
-    """Stuck sensors feed the track after its target has left."""
-    run = outcome(
-        "desk",
-        duration=12.0,
-        target__present=[0.0, 6.0],
-        target__speed=0.0,
-        tracker__filter="ekf",
-        faults__stuck=[1, 2, 3, 4, 5],
-    )
-    assert run.summary["false_tracks"] == {"estimates": int((run.time > 6.01).sum()), "tracks": [1]}
-    assert "the error leaves out" in dict(result_lines(run))["false tracks"]
-    assert outcome("desk", duration=4.0).summary["false_tracks"] == {"estimates": 0, "tracks": []}
+def test_the_error_says_which_estimates_it_leaves_out(tmp_path):
+    assert emulate(load(write_site(tmp_path))).summary["false_tracks"]["estimates"] == 0
+    truth = tmp_path / "truth.csv"  # the walker leaves at 10 s, and the readings go on until 20
+    truth.write_text("\n".join(truth.read_text().splitlines()[:21]))
+    run = emulate(load(tmp_path))
+    assert run.summary["false_tracks"] == {"estimates": 20, "tracks": [1]}
+    assert "the error leaves out 20 estimates" in dict(result_lines(run))["false tracks"]
 
 
 def moved(snapshot, by_m):

@@ -169,6 +169,7 @@ class Checker:
                 self._accepted(node, self._received.pop(node))
             case records.Announced():
                 self._count_what_is_due(happening)
+                self._unfused.discard(self._key(node, happening.track))
             case Stepped(frame=frame) if frame:
                 key = self._key(node, frames.header(frame).track)
                 self._composed[node].append((frame, self._readings.get(key, _NOTHING)))

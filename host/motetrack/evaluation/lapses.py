@@ -51,12 +51,20 @@ def by_track(log: Log) -> dict[int, list[Snapshot]]:
     return tracks
 
 
+def _place(scenario: Scenario, name: str, time: Floats | float) -> Floats:
+    """NaN while it is away. A lone target's truth goes on when no sensor can sense it."""
+    target = scenario.settings.simulated.get(name)
+    from_s, to_s = (target and target.present) or (-np.inf, np.inf)
+    is_there = (from_s <= np.asarray(time)) & (np.asarray(time) <= to_s)
+    return np.where(is_there[..., None], scenario.truths[name].at(time), np.nan)
+
+
 def sigmas_off(scenario: Scenario, snapshot: Snapshot) -> dict[str, float]:
     """From each target that is there, and that the track's label allows."""
     labels, time = scenario.lineup.labels, snapshot.time_ms / 1000
     misses = {
-        name: float(np.linalg.norm(path.at(time) - snapshot.estimate.position))
-        for name, path in scenario.truths.items()
+        name: float(np.linalg.norm(_place(scenario, name, time) - snapshot.estimate.position))
+        for name in scenario.truths
         if len(labels) < 2 or name == labels[snapshot.label]
     }
     return {name: m / float(snapshot.estimate.sigma) for name, m in misses.items() if m >= 0}
@@ -120,7 +128,7 @@ def held_share(scenario: Scenario, log: Log, elapsed_ms: int) -> float:
         bool(tracks)
         for name, holders in _holders(scenario, log, elapsed_ms).items()
         for at, tracks in enumerate(holders)
-        if np.isfinite(scenario.truths[name].at(at * scenario.settings.period)).all()
+        if np.isfinite(_place(scenario, name, at * scenario.settings.period)).all()
     ]
     return float(np.mean(held))
 
@@ -154,7 +162,7 @@ def missing_tracks(
     enough = 3 if {BEARING, RANGE} <= {*sensors.kinds} else 4
     for name, holders in _holders(scenario, log, elapsed_ms).items():
         times = period * np.arange(len(holders))
-        places = scenario.truths[name].at(times)
+        places = _place(scenario, name, times)
         sensed = np.array([sensors.reaches(place) for place in places]) & _working(scenario, times)
         is_bare = np.array([not tracks for tracks in holders]) & np.isfinite(places[:, 0])
         for at, length in _runs(is_bare & (sensed.sum(axis=1) >= enough), patience_s / period):

@@ -375,7 +375,7 @@ class Bidding(Member):
             first_ms, last_ms = (now_ms + whole_ms - n * schedule.bid_ms for n in unused)
             is_last = self._speaks_last()
             self._due = (
-                first_ms if False in is_last else self._due[0],
+                min(self._due[0] if each else first_ms for each in is_last),
                 max(last_ms, self._due[1]) if True in is_last else last_ms,
             )
 
