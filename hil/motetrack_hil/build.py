@@ -50,6 +50,22 @@ _CALLED_FROM_OUTSIDE = {
         "lags_tried",
     ),
 }
+# Attributes that no object of MicroPython's has, and classes that nothing outside names. Shortened,
+# they keep a board under the 620 names at which MicroPython takes 4.5 KB in one piece for more.
+_OWN_WORDS = """
+    advance agreeing align answered at attach become below bid bids bonus broadcast choose claim
+    combined coming compose confine consider contains contest corners correlator cusum denying
+    detected distance doubt due elect estimate expect forecast found freshness gain gains
+    garbage health hear heard hold hurry imm innovation judge keep kind lasting leader learn
+    looks mark members memo misses models now offered pacer pairing parse passes peers ping
+    pings place plan points prediction probe progress prune queue queued radius received record
+    refusals remember renew reporter rests roster round scores screen searched searches seat
+    sense sensing services share silence size stage staged states step streaks subject then
+    travel turn unclaimed unread unseat unsent wake wanted watch window withhold words yielding
+    Area Beacon Cable CheckIn Confirmation Console Drift Duty Forwarder Gauge ImmTrack Link
+    MultiForwarder MultiStation OptionalTest OwnDriver Pacer Participant Profiler Random Readings
+    Recorder ScanDuty Screen Service Updater _UnlockedSigner
+"""
 _SOUND_VIPER = (1, 28)  # before this, indexing through a pointer is faulty on RISC-V and Thumb
 
 
@@ -131,7 +147,8 @@ def short_names() -> dict[str, str]:
         if path.parent.name.startswith("joint") or name.startswith("joint")
     }
     modules = _modules(sources, "armv7m")
-    return shrinking.short_names(modules, _CALLED_FROM_OUTSIDE.union(*kept), rare)
+    own_words = set(_OWN_WORDS.split())
+    return shrinking.short_names(modules, _CALLED_FROM_OUTSIDE.union(*kept), rare, own_words)
 
 
 def _mpy_cross_version() -> str:

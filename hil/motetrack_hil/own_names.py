@@ -6,7 +6,7 @@ import builtins
 import io
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from .scopes import Scopes, is_foreign, parameters, refusal
 
@@ -38,8 +38,12 @@ def homes(modules: Mapping[str, Scopes]) -> dict[str, set[str]]:
     return found
 
 
-def unmistakable(modules: Mapping[str, Scopes], defined: Iterable[str]) -> set[str]:
-    """Those that nothing else could mean: no module, text, class, built-in or outside object."""
+def unmistakable(
+    modules: Mapping[str, Scopes], defined: Iterable[str], own_words: Collection[str] = ()
+) -> set[str]:
+    """Those that nothing else could mean: no module, text, class, built-in or outside object.
+    Any object might have an attribute that is one plain word. Such a name, or a class's, is
+    shortened only if it is in `own_words`."""
     others, prefixes, suffixes = set(modules), {"__"}, set()
     for scopes in modules.values():
         others |= scopes.bindings[scopes.tree].keys() & vars(builtins).keys()
@@ -56,11 +60,12 @@ def unmistakable(modules: Mapping[str, Scopes], defined: Iterable[str]) -> set[s
                 case ast.ImportFrom(None, aliases):
                     others.update(alias.name for alias in aliases)
                 case ast.ClassDef(name, bases):
-                    others.add(name)
+                    others.update({name}.difference(own_words))
                     if any(is_foreign(base, scopes) for base in bases):  # it may call any of them
                         others.update(scopes.bindings[node])
                 case ast.Attribute(holder, name) if not scopes.module(holder):
-                    is_common = "_" not in name and ast.unparse(holder) not in modules
+                    is_common = "_" not in name and name not in own_words
+                    is_common = is_common and ast.unparse(holder) not in modules
                     is_outside = is_foreign(holder, scopes) or _leads_to(holder, outsiders)
                     if is_common or is_outside or name in _OF_BUILT_INS:
                         others.add(name)

@@ -9,7 +9,7 @@ import itertools
 import re
 import string
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping
 
 from . import own_names
 from .own_names import ANY_OBJECT
@@ -42,7 +42,10 @@ def identifiers(source: str) -> set[str]:
 
 
 def short_names(
-    sources: Mapping[str, str], kept: Container[str], rare: Container[str] = ()
+    sources: Mapping[str, str],
+    kept: Container[str],
+    rare: Container[str] = (),
+    own_words: Collection[str] = (),
 ) -> dict[str, str]:
     """Code outside the package may use the names in `kept`. Names that only `rare` modules use
     are given last, so that they add no short name to a board that loads none of those."""
@@ -54,7 +57,7 @@ def short_names(
     taken: dict[str, set[str]] = defaultdict(set)
     short = {}
     # Those on any object come after the others, and share with none.
-    names = own_names.unmistakable(modules, homes)
+    names = own_names.unmistakable(modules, homes, own_words)
     for name in sorted(
         names, key=lambda name: (name not in common, ANY_OBJECT in homes[name], name)
     ):
@@ -108,7 +111,10 @@ def _rename(scopes: Scopes, short: Mapping[str, str]) -> None:
             case ast.Attribute(_, name):
                 node.attr = short.get(name, name)
             case (
-                ast.FunctionDef(name) | ast.AsyncFunctionDef(name) | ast.ExceptHandler(_, str(name))
+                ast.FunctionDef(name)
+                | ast.AsyncFunctionDef(name)
+                | ast.ClassDef(name)
+                | ast.ExceptHandler(_, str(name))
             ):
                 node.name = renamed(name, node)
             case ast.Global(names) | ast.Nonlocal(names):

@@ -145,3 +145,15 @@ def test_the_manuals_table_is_the_models(init_folder):
     page = (firmware.BOARDS_DIR.parent / "docs/memory.md").read_text()
     for line in sites.table_of_fits(init_folder):
         assert line in page
+
+
+@pytest.mark.parametrize("name", ["init with an area", "sink", "uwb with ekf"])
+def test_serve_and_lock_step_need_no_new_pool_of_names(init_folder, name):
+    """It takes 4.5 KB in one piece, which a running mote's heap does not have."""
+    site = sites.site(name, "esp32", init_folder)
+    table = footprint.modules_of(site.board)
+    loaded = [*footprint.of_node(site.board, sites.configuration(site)).modules]
+    loaded += [*footprint._UNLOADED, "trace", "imm_trace", "checks"]
+    for more in (["recorder", "cable", "download"], ["lockstep", "meter", "workings"]):
+        names = {n for m in loaded + more for n in table.get(f"{m}_viper", table[m]).names}
+        assert len(names) - footprint._NAMES_IN_ROM <= 20 + 40 + 80 + 160 + 320

@@ -1,9 +1,13 @@
 """A package with shortened names prints what it did with the full ones, or is refused."""
 
+import re
+import sys
+from pathlib import Path
+
 import pytest
 from small_packages import package, printed, shrunk
 
-from motetrack_hil import shrinking
+from motetrack_hil import build, shrinking
 from motetrack_hil.errors import LoweringError
 
 OTHER = """
@@ -108,3 +112,21 @@ kept_name = grand_total()
     exec(shrinking.shrink({"own": source}, short)["own"], names := {})
     assert names["kept_name"] == 54321
     assert len(set(short.values())) < len(short) == 6
+
+
+def test_a_plain_word_or_a_class_is_shortened_only_if_it_is_listed():
+    source = "class Own:\n  def hear(self): return 1\n  def read(self): return 20\n"
+    source += "kept_name = Own().hear() + Own().read()"
+    short = shrinking.short_names({"own": source}, {"kept_name"}, own_words={"Own", "hear"})
+    exec(shrinking.shrink({"own": source}, short)["own"], names := {})
+    assert (names["kept_name"], set(short)) == (21, {"Own", "hear"})
+
+
+def test_no_listed_word_is_a_method_of_micropythons():
+    stubs = list(Path(sys.prefix).glob("stubs/*/*.pyi"))
+    if not stubs:
+        pytest.skip("`make lint` installs MicroPython's stubs")
+    methods = {name for stub in stubs for name in re.findall(r"def (\w+)", stub.read_text())}
+    assert "recvinto" in methods and not methods & build.short_names().keys() & set(
+        build._OWN_WORDS.split()
+    )

@@ -101,9 +101,10 @@ def boot_from_files():
 def change_by_air(content):
     """The board's own updater takes the pieces, switches, boots again and keeps the settings."""
     mote, updater = boot_from_files()
+    cable = firmware.module("cable").Cable(updater)
     for offset in range(0, len(content), 96):
-        updater.relay([int(word) for word in rollout.piece(0, 7, content, offset).split()[1:]])
-    updater.offer(7, 0)
+        cable.hand_on([int(word) for word in rollout.piece(0, 7, content, offset).split()[1:]])
+    cable.offer(7, 0)
     with pytest.raises(Reset):
         updater.step()
     mote, updater = boot_from_files()
@@ -355,7 +356,8 @@ def test_a_long_trial_ends_on_time_however_often_the_mote_is_disturbed(tmp_path,
 @pytest.mark.parametrize("piece", [[99, 1, 0], [99, 1 << 40, *[0] * 34]], ids=["short", "huge"])
 def test_a_malformed_piece_from_the_host_is_refused_and_not_kept(tmp_path, monkeypatch, piece):
     mote, updater = board_on_trial(tmp_path, monkeypatch, trial_ms=90_000)
+    cable = firmware.module("cable").Cable(updater)
     with pytest.raises((IndexError, OverflowError)):
-        updater.relay(piece)
-    updater.step()
+        cable.hand_on(piece)
+    cable.step()
     assert not mote.frames.unsent

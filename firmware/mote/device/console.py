@@ -30,6 +30,8 @@ from .loop import PART_GAP_MS, Loop, now_ms
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from ..diagnostics.lockstep import Lockstep
     from .profiler import Profiler
     from .recorder import Recorder
@@ -154,7 +156,12 @@ class Console:
         if not (mote and updater):
             return None
         mote.wake(now_ms())
-        return updater.offer(words[0], words[1]) if letter == "O" else updater.relay(words)
+        if not updater.check_ins.is_cabled:
+            from .cable import Cable
+
+            Cable(updater)
+        cable: Any = mote.services[0]
+        return cable.offer(*words) if letter == "O" else cable.hand_on(words)
 
     def _is_mid_message(self, now: int) -> bool:
         """A pause to collect garbage would then overflow a radio's queue, or split the message."""

@@ -1,10 +1,7 @@
 """Settings by air, on the board: take the pieces, switch, and keep or go back."""
 
-from array import array
-
 from micropython import const
 
-from ..core.buffers import move
 from ..core.counters import BAD_FORM
 from ..core.native import ptr32
 from ..core.radio_plan import KEEP_OFF
@@ -55,7 +52,6 @@ class Updater(Service):
         self.highest: int = max(highest, self._running)
         self.coming = self._serial = 0
         self.received = b""
-        self._piece: ptr32 | None = None  # on the cabled mote, to be sent
         self.changed_at = station.now  # when it booted, or last began to receive settings
         self.attach(station)
 
@@ -63,43 +59,14 @@ class Updater(Service):
         """After the station's check-ins, whose news it acts on."""
         Service.__init__(self, station)
         [check_ins] = [each for each in station.services if isinstance(each, CheckIn)]
-        self._check_ins = check_ins
+        self.check_ins = check_ins
         check_ins.describe_board = self._describe
         check_ins.health[check_in.SERIAL] = self._serial
         station.start(list(station.services) + [self])
 
     def detach(self) -> None:
         """So that a mote which has stopped can be collected."""
-        self.station = self._check_ins = None  # type: ignore[assignment]
-
-    def offer(self, version: int, switch_in_ms: int) -> list[int]:
-        """For the host: answer check-ins with this. Returns this mote's own health."""
-        check_ins = self._check_ins
-        check_ins.is_cabled = True
-        check_ins.offered = version
-        check_ins.switch_at = UNDECIDED
-        if switch_in_ms >= 0:
-            check_ins.switch_at = later(self.station.now, switch_in_ms)
-        self.plan(0, KEEP_OFF)
-        check_ins.fill_in()
-        return list(check_ins.health)
-
-    def relay(self, piece: list[int]) -> list[int]:
-        """For the host: a piece for this mote, or one to send."""
-        words = array("i", [piece[at] for at in range(PIECE_WORDS)])
-        if words[ADDRESSEE] == self.station.config.node:
-            self._take(words)
-        else:
-            self._piece = words
-        self.plan(0, KEEP_OFF)
-        return []
-
-    def step(self) -> None:
-        if self._piece:
-            move(self._piece, 0, self.station.frames.words, 0, PIECE_WORDS)
-            self.station.broadcast(PIECE, PIECE_WORDS)
-            self._piece = None
-        self._review()
+        self.station = self.check_ins = None  # type: ignore[assignment]
 
     def hear(self, length: int) -> None:
         frames = self.station.frames
@@ -108,15 +75,15 @@ class Updater(Service):
         elif (
             frames.kind == PIECE
             and frames.words[ADDRESSEE] == self.station.config.node
-            and frames.words[VERSION] == self._check_ins.offered  # by a notice, which is fresh
+            and frames.words[VERSION] == self.check_ins.offered  # by a notice, which is fresh
         ):
-            self._take(frames.words)
-            self._check_ins.hurry()
-        self._review()
+            self.take(frames.words)
+            self.check_ins.hurry()
+        self.step()
 
-    def _review(self) -> None:
+    def step(self) -> None:
         """Keep or drop settings that are on trial, switch if it is time, and plan for the rest."""
-        check_ins = self._check_ins
+        check_ins = self.check_ins
         now = self.station.now
         patience_ms = _PATIENT_INTERVALS * self.station.config.check_in_ms
         patience_ms = min(max(patience_ms, _LEAST_PATIENCE_MS), 1 << 26)
@@ -135,19 +102,19 @@ class Updater(Service):
         check_ins.is_eager = is_changing and waited_ms < patience_ms
         if check_ins.is_eager:
             left_ms = min(left_ms, patience_ms - waited_ms)
-        self.plan(0 if self._piece else left_ms, KEEP_OFF)
+        self.plan(left_ms, KEEP_OFF)
 
     def _change_over(self) -> None:
         from . import store
 
         if not self._is_on_trial:
             store.restart_on_trial()
-        elif not self._check_ins.has_company:
+        elif not self.check_ins.has_company:
             store.restart_without_trial()
         store.keep_trial()
         heap.forget("store")
         self._is_on_trial = False
-        self._check_ins.hurry()
+        self.check_ins.hurry()
 
     def _describe(self, health: ptr32) -> None:
         loop = self._loop
@@ -169,7 +136,7 @@ class Updater(Service):
         health[check_in.COMING] = self.coming
         health[check_in.RECEIVED_BYTES] = len(self.received)
 
-    def _take(self, piece: ptr32) -> None:
+    def take(self, piece: ptr32) -> None:
         from . import download
 
         download.take(self, self._loop.node, piece)

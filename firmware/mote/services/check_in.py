@@ -1,22 +1,20 @@
 """Health reports to the mote on a cable, and the way in for new settings.
 
 Each mote wakes now and then to send its health, and listens briefly for a notice. The cabled mote
-is always listening, and its notice says if the host has settings on offer. device/updater.py
-handles the settings.
+is always listening, and its notice says if the host has settings on offer. device/cable.py is
+that end, and device/updater.py handles the settings.
 """
 
 from micropython import const
 
 from ..core.buffers import move, zeros
 from ..core.counters import BAD_FORM, FORGED, LATE
-from ..core.events import DELIVERED
 from ..core.ledger import STARTING, STATE
 from ..core.native import ptr32
 from ..core.radio_plan import KEEP_ON, READY_BY_THEN
 from ..core.ticks import later, since
-from ..core.tracing import note
 from ..protocol.station import Service, Station
-from ..radio.codec import CHECK_IN, HEARD_SENDER, NOTICE
+from ..radio.codec import CHECK_IN, NOTICE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -50,10 +48,10 @@ FORGED_SHIFT = const(8)  # above the flags, so that the message keeps its length
 # A notice, which begins as a piece does.
 ADDRESSEE = const(0)
 VERSION = const(1)  # on offer, or 0
-_ECHO = const(2)  # of BOOTS and SERIAL, so that an old notice is of no use
-_SWITCH_IN_MS = const(4)  # or UNDECIDED
-_CABLED_RUNNING = const(5)
-_NOTICE_WORDS = const(6)
+ECHO = const(2)  # of BOOTS and SERIAL, so that an old notice is of no use
+SWITCH_IN_MS = const(4)  # or UNDECIDED
+CABLED_RUNNING = const(5)
+NOTICE_WORDS = const(6)
 UNDECIDED = const(-1)
 
 OFFSET = const(2)
@@ -80,7 +78,6 @@ class CheckIn(Service):
         self.offered = 0
         self.switch_at = UNDECIDED  # local time
         self.has_company = False  # it has heard, just now, from a mote that runs its settings
-        self._owed = zeros(3)  # a notice's addressee and echo
         self._rest(min(_FIRST_WITHIN_MS, station.config.check_in_ms))
 
     def fill_in(self) -> None:
@@ -104,9 +101,7 @@ class CheckIn(Service):
     def step(self) -> None:
         station = self.station
         config = station.config
-        if self._owed[0]:
-            self._send_notice()
-        elif self.is_cabled or self._tries >= _TRIES:
+        if self.is_cabled or self._tries >= _TRIES:
             self._rest(min(_EAGER_MS, config.check_in_ms) if self.is_eager else config.check_in_ms)
         elif 0 <= since(station.now, station.round_heard_at) < 2 * config.turn_ms:
             self.plan(2 * config.turn_ms, KEEP_ON)  # until the round is off the air
@@ -121,45 +116,22 @@ class CheckIn(Service):
 
     def hear(self, length: int) -> None:
         frames = self.station.frames
-        if length < (HEALTH_WORDS if frames.kind == CHECK_IN else _NOTICE_WORDS):
+        if length < (HEALTH_WORDS if frames.kind == CHECK_IN else NOTICE_WORDS):
             frames.count(BAD_FORM)
         elif frames.kind == NOTICE:
             self._hear_notice(frames.words)
-        elif self.is_cabled:
-            self._hear_check_in(frames.words)
-
-    def _hear_check_in(self, words: ptr32) -> None:
-        self.has_company = self.has_company or words[RUNNING] == self.health[RUNNING]
-        self._owed[0] = self.station.frames.heard[HEARD_SENDER]
-        self._owed[1] = words[BOOTS]
-        self._owed[2] = words[SERIAL]
-        self.plan(0, KEEP_ON)
-        note(self.station, DELIVERED)
-
-    def _send_notice(self) -> None:
-        words = self.station.frames.words
-        words[ADDRESSEE] = self._owed[0]
-        words[VERSION] = self.offered
-        move(self._owed, 1, words, _ECHO, 2)
-        words[_SWITCH_IN_MS] = UNDECIDED
-        if self.switch_at != UNDECIDED:
-            words[_SWITCH_IN_MS] = max(0, since(self.switch_at, self.station.now))
-        words[_CABLED_RUNNING] = self.health[RUNNING]
-        self._owed[0] = 0
-        self.station.broadcast(NOTICE, _NOTICE_WORDS)
-        self.plan(0, KEEP_ON)
 
     def _hear_notice(self, words: ptr32) -> None:
         health = self.health
-        is_fresh = 0 <= health[SERIAL] - words[_ECHO + 1] < self._tries
-        is_own = words[ADDRESSEE] == self.station.config.node and words[_ECHO] == health[BOOTS]
+        is_fresh = 0 <= health[SERIAL] - words[ECHO + 1] < self._tries
+        is_own = words[ADDRESSEE] == self.station.config.node and words[ECHO] == health[BOOTS]
         if not (is_fresh and is_own):
             return
-        self.has_company = self.has_company or words[_CABLED_RUNNING] == health[RUNNING]
+        self.has_company = self.has_company or words[CABLED_RUNNING] == health[RUNNING]
         self.offered = words[VERSION]
         self.switch_at = UNDECIDED
-        if 0 <= words[_SWITCH_IN_MS] < 1 << 24:
-            self.switch_at = later(self.station.now, words[_SWITCH_IN_MS])
+        if 0 <= words[SWITCH_IN_MS] < 1 << 24:
+            self.switch_at = later(self.station.now, words[SWITCH_IN_MS])
         self._tries = _TRIES
         self.plan(_STAY_MS if self.offered > max(health[HIGHEST], health[STAGED]) else 0, KEEP_ON)
 
