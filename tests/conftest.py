@@ -38,6 +38,14 @@ def pytest_collection_modifyitems(config, items):
             raise pytest.UsageError(f"these have no short case for `make test`: {', '.join(alone)}")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_state(tmp_path_factory):
+    """`serve` keeps tokens and drafts in the user's state folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 @pytest.fixture
 def cli(capsys):
     """Run the command in this process; gives its exit status, output and error output."""

@@ -56,15 +56,16 @@ _OWN_WORDS = """
     advance agreeing align answered at attach become below bid bids bonus broadcast choose claim
     combined coming compose confine consider contains contest corners correlator cusum denying
     detected distance doubt due elect estimate expect forecast found freshness gain gains
-    garbage health hear heard hold hurry imm innovation judge keep kind lasting leader learn
-    looks mark members memo misses models now offered pacer pairing parse passes peers ping
-    pings place plan points prediction probe progress prune queue queued radius received record
-    refusals remember renew reporter rests roster round scores screen searched searches seat
-    sense sensing services share silence size stage staged states step streaks subject then
-    travel turn unclaimed unread unseat unsent wake wanted watch window withhold words yielding
+    garbage health hear heard hold hops hurry imm innovation judge keep kind lasting leader
+    learn looks mark members memo misses models now offered pacer pairing parent parse passes
+    peers ping pings place plan points prediction probe progress prune queue queued radius
+    received record refusals remember renew reporter rests roster round scores screen searched
+    searches seat sense sensing services share silence size stage staged states step streaks
+    subject then travel tries turn unclaimed unread unseat unsent wake wanted watch window
+    withhold words yielding
     Area Beacon Cable CheckIn Confirmation Console Drift Duty Forwarder Gauge ImmTrack Link
-    MultiForwarder MultiStation OptionalTest OwnDriver Pacer Participant Profiler Random Readings
-    Recorder ScanDuty Screen Service Updater _UnlockedSigner
+    MultiForwarder MultiStation OptionalTest OwnDriver Pacer Participant Profiler Random
+    Readings Recorder Relay RelayedCheckIn ScanDuty Screen Service Updater _UnlockedSigner
 """
 _SOUND_VIPER = (1, 28)  # before this, indexing through a pointer is faulty on RISC-V and Thumb
 
@@ -144,7 +145,7 @@ def short_names() -> dict[str, str]:
         name + suffix
         for name, path in firmware.paths().items()
         for suffix in ("", "_viper")
-        if path.parent.name.startswith("joint") or name.startswith("joint")
+        if path.parent.name.startswith("joint") or name.startswith(("joint", "relay"))
     }
     modules = _modules(sources, "armv7m")
     own_words = set(_OWN_WORDS.split())

@@ -123,8 +123,10 @@ def _device_modules(node: dict[str, Any]) -> Iterator[str]:
     """Those that boot.py and the loop choose, and those that leave no object to tell by."""
     yield from ("__init__", "boot", "console", *build.NATIVE_MODULES)
     yield from firmware.module("startup").optional_modules(node)
-    for key, module in (("gauge", "gauge"), ("trial_ms", "updater")):
+    for key, module in (("gauge", "gauge"), ("trial_ms", "updater"), ("alert_ms", "relay")):
         yield from (module,) if key in node else ()
+    if "trial_ms" in node and node["about"]["is_sink"]:  # it is always on the cable
+        yield "cable"
     yield from ("own_driver",) if node["sensor"] == "driver" else ()
 
 
@@ -133,6 +135,10 @@ def _made_for(node: dict[str, Any]) -> list[Any]:
     config = firmware.module("config").Config(node["settings"] | part)
     kept = {key: value for key, value in node.items() if key != "settings"}
     made = [kept, firmware.module("assembly").make_mote(config, 0)]
+    if "alert_ms" in node:
+        made.append(firmware.module("relay").Relay(made[1]))
+    elif part and "trial_ms" in node:
+        made.append(firmware.module("check_in").CheckIn(made[1]))
     if driver := node.get("driver"):
         made.append(firmware.module(driver["module"]).Sensor(driver))
     return made

@@ -23,6 +23,8 @@ class Kind(IntEnum):
     CHECK_IN = 10
     NOTICE = 11
     PIECE = 12
+    CARRY = 13
+    RECEIPT = 14
 
 
 class Header(NamedTuple):

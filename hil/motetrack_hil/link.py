@@ -82,8 +82,11 @@ def reopen_port(port: BoardPort, deadline: float | None = None) -> serial.Serial
 class Link:
     """A session with the firmware on one board. It is also a Runtime, for lock step."""
 
-    def __init__(self, port: str | BoardPort) -> None:
-        """A BoardPort is waited for, as one that was just reset; a name must be there now."""
+    def __init__(self, port: str | BoardPort, *, any_build: bool = False) -> None:
+        """A BoardPort is waited for, as one that was just reset; a name must be there now.
+
+        With `any_build`, the board need only speak this version of the link.
+        """
         self.resends = 0
         self._patience = patience()
         self._board_port = BoardPort(port) if isinstance(port, str) else port
@@ -98,7 +101,8 @@ class Link:
         self._is_halted = False
         try:
             self.status: dict[str, Any] = self.request("?")
-            self._check_version()
+            if not (any_build and self.status.get("link") == firmware.module("link").LINK_VERSION):
+                self._check_version()
         except BaseException:
             self._serial.close()
             raise

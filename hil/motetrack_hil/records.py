@@ -1,11 +1,12 @@
 """The records of the firmware's trace.py, with their fields named. Numbers are still the mote's."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 FIRST_JOINT_ID = 0xC000  # of tracks in joint rounds
 _FORGED_SHIFT = 8  # in a check-in's flags
+_SAYS_WHO, _HAS_OWN_KEY, _IDENTITY_SHIFT = 4, 8, 4  # in its role
 
 
 class Status(IntEnum):
@@ -142,6 +143,15 @@ class CheckedIn(NamedTuple):
     @property
     def forged_frames(self) -> int:
         return self.flags >> _FORGED_SHIFT
+
+    @property
+    def identity(self) -> int | None:
+        """A checksum of the mote's name and generation. Earlier firmware sends none."""
+        return self.role >> _IDENTITY_SHIFT if self.role & _SAYS_WHO else None
+
+    @property
+    def has_own_key(self) -> bool:
+        return bool(self.role & _HAS_OWN_KEY)
 
 
 class Sampled(NamedTuple):
@@ -342,6 +352,21 @@ _BY_NAME = {kind.__name__.lower(): kind for kind in Record.__args__}
 def parse(fields: list[Any]) -> Record:
     record: Record = _BY_NAME[fields[0].replace("_", "")](*fields[1:])
     return record
+
+
+def renumbered(record: Record, new_number: Callable[[int], int]) -> Record:
+    """With each mote's number replaced, wherever the record holds one."""
+    changed: dict[str, Any] = {}
+    for name, value in record._asdict().items():
+        if name == "sender":
+            changed[name] = new_number(value)
+        elif name in ("members", "sensed", "bidders") and isinstance(value, list):
+            changed[name] = list(map(new_number, value))
+        elif name in ("charges", "rows"):
+            changed[name] = [[new_number(number), *rest] for number, *rest in value]
+        elif name == "words":
+            changed[name] = [new_number(value[0]), *value[1:]]
+    return record._replace(**changed)
 
 
 def label_of(track_id: int) -> int:

@@ -29,6 +29,7 @@ SITES = {
     "init": ("init", {}),
     "init with an area": ("init", AREA),
     "init with ekf": ("init", EKF),
+    "init with a sink and ekf": ("init", EKF | {"sink.node": "gate"}),
     "desk": ("desk", {}),
     "rsns": ("rsns", {}),
     "sink": ("sink", {}),

@@ -10,9 +10,12 @@ import pytest
 from chips import emulated, sites
 from motetrack import load
 from motetrack.live.health import failures_after_flash
+from motetrack.provision import provision
 from motetrack.runs.running import emulate
+from motetrack.serve import parcels
 from motetrack_hil import memory
 from motetrack_hil.link import Link
+from motetrack_hil.records import CheckedIn
 from support import wait_until
 
 CHIPS = [
@@ -69,6 +72,24 @@ def test_a_chip_gives_the_hosts_bits_in_a_whole_lock_step_run(boot, init_folder,
     link.request("N 0")
     link.request("E 3")
     assert (link.request("?")["radio_errors"], link.request("?")["crash"]) == (0, "")
+
+
+@pytest.mark.parametrize("name", ["init with an area", "init with a sink and ekf"])
+@pytest.mark.parametrize("board", CHIPS)
+def test_a_cabled_chip_has_room_to_be_served_and_to_take_settings(boot, init_folder, board, name):
+    scenario = sites.site(name, board, init_folder)
+    link, key = boot(scenario), bytes.fromhex(provision(scenario).shared["key"])
+    link.request("N 1")
+    link.request("O 0 -1 0 1")
+    content = parcels.parcels_of(scenario)[1].signed(key, 5)
+    for offset in range(0, len(content), parcels.PIECE_BYTES):
+        link.request(parcels.piece(1, 5, content, offset))
+        link.request("P")
+    assert CheckedIn(1, *link.request("O 5 -1 0 1")).staged == 5
+    status = link.request("?")
+    print(f"{status['free_heap']:,} free, and {status['free_system_heap']:,} of the system's")
+    assert status["free_system_heap"] >= 16 * 1024
+    assert (status["radio_errors"], status["crash"]) == (0, "")
 
 
 @pytest.mark.parametrize("board", CHIPS)

@@ -8,7 +8,7 @@ import pytest
 from chips import sites
 from motetrack.bench.interpreters import last_json
 from motetrack.provision import fit, provision
-from motetrack.serve import rollout
+from motetrack.serve import parcels
 from motetrack_hil import build, firmware, footprint, memory
 from motetrack_hil.boards import load_board
 from motetrack_hil.errors import InputError
@@ -127,9 +127,9 @@ def test_flash_refuses_it_before_it_writes_anything(cli, tmp_path):
 
 def test_settings_by_air_that_would_not_fit_are_refused_and_others_bring_their_heap(init_folder):
     with pytest.raises(InputError, match="does not fit"):
-        rollout.signed(sites.site("uwb", "esp32", init_folder), bytes(32), 1)
+        parcels.parcels_of(sites.site("uwb", "esp32", init_folder))
     site = sites.site("uwb with ekf", "esp32", init_folder)
-    sent = json.loads(rollout.signed(site, bytes(32), 1)[0][: -rollout.SIGNATURE_BYTES])
+    sent = parcels.parcels_of(site)[1].file
     assert sent["heap_bytes"] == sites.configuration(site)["heap_bytes"]
 
 

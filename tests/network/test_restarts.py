@@ -14,7 +14,7 @@ from motetrack.emulator.air import Transmission
 from motetrack.evaluation import lapses
 from motetrack.live.session import run_live
 from motetrack.runs.running import emulate
-from motetrack.serve import rollout
+from motetrack.serve import parcels
 from motetrack_hil import firmware, frames
 from motetrack_hil.link import Link
 from motetrack_hil.virtual import VirtualAir
@@ -129,12 +129,12 @@ def test_virtual_boards_refuse_a_recording_after_they_have_all_restarted(plug_in
 def test_a_replayed_piece_does_not_undo_a_download():
     site = scenario("desk", health={"interval": 10.0})
     sender, mote = (firmware.module("assembly").make_mote(mote_config(site, n), 0) for n in (0, 1))
-    node = {"history": (1, 0, 0, False, 0), "trial_ms": 1000}
+    node = {"history": (1, 0, 0, False, 0, 0, b""), "trial_ms": 1000}
     updater = firmware.module("updater").Updater(SimpleNamespace(node=node), mote)
     mote.services[0].offered = 7
 
     def piece(version, offset):
-        words = rollout.piece(1, version, bytes(900), offset).split()[1:]
+        words = parcels.piece(2, version, bytes(900), offset).split()[1:]
         sender.frames.words[: len(words)] = array("i", map(int, words))
         sender.broadcast(frames.Kind.PIECE, len(words))
         return bytes(sender.frames.frame[: sender.frames.next_frame()])
@@ -143,5 +143,5 @@ def test_a_replayed_piece_does_not_undo_a_download():
     fillers = [piece(7, 96 * n + 1) for n in range(13)]  # they push it out of the replay cache
     for frame in (first, piece(7, 96), first, abandoned, *fillers, first):
         mote.on_frame(0, bytearray(frame), len(frame))
-    assert (updater.coming, len(updater.received)) == (7, 192)
+    assert (updater.coming, updater.received_bytes) == (7, 192)
     assert firmware.module("accounts").accounts_of(mote)["counts"]["repeated"] == 1

@@ -14,7 +14,7 @@ from motetrack.runs import chaos
 from motetrack.runs.running import emulate
 from motetrack.scenario.parts import PARTS
 from motetrack.scenario.plan import REFUSAL
-from motetrack.serve import rollout
+from motetrack.serve import parcels
 from motetrack_hil import firmware
 from support import scenario
 
@@ -145,15 +145,16 @@ def test_motes_that_get_no_turn_to_ask_their_tag_get_no_range():
     ],
     ids=str,
 )
-def test_what_a_beacon_reads_cannot_change_by_air(change):
+def test_what_a_beacon_reads_changes_by_air_only_if_it_checks_in(change):
+    parcels.check(load("desk", overrides=BEACON), load("desk", overrides=BEACON | change), True)
     with pytest.raises(InputError, match=r"a beacon's .* cannot change by air"):
-        rollout.check(load("desk", overrides=BEACON), load("desk", overrides=BEACON | change))
+        parcels.check(load("desk", overrides=BEACON), load("desk", overrides=BEACON | change))
 
 
 def test_what_it_does_not_read_can():
     change = {"radio.longest_nap": 8.0, "tracker.accel_sigma": 0.5, "health.interval": 60.0}
     change |= {"tracker.selector": "nearest", "sensor.rssi_at_1m": -50.0, "tracker.gate": 3.0}
-    rollout.check(load("desk", overrides=BEACON), load("desk", overrides=BEACON | change))
+    parcels.check(load("desk", overrides=BEACON), load("desk", overrides=BEACON | change))
 
 
 def test_a_beacon_reads_nothing_else(monkeypatch):
@@ -189,7 +190,7 @@ def test_no_change_by_air_outruns_a_driver(sensor, change, cause):
     site = {"health.interval": 30.0, "field.nodes": 12, "period": 0.6}
     old, new = (load("desk", overrides={"sensor": {**sensor}} | site | own) for own in ({}, change))
     with pytest.raises(InputError, match=cause):
-        rollout.check(old, new)
+        parcels.check(old, new)
 
 
 def test_chaos_draws_health_clutter_and_drivers_and_leaves_the_rest_as_it_was():

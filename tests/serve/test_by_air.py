@@ -14,10 +14,11 @@ import pytest
 from served import Served
 
 from motetrack import InputError, load
-from motetrack.provision import provision
+from motetrack.provision import provision, site_key
 from motetrack.provision.node_file import node_file
-from motetrack.serve import rollout
+from motetrack.serve import parcels
 from motetrack.serve.health import MoteHealth
+from motetrack.serve.rollout import next_version
 from motetrack_hil import firmware
 from motetrack_hil.link import Link
 from motetrack_hil.records import CheckedIn
@@ -45,24 +46,28 @@ class LossyAir(VirtualAir):
         return board
 
 
+def signed(site, key, version):
+    return [own.signed(key, version) for own in parcels.parcels_of(site).values()]
+
+
 def health(link, offer="0 -1"):
     return CheckedIn(1, *link.request(f"O {offer}"))
 
 
 def deliver(link, version, content, node=0):
     for offset in range(0, len(content), 96):
-        link.request(rollout.piece(node, version, content, offset))
+        link.request(parcels.piece(node + 1, version, content, offset))
         time.sleep(0.005)
     return health(link).staged
 
 
 def test_forged_and_replayed_settings_are_refused_and_a_mote_that_is_alone_goes_back(plug_in):
     board = plug_in(SITE)
-    own, other, _ = rollout.signed(CHANGED, KEY, 5)
+    own, other, _ = signed(CHANGED, KEY, 5)
     assert KEY.hex().encode() not in own
     with Link(board.port) as link:
         flashed = health(link).digest
-        assert deliver(link, 5, rollout.signed(CHANGED, bytes(32), 5)[0]) == 0
+        assert deliver(link, 5, signed(CHANGED, bytes(32), 5)[0]) == 0
         assert deliver(link, 5, own.replace(b'"gate":1024', b'"gate":1025')) == 0
         assert deliver(link, 5, other) == deliver(link, 6, own) == 0
         assert deliver(link, 5, own) == 5
@@ -77,7 +82,7 @@ def test_forged_and_replayed_settings_are_refused_and_a_mote_that_is_alone_goes_
     time.sleep(1)
     with Link(board.port) as link:
         assert (health(link).running, health(link).highest, health(link).digest) == (0, 5, flashed)
-        assert deliver(link, 5, own) == deliver(link, 4, rollout.signed(CHANGED, KEY, 4)[0]) == 0
+        assert deliver(link, 5, own) == deliver(link, 4, signed(CHANGED, KEY, 4)[0]) == 0
 
 
 class PowerCut(BaseException):
@@ -103,7 +108,7 @@ def change_by_air(content):
     mote, updater = boot_from_files()
     cable = firmware.module("cable").Cable(updater)
     for offset in range(0, len(content), 96):
-        cable.hand_on([int(word) for word in rollout.piece(0, 7, content, offset).split()[1:]])
+        cable.hand_on([int(word) for word in parcels.piece(1, 7, content, offset).split()[1:]])
     cable.offer(7, 0)
     with pytest.raises(Reset):
         updater.step()
@@ -125,7 +130,7 @@ def test_a_power_cut_at_any_step_leaves_a_whole_configuration(tmp_path, monkeypa
     store, rename, dump = firmware.module("store"), os.rename, json.dump
     old, content = (
         node_file(SITE, provision(SITE), 0, "injected"),
-        rollout.signed(CHANGED, KEY, 7)[0],
+        signed(CHANGED, KEY, 7)[0],
     )
     kicks = {
         provision(site).shared["kick"]: name for name, site in (("old", SITE), ("new", CHANGED))
@@ -160,7 +165,7 @@ def test_a_power_cut_at_any_step_leaves_a_whole_configuration(tmp_path, monkeypa
         settings = store.boot(store.load(store.NODE_FILE))["settings"]
         assert settings["key"] == KEY.hex()
         booted.append(kicks[settings["kick"]])
-    assert booted == ["old"] * 5 + ["new"] * 4
+    assert booted == ["old"] * 4 + ["new"] * 6
     assert store.load(store.NODE_FILE)["version"] == 7
 
     store.save(store.TRIAL_FILE, {"version": 8})  # which crashes before it has company
@@ -178,7 +183,7 @@ def test_a_power_cut_at_any_step_leaves_a_whole_configuration(tmp_path, monkeypa
 )
 def test_what_only_flash_can_change_is_refused(overrides, cause):
     with pytest.raises(InputError, match=cause):
-        rollout.check(SITE, scenario("desk", 3, **{"field__nodes": 3} | HEALTH | overrides))
+        parcels.check(SITE, scenario("desk", 3, **{"field__nodes": 3} | HEALTH | overrides))
 
 
 @pytest.mark.parametrize(
@@ -326,7 +331,7 @@ def test_a_board_that_goes_away_and_returns_is_heard_again(flashed_files, tmp_pa
         )
 
 
-def board_on_trial(tmp_path, monkeypatch, trial_ms):
+def board_with(tmp_path, monkeypatch, file):
     def reset():
         raise Reset
 
@@ -334,10 +339,17 @@ def board_on_trial(tmp_path, monkeypatch, trial_ms):
     monkeypatch.setitem(sys.modules, "machine", machine)
     store = firmware.module("store")
     monkeypatch.setattr(store, "machine", machine)
+    monkeypatch.setattr(firmware.module("heap"), "forget", lambda name: None)
     monkeypatch.chdir(tmp_path)
+    shutil.rmtree("mote", ignore_errors=True)
     (tmp_path / "mote").mkdir()
+    store.save(store.NODE_FILE, file)
+    return store
+
+
+def board_on_trial(tmp_path, monkeypatch, trial_ms):
     old = node_file(SITE, provision(SITE), 0, "injected")
-    store.save(store.NODE_FILE, old)
+    store = board_with(tmp_path, monkeypatch, old)
     store.save(store.TRIAL_FILE, old | {"version": 7, "trial_ms": trial_ms})
     return boot_from_files()
 
@@ -361,3 +373,70 @@ def test_a_malformed_piece_from_the_host_is_refused_and_not_kept(tmp_path, monke
         cable.hand_on(piece)
     cable.step()
     assert not mote.frames.unsent
+
+
+def takes(tmp_path, monkeypatch, file, content):
+    """Whether a board with this node.json comes to run those settings."""
+    store = board_with(tmp_path, monkeypatch, file)
+    _, updater = boot_from_files()
+    cable = firmware.module("cable").Cable(updater)
+    for offset in range(0, len(content), 96):
+        cable.hand_on([int(word) for word in parcels.piece(1, 5, content, offset).split()[1:]])
+    if updater.staged:
+        os.rename(store.NEXT_FILE, store.TRIAL_FILE)
+    return store.boot(store.load(store.NODE_FILE)).get("version") == 5
+
+
+def test_a_board_takes_only_settings_that_are_signed_with_its_own_key(tmp_path, monkeypatch):
+    """So that what is on a stolen board commands no other."""
+    secret, parcel = bytes(range(32)), parcels.parcels_of(CHANGED)[1]
+    files = [node_file(SITE, provision(SITE), node, "injected") for node in (0, 1)]
+    own, stolen = (site_key.own_key(secret, file["about"]) for file in files)
+    replaced = site_key.own_key(secret, files[0]["about"] | {"generation": 1})
+    file = files[0] | {"own_key": own.hex()}
+    for key in (KEY, stolen, replaced, secret, own):
+        assert takes(tmp_path, monkeypatch, file, parcel.signed(key, 5)) == (key == own)
+    assert own.hex() in (tmp_path / "mote/trial.json").read_text()
+    assert own.hex() not in parcel.body
+
+
+def test_a_board_with_the_sites_key_alone_refuses_another_motes_settings(tmp_path, monkeypatch):
+    file, content = node_file(SITE, provision(SITE), 0, "injected"), signed(CHANGED, KEY, 5)[0]
+    assert takes(tmp_path, monkeypatch, file, content)
+    file["about"]["name"] = "another"
+    assert not takes(tmp_path, monkeypatch, file, content)
+
+
+def test_a_dead_mote_stays_quiet_when_the_cable_comes_back():
+    mote = MoteHealth()
+    mote.take(CheckedIn(*[1] * 16)._replace(flags=0), 0.0)
+    assert mote.shown(SITE, "0" * 6, 20.0, 0.0)["role"] == "quiet"
+    mote.excuse(100.0)
+    assert mote.shown(SITE, "0" * 6, 121.0, 0.0)["role"] == "quiet"
+    mote.hear(121.0)
+    mote.excuse(100.0)  # a sound one is not blamed for the time that nothing could be heard
+    assert mote.shown(SITE, "0" * 6, 222.0, 0.0)["role"] == "asleep"
+
+
+def test_a_mote_that_tracked_and_died_before_it_checked_in_is_not_said_to_have_another_key():
+    mote = MoteHealth()
+    mote.hear(1.0)
+    why = mote.shown(SITE, "0" * 6, 30.0, 0.0)["quiet"]
+    assert "lost power" in why and "key" not in why
+
+
+def test_a_board_with_another_build_of_the_firmware_is_served(flashed_files):
+    folder = flashed_files(SITE, 0)
+    build = json.loads((folder / "mote/build.json").read_text())
+    (folder / "mote/build.json").write_text(json.dumps(build | {"source": "abcdef012345"}))
+    options = "--set", "field.nodes=3", "--set", "health={interval=2.0, trial=6.0}", "--seed", 3
+    with VirtualBoard(folder) as board, Served("desk", *options, "--port", board.port) as served:
+        state = served.until(lambda state: state["motes"][0].get("firmware") == "abcdef")
+    assert state["source"]["problem"] is None and state["source"]["has_other_build"]
+
+
+def test_a_forged_check_in_cannot_use_the_versions_up():
+    forged = CheckedIn(*[1] * 16)._replace(highest=(1 << 29) - 2)
+    assert next_version([forged], 0) < 1 << 28
+    ahead = forged._replace(highest=next_version([], 0) + 1000)
+    assert next_version([ahead], 0) == ahead.highest + 1

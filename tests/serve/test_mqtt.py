@@ -4,7 +4,9 @@ import json
 import re
 import shutil
 import subprocess
+import time
 
+import jinja2
 import pytest
 from brokers import SECRET, broker, free_port, listener
 from served import Served
@@ -103,3 +105,65 @@ def test_tls_needs_a_certificate_that_it_trusts_and_the_right_password(tmp_path)
                 served.until(
                     lambda state, text=text: any(text in e.get("text", "") for e in state["events"])
                 )
+
+
+GEOGRAPHIC = "node,lat,lon\ngate,52,4\nbarn,52,4.0003\nwell,52.00014,4.0003\noak,52.00014,4\n"
+
+
+class Tracker:
+    """What Home Assistant 2026.2 does in components/mqtt/device_tracker.py."""
+
+    def __init__(self, config):
+        self.config, self.location_name, self.has_coordinates = config, None, False
+
+    def hear(self, payload):
+        value = json.loads(payload)
+        rendered = jinja2.Template(self.config["value_template"]).render(value_json=value)
+        self.location_name = {"not_home": "not_home", "None": None}[rendered]
+        if "latitude" in value:
+            self.location_name, self.has_coordinates = None, True
+        return self.location_name or ("home" if self.has_coordinates else None)
+
+
+def test_a_target_that_leaves_is_away_and_what_was_removed_is_cleared(tmp_path):
+    site, port = write_site(tmp_path / "site", SITE_TOML + ZONES), free_port()
+    (site / "nodes.csv").write_text(GEOGRAPHIC)
+    (site / "truth.csv").unlink()
+    address = "--mqtt", f"mqtt://motes@127.0.0.1:{port}"
+    with broker(port):
+        with listener(port) as (heard, _), Served(site, *address, **SECRET) as served:
+            wait_until(lambda: is_occupied(heard))
+            assert served.state["mqtt"] == {"is_connected": True, "text": "connected"}
+            (config,) = (own for topic, own in configs(heard).items() if "device_tracker" in topic)
+            assert config["state_topic"] == config["json_attributes_topic"]
+            tracker = Tracker(config)
+            assert tracker.hear(heard[config["state_topic"]]) == "home"
+            deaf = {"set": {"sensor.reach": 0.1, "tracker.start": None}}
+            assert served.send("POST", "/settings", deaf)[0] == 202
+            wait_until(lambda: tracker.hear(heard[config["state_topic"]]) == "not_home")
+        (site / "scenario.toml").write_text(SITE_TOML)
+        (site / "nodes.csv").write_text(GEOGRAPHIC.replace("oak,", "elm,"))
+
+        def retained():
+            with listener(port) as (heard, _):
+                wait_until(lambda: STATUS in heard)
+                time.sleep(0.5)
+                return [topic for topic, own in dict(heard).items() if own]
+
+        assert sum("oak" in topic or "zone" in topic.split("/")[-2] for topic in retained()) > 4
+        with Served(site, *address, **SECRET):
+            wait_until(lambda: not any(re.search("oak|/zone[/_]", own) for own in retained()))
+            assert "motetrack/site/mote/elm" in retained()
+
+
+def test_the_brokers_state_stays_in_view_and_a_refusal_names_the_remedy():
+    port = free_port()
+    with Served(
+        "desk", "--mqtt", f"mqtt://motes@127.0.0.1:{port}", MOTETRACK_MQTT_PASSWORD="no"
+    ) as served:
+        served.until(lambda state: "cannot reach" in state["mqtt"]["text"])
+        with broker(port):
+            state = served.until(
+                lambda state: "user name and the password" in state["mqtt"]["text"]
+            )
+        assert not state["mqtt"]["is_connected"] and served.ask("GET", "/health")[0] == 503

@@ -435,6 +435,7 @@ def test_a_change_shows_its_edits_each_motes_progress_and_the_switch(served, tab
         "version": 77,
         "stage": "offered",
         "edits": [{"key": "period", "node": None, "old": 0.5, "new": 1.0}],
+        "places": {},
         "switch_date": None,
         "motes": dict(zip("123456", stages, strict=True)),
         "received": {"1": 1.0, "2": 0.4},

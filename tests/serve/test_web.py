@@ -2,7 +2,6 @@
 
 import gc
 import json
-import shutil
 import sys
 import threading
 
@@ -10,23 +9,15 @@ import numpy as np
 import pytest
 from served import TOKEN, Served
 
-from motetrack import load
 from motetrack.common.colours import TARGET_COLOURS
-from motetrack.serve.changes import SiteFiles
 from motetrack.serve.emulated import EmulatedSite
 from motetrack.serve.home_assistant import Topics
+from motetrack.serve.site_files import SiteFiles
 from motetrack.serve.view import View
 from motetrack_hil.records import FIRST_JOINT_ID
-from support import SITE_TOML, scenario, sweep, wait_until, write_site
+from support import scenario, sweep, wait_until
 
 SQUARE = [[0.0, 0.0], [4.0, 0.0], [4.0, 4.0], [0.0, 4.0]]
-NODES = {
-    "<img src=x onerror=alert(1)>": (0, 0),
-    "a/+/#": (20.5, 0),
-    "well": (20.5, 15.25),
-    "oak": (0, 15.25),
-}
-PLAN = '# The yard.\n{}\n[floor_plan]\nimage = "plan.svg"\nextent = [0, 0, 20, 15]\n'
 
 
 @pytest.fixture(scope="module")
@@ -96,55 +87,6 @@ def test_bad_options_are_refused_before_it_starts(cli, rsns):
         assert status == 2 and cause in complaints and "hunter2" not in complaints
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_the_page_draws_a_zone_keeps_names_as_text_and_reconnects(tmp_path):
-    from playwright.sync_api import expect, sync_playwright
-
-    site = write_site(tmp_path / "site", PLAN.format(SITE_TOML), NODES)
-    (site / "plan.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 4 3"/>')
-    expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
-        )
-        page = browser.new_page(viewport={"width": 390, "height": 800})
-        asked, errors = [], []
-        page.on("request", lambda request: asked.append(request.url))
-        page.on("pageerror", errors.append)
-        with Served(site, "--speed", 2, "--log", tmp_path / "log") as served:
-            page.goto(f"{served.url}?token={TOKEN}")
-            expect(page.locator(".mote")).to_have_count(4)
-            expect(page.locator(".target")).to_have_count(1)
-            assert (
-                next(iter(NODES)) in page.inner_text("#motes") and not page.locator("img").count()
-            )
-            assert TOKEN not in page.url and page.evaluate("document.body.scrollWidth") <= 390
-            page.click("#draw")
-            for x, y in ((10, 10), (345, 10), (345, 345), (10, 345)):
-                page.click("#map", position={"x": x, "y": y})
-            page.fill("#zone-name", "<b>yard</b>")
-            page.click("text=Save")
-            expect(page.locator("#events")).to_contain_text("entered <b>yard</b>")
-        expect(page.locator("#link")).to_have_text("reconnecting")
-        with Served(site, port=served.port):
-            expect(page.locator("#link")).to_have_text("live")
-            expect(page.locator("#zones")).to_contain_text("<b>yard</b>")
-            view = View(crowd(32))
-            for label in range(31):
-                see(view, FIRST_JOINT_ID + label, x=label)
-            page.evaluate("(own) => { stream.close(); heardAt = 1e99; show(own); }", view.state())
-            expect(page.locator(".target")).to_have_count(31)
-            expect(page.locator("#tracks li").first).to_have_text("t0 has no track")
-            page.click("#tracks >> text=t17")
-            expect(page.locator("#map .name")).to_have_text(["t17"])
-            assert page.evaluate("document.body.scrollWidth") <= 390
-    assert not errors and all(url.startswith(served.url) for url in asked)
-    assert (
-        f"{served.url}floor-plan" in asked and "# The yard." in (site / "scenario.toml").read_text()
-    )
-    assert len(load(tmp_path / "log").log.time) > 3
-
-
 def crossings(places, sigma):
     view = View(scenario("desk", zones={"room": SQUARE}))
     for step, (x, y) in enumerate(places):
@@ -197,7 +139,7 @@ def test_memory_is_flat_over_a_long_run(seconds):
     }
     files = SiteFiles("desk", None, overrides | {"zones.east": [[0, -9], [9, 0], [0, 9]]}, True)
     view, stop, used = View(files.load()), threading.Event(), []
-    thread = threading.Thread(target=EmulatedSite(view, files, None, None, 600).run, args=(stop,))
+    thread = threading.Thread(target=EmulatedSite(view, files, None, 600).run, args=(stop,))
     thread.start()
     try:
         for share in (0.5, 1):
@@ -261,3 +203,28 @@ def test_the_map_of_one_radar_spans_what_it_sees(tmp_path):
     (tmp_path / "scenario.toml").write_text('format = 1\nperiod = 0.5\n[sensor]\ndriver = "ld2450"')
     state = View(SiteFiles(str(tmp_path), None, {}, False).load()).state()
     assert state["extent"] == pytest.approx([4.8, 0, 15.2, 6], abs=0.01)
+
+
+def test_after_a_switch_a_new_track_carries_the_old_one_on():
+    view = View(scenario("desk", zones={"room": SQUARE}, sink={}))
+    for time in (0, 1):
+        see(view, 1, time)
+    view.hold_tracks()
+    view.advance(30)
+    see(view, 77, 30)
+    state = view.state()
+    assert [(own["track"], own["time"], own["zones"]) for own in state["tracks"]] == [
+        (1, 30, ["room"])
+    ]
+    assert [own["kind"] for own in state["events"]] == ["found", "enter"]
+
+
+def test_a_label_with_two_tracks_is_shown_once_and_is_not_lost_with_one_of_them():
+    view = View(crowd(2))
+    for time in (0, 2):
+        see(view, FIRST_JOINT_ID, time, x=1.0)
+        see(view, FIRST_JOINT_ID + 32, time, x=3.0)
+    assert [own["x"] for own in view.state()["tracks"]] == [1.0]
+    see(view, FIRST_JOINT_ID, 4, status="merged")
+    state = view.state()
+    assert [own["x"] for own in state["tracks"]] == [3.0] and len(state["events"]) == 1

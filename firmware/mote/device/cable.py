@@ -30,6 +30,7 @@ from ..services.check_in import (
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from .relay import Relay
     from .updater import Updater
 
 
@@ -42,12 +43,27 @@ class Cable(Service):
         self._updater = updater
         self._owed = zeros(3)  # a notice's addressee and echo
         self._piece: ptr32 | None = None
+        self._vouched = 0
+        self._relay: Relay | None = getattr(updater.check_ins, "relay", None)
+        if self._relay:
+            self._relay.cable = self
+            self._relay.learn_way(0, 0)
         updater.check_ins.is_cabled = True
         station.start([self] + list(station.services))  # its answers cannot wait
 
-    def offer(self, version: int, switch_in_ms: int) -> list[int]:
-        """Answer check-ins with this. Returns this mote's own health."""
+    def offer(
+        self, version: int, switch_in_ms: int, vouched: int = 0, alerts: int = 0
+    ) -> list[int]:
+        """Answer check-ins with this. Returns this mote's own health.
+
+        A `vouched` version is for only some motes, which keep it if they still hear this one.
+        """
         check_ins = self._updater.check_ins
+        self._vouched = vouched
+        if vouched:
+            check_ins.has_company = True
+        if alerts and self._relay:
+            self._relay.raise_alert()
         check_ins.offered = version
         check_ins.switch_at = UNDECIDED
         if switch_in_ms >= 0:
@@ -99,6 +115,6 @@ class Cable(Service):
         words[SWITCH_IN_MS] = UNDECIDED
         if check_ins.switch_at != UNDECIDED:
             words[SWITCH_IN_MS] = max(0, since(check_ins.switch_at, self.station.now))
-        words[CABLED_RUNNING] = check_ins.health[RUNNING]
+        words[CABLED_RUNNING] = self._vouched or check_ins.health[RUNNING]
         self._owed[0] = 0
         self.station.broadcast(NOTICE, NOTICE_WORDS)

@@ -5,7 +5,7 @@
     H            halt the mote until the next N
     P [b r s]... offer these readings, and hand over the records kept so far
     D            halt the mote, and give what its sensor reads now
-    O version ms answer check-ins with this offer, and give this mote's own health
+    O version ms answer check-ins with this offer, as in cable.py; give this mote's own health
     G words...   hand a piece of settings to the mote that it names
     E count      halt the mote, then start the radio and send so many times
     X cases      time the kernels
@@ -38,6 +38,10 @@ if TYPE_CHECKING:
 
 MONITOR = const(1)
 _LOADING = "NSBDEX"  # the commands that make a mote, or load a module for good
+_FOR_THE_HOST = (  # modules that a mote can do without
+    "cable checks imm_trace joint_trace lockstep meter multi_trace profiler recorder replay trace "
+    "workings"
+)
 
 
 class Console:
@@ -85,7 +89,11 @@ class Console:
 
             self._loop.stop()
             self._lockstep = Lockstep()
-        return self._lockstep.handle(command)
+        reply = self._lockstep.handle(command)
+        if letter == "B":
+            heap.forget("assembly")
+            heap.forget("joint_assembly")
+        return reply
 
     def _status(self) -> dict[str, object]:
         loop = self._loop
@@ -130,7 +138,7 @@ class Console:
     def _start_afresh(self, level: int) -> None:
         self._lockstep = self._profiler = self._recorder = None
         self._loop.stop()
-        for name in "checks profiler replay lockstep meter workings".split():
+        for name in _FOR_THE_HOST.split():
             heap.forget(name)
         if not level:
             self._loop.restart(None)

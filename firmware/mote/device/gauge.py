@@ -20,6 +20,7 @@ class Gauge:
     def __init__(self, settings: dict[str, int]) -> None:
         """`empty_mv` and `full_mv` are at the pin."""
         self.fault = ""
+        self.charge = 256
         self._empty_mv = settings["empty_mv"]
         self._full_mv = settings["full_mv"]
         self._read_at = -1
@@ -47,7 +48,8 @@ class Gauge:
             self.fault = "it reads only %d mV; check the divider, and use an ADC1 pin" % pin_mv
         else:
             span_mv = self._full_mv - self._empty_mv
-            mote.set_charge(max(1, 256 * (pin_mv - self._empty_mv) // span_mv))
+            self.charge = max(1, min(256 * (pin_mv - self._empty_mv) // span_mv, 256))
+            mote.set_charge(self.charge)
 
     def read_soon(self) -> None:
         self._read_at = -1

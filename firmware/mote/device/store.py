@@ -1,18 +1,17 @@
 """A board's configurations on its flash. Each change is one rename, so a power cut leaves a whole
 one: next.json is staged, trial.json is being tried, and node.json is known to work.
 
-It is loaded only to boot, and for a change.
+It is loaded only to boot.
 """
 
 import json
 import os
-from binascii import unhexlify
-from hashlib import sha256
+from binascii import crc32, unhexlify
 
 import machine
 from micropython import const
 
-from ..services.check_in import SIGNATURE_BYTES
+from ..services.check_in import HAS_OWN_KEY, IDENTITY_SHIFT, SAYS_WHO
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -61,7 +60,11 @@ def boot(node: "Any") -> "Any":
     try:
         save(HISTORY_FILE, counted)
         past = counted
-        if trial and node and past["trials"] > _MOST_TRIAL_BOOTS:
+        is_dropped = bool(trial and node and past["trials"] > _MOST_TRIAL_BOOTS)
+        if trial and "sent" in trial and not is_dropped:
+            trial = _completed(trial, node)
+            is_dropped = not trial
+        if is_dropped:
             os.remove(TRIAL_FILE)
             trial = None
         node = trial or node
@@ -71,53 +74,34 @@ def boot(node: "Any") -> "Any":
         is_on_trial = node is trial
         staged = (load(NEXT_FILE) or {}).get("version", 0)
         cause = _reset_cause(is_on_trial and past["trials"] == 1)
-        node["history"] = (past["boots"], past["highest"], staged, is_on_trial, cause)
+        who = identity(node.get("about", {})) << IDENTITY_SHIFT | SAYS_WHO
+        who |= HAS_OWN_KEY if "own_key" in node else 0
+        key = unhexlify(node.pop("own_key", None) or node.get("settings", {}).get("key", ""))
+        node["history"] = (past["boots"], past["highest"], staged, is_on_trial, cause, who, key)
     return node
 
 
-def stage(old: "dict[str, Any]", number: int, key: str, version: int, signed: bytes) -> bool:
-    """False unless it is signed for this node, and whole.
+def identity(about: "dict[str, Any]") -> int:
+    """Of the mote's name, and of how many boards have had it before this one."""
+    return crc32(("%d %s" % (about.get("generation", 0), about.get("name"))).encode()) & 0xFFFFFF
 
-    The air is not secret, so keys stay as they were flashed; and so does the wiring.
-    """
-    body, signature = signed[:-SIGNATURE_BYTES], signed[-SIGNATURE_BYTES:]
-    heading = ("settings %d %d " % (number, version)).encode()
-    expected = _hmac(unhexlify(key), heading + body)
-    if sum(expected[at] ^ signature[at] for at in range(SIGNATURE_BYTES)):
-        return False
+
+def _completed(trial: "dict[str, Any]", old: "Any") -> "Any":
+    """Settings as download.py left them, with what does not go by air: the keys, and the wiring.
+    None if they are no use, or another mote's."""
     try:
-        new = json.loads(body)
-        new["settings"]["key"] = key
-        for name in ("role", "sensor", "driver"):
+        new = trial["sent"]
+        new["settings"]["key"] = old["settings"]["key"]
+        for name in ("role", "sensor", "driver", "own_key"):
             if name in old:
                 new[name] = old[name]
-        new["version"] = version
-        save(NEXT_FILE, new)
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
-    return True
-
-
-def restart_on_trial() -> None:
-    os.rename(NEXT_FILE, TRIAL_FILE)
-    machine.reset()
-
-
-def restart_without_trial() -> None:
-    os.remove(TRIAL_FILE)
-    machine.reset()
-
-
-def keep_trial() -> None:
-    os.rename(TRIAL_FILE, NODE_FILE)
-
-
-def _hmac(key: bytes, message: bytes) -> bytes:
-    for pad in (0x36, 0x5C):
-        message = sha256(
-            bytes(byte ^ pad for byte in key + bytes(64 - len(key))) + message
-        ).digest()
-    return message
+        new["version"] = trial["version"]
+        if identity(new["about"]) == identity(old["about"]):
+            save(TRIAL_FILE, new)
+            return new
+    except (OSError, KeyError, TypeError, AttributeError):
+        pass
+    return None
 
 
 def _reset_cause(has_switched: bool) -> int:

@@ -47,22 +47,30 @@ class Updater(Service):
 
     def __init__(self, loop: "MainLoop", station: Station) -> None:
         self._loop = loop
-        self._boots, highest, self.staged, self._is_on_trial, self._cause = loop.node.pop("history")
+        history = loop.node.pop("history")
+        self._boots, highest, self.staged, self._is_on_trial, self._cause = history[:5]
+        self._identity, self.key = history[5:]
         self._running: int = loop.node.get("version", 0)
         self.highest: int = max(highest, self._running)
-        self.coming = self._serial = 0
-        self.received = b""
+        self.coming = self.received_bytes = self._serial = 0
+        self.received: bytearray | None = None
         self.changed_at = station.now  # when it booted, or last began to receive settings
         self.attach(station)
 
     def attach(self, station: Station) -> None:
-        """After the station's check-ins, whose news it acts on."""
+        """After the station's check-ins, which are its first service, and whose news it acts on."""
         Service.__init__(self, station)
-        [check_ins] = [each for each in station.services if isinstance(each, CheckIn)]
-        self.check_ins = check_ins
+        services = list(station.services)
+        check_ins: Any = services.pop(0) if station.participants else CheckIn(station)  # a beacon
+        if "alert_ms" in self._loop.node:
+            from . import relay
+
+            services.append(relay.Relay(station))
+            check_ins = relay.RelayedCheckIn(services[-1], self._loop.node["alert_ms"])  # type: ignore[arg-type]
+        self.check_ins: CheckIn = check_ins
         check_ins.describe_board = self._describe
         check_ins.health[check_in.SERIAL] = self._serial
-        station.start(list(station.services) + [self])
+        station.start([check_ins] + services + [self])
 
     def detach(self) -> None:
         """So that a mote which has stopped can be collected."""
@@ -105,14 +113,11 @@ class Updater(Service):
         self.plan(left_ms, KEEP_OFF)
 
     def _change_over(self) -> None:
-        from . import store
+        from . import download
 
-        if not self._is_on_trial:
-            store.restart_on_trial()
-        elif not self.check_ins.has_company:
-            store.restart_without_trial()
-        store.keep_trial()
-        heap.forget("store")
+        download.change_over(self._is_on_trial, self.check_ins.has_company)
+        del download
+        heap.forget("download")
         self._is_on_trial = False
         self.check_ins.hurry()
 
@@ -121,9 +126,12 @@ class Updater(Service):
         driver = loop.driver
         flags = check_in.ON_TRIAL * self._is_on_trial
         flags |= check_in.SENSOR_FAULT if driver and driver.fault else 0
-        flags |= check_in.HAS_GAUGE if loop.gauge and not loop.gauge.fault else 0
+        if loop.gauge and not loop.gauge.fault:
+            flags |= check_in.HAS_GAUGE
+            health[check_in.BATTERY] = loop.gauge.charge  # a beacon has no card to hold it
         errors = loop.sensor.errors + (driver.dropped if driver else 0)
         self._serial = health[check_in.SERIAL]
+        health[check_in.ROLE] |= self._identity
         health[check_in.BOOTS] = self._boots
         health[check_in.RESET_CAUSE] = self._cause
         health[check_in.SENSOR_ERRORS] = min(errors, 0xFFFFFFF)
@@ -134,9 +142,12 @@ class Updater(Service):
         health[check_in.STAGED] = self.staged
         health[check_in.HIGHEST] = self.highest
         health[check_in.COMING] = self.coming
-        health[check_in.RECEIVED_BYTES] = len(self.received)
+        health[check_in.RECEIVED_BYTES] = self.received_bytes
 
     def take(self, piece: ptr32) -> None:
         from . import download
 
-        download.take(self, self._loop.node, piece)
+        download.take(self, piece)
+        del download
+        if not self.coming:
+            heap.forget("download")

@@ -25,7 +25,6 @@ from binascii import unhexlify
 
 from micropython import heap_lock, heap_unlock
 
-from ..assembly import make_mote
 from ..core import work
 from ..core.config import Config
 from ..core.events import ANNOUNCED, DELIVERED, REPORTING, REVIEWING, STARTED
@@ -79,6 +78,8 @@ class Lockstep:
         if command == "U" or command == "V":
             return self._hear_sound(fields)
         if command == "B":
+            from ..assembly import make_mote
+
             self._detailed = fields[3] == "1"
             mote = self.motes[node] = make_mote(Config(self._settings), now, self._observe)
             mote.frames.signer = _UnlockedSigner(unhexlify(str(self._settings["key"])), self._meter)

@@ -19,6 +19,7 @@ from ..core.layout import (
 from ..core.native import ptr32
 from ..estimation.track import MERGED, Track
 from ..estimation.utility import information
+from ..services.check_in import PIECE_WORDS
 from .inbox import ENTRIES, TRACKLESS
 
 # A track's id is these two bits, eight that tell it from earlier ones, and its place in the round.
@@ -50,7 +51,8 @@ def roster_words(config: Config) -> int:
 
 
 def buffer_words(config: Config) -> int:
-    return max(roster_words(config), ENTRIES + _ENTRY_WORDS * config.held)
+    least = PIECE_WORDS if config.check_in_ms else 0
+    return max(roster_words(config), ENTRIES + _ENTRY_WORDS * config.held, least)
 
 
 def is_well_formed(words: ptr32, count: int, config: Config) -> bool:

@@ -38,8 +38,8 @@ from ..radio.codec import (
     NEXT_PART,
     NOTHING,
     PARTIAL,
-    PIECE,
     PING,
+    RECEIPT,
     advance,
 )
 from ..radio.frames import Frames
@@ -244,8 +244,8 @@ class Station:
 
     def broadcast(self, kind: int, length: int) -> None:
         """A service's message, at full power. With one target its header still names the track."""
-        track = self.participants[0].track
-        if self.config.tracks == 1:
+        if self.participants and self.config.tracks == 1:
+            track = self.participants[0].track
             self.frames.compose(kind, track.id, track.round, length)
         else:
             self.frames.compose(kind, 0, 0, length)
@@ -318,7 +318,7 @@ class Station:
     def _serve(self, length: int) -> bool:
         if length == PARTIAL:
             return True
-        if self.frames.kind > PIECE:
+        if self.frames.kind > RECEIPT:
             self.frames.count(BAD_FORM)
         elif self.frames.kind == PING:
             self.pings ^= 1

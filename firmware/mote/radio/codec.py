@@ -35,9 +35,11 @@ PING = const(6)  # from a beacon, for its signal strength
 OFFER = const(7)  # this and the next two are forwarding.py's
 REPORT = const(8)
 ACK = const(9)
-CHECK_IN = const(10)  # this and those after it are check_in.py's
+CHECK_IN = const(10)  # this and the next two are check_in.py's
 NOTICE = const(11)
 PIECE = const(12)
+CARRY = const(13)  # this and the next are relay.py's
+RECEIPT = const(14)
 
 # Offsets in a frame; docs/frames.md has the table.
 _PART = const(1)

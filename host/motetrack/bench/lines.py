@@ -52,6 +52,15 @@ def lines(figures: dict[str, Any]) -> Lines:
             f"with {served['motes']} motes and {served['clients']} clients, one stalled, estimates "
             f"are {served['median_s']:.2f} s late, and {served['worst_s']:.2f} s at worst",
         )
+    if kept := figures.get("history"):
+        early, late = kept["early"], kept["late"]
+        yield (
+            "history",
+            f"{late['rows']:,} rows out of {kept['days']:g} days of {kept['tags']} tags "
+            f"({late['file_bytes'] / 1e6:,.0f} MB) take {late['seconds']:.2f} s. That is "
+            f"{late['seconds'] / early['seconds']:.2f} times as long as after a thirtieth of them, "
+            f"with {late['allocated_blocks'] / early['allocated_blocks']:.3f} times the memory",
+        )
     yield "machine", figures["machine"]
 
 

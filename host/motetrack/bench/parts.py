@@ -8,7 +8,18 @@ from typing import Any
 from motetrack_hil import runtimes
 from motetrack_hil.runtimes import RuntimeName
 
-from . import against, checkout, counting, emulator, interpreters, mote, serving, snapshot, sound
+from . import (
+    against,
+    checkout,
+    counting,
+    emulator,
+    history,
+    interpreters,
+    mote,
+    serving,
+    snapshot,
+    sound,
+)
 from .recording import record
 from .story import Story
 from .study import against_a_plain_loop
@@ -76,5 +87,6 @@ def available(
         parts["study"] = {"study": lambda: against_a_plain_loop(20 if quick else 1000)}
         crowd = (50, 3, 2.5) if quick else (500, 20, 30.0)
         parts["serve"] = {"serve": lambda: serving.lateness(*crowd)}
+        parts["history"] = {"history": lambda: history.reading_an_hour(0.1 if quick else 30)}
         parts["emulator"] = {"emulator": lambda: {str(n): emulator.measure(n) for n in fields}}
     return parts

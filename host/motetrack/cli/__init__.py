@@ -15,8 +15,10 @@ from . import (
     check,
     costs,
     doa,
+    history,
     mapping,
     monitor,
+    mote,
     plan,
     profile,
     run,
@@ -56,8 +58,10 @@ for command in (
     profile.profile,
     monitor.monitor,
     serve.serve,
+    history.history,
 ):
     app.command()(command)
+app.add_typer(mote.app, name="mote")
 app.command("map")(mapping.map_tasks)
 
 

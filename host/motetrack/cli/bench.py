@@ -25,6 +25,7 @@ class Part(StrEnum):
     STUDY = "study"
     EMULATOR = "emulator"
     SERVE = "serve"
+    HISTORY = "history"
 
 
 def bench(
@@ -62,7 +63,7 @@ def bench(
     from ..bench.lines import lines
     from ..bench.parts import available
 
-    wanted = only or list(Part)
+    wanted = only or [part for part in Part if part is not Part.HISTORY]  # it writes 1 GB
     _check(wanted, board, elf, against)
     parts = available(board, elf, against, quick)
     for part in wanted:

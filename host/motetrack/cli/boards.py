@@ -15,6 +15,7 @@ from motetrack_hil.errors import InputError, MoteError
 
 from ..common.writing import make_folder, write_atomically
 from ..provision import Provision, fit, node_file, pins, provision, site_key
+from ..provision.register import Register
 from ..scenario import Scenario
 from ..scenario.parts import PARTS
 from ..scenario.settings import driver_name
@@ -124,7 +125,7 @@ def flash(
 
     if sensor and not sensor.endswith(".py") and not Path(sensor).is_file():
         sensor, assignments = _as_setting(sensor, assignments or [])
-    site = load_site(scenario, seed, assignments)
+    site = listed = load_site(scenario, seed, assignments)
     beacon_ports = _parse_beacons(site, beacons or [])
     ports = parse_ports(site, boards, table, list(beacon_ports.values()))
     targets: list[tuple[int | None, int, str]] = [(node, 0, port) for node, port in ports.items()]
@@ -133,6 +134,10 @@ def flash(
         raise InputError("name the boards with --board NODE=PORT, --ports or --beacon")
     if erase and not image:
         raise InputError("--erase also removes MicroPython, so it needs --image")
+    register = Register.of(listed)
+    if len(ports) == len(listed.site):  # no board is left with the old common settings
+        register.lay_out_afresh(listed)
+    site = register.enrol(listed)
     kind, extra_files = _sensor(site, sensor)
     chip_of(site.board)
     if faults := site.plan.faults_with(kind) if kind else site.plan.faults:
@@ -157,22 +162,21 @@ def flash(
         notes.append('set sensor.driver = "beacon", and `run` will model these motes\' radio time')
     for note in filter(None, notes):
         complain(f"note: {note}")
-    key_path = key or site_key.default_path(site)
-    secret, is_new = site_key.load_or_create(key_path)
-    if is_new:
-        complain(
-            f"Made this site's key, {key_path}. Keep it: boards flashed later need the same one."
-        )
-    provided = provision(site, secret)
+    shared_key, secret = _secrets(site, key or site_key.default_path(site))
+    provided = provision(site, shared_key)
+    _enter(listed, register, [])
 
     failures = 0
     for node, label, port in targets:
         name = _beacon_names(site)[label] if node is None else site.site.names[node]
+        own = configuration(provided, node, label)
+        own |= {"own_key": site_key.own_key(secret, own["about"]).hex()} if secret else {}
+        own |= {"version": register.version} if secret and register.version else {}
         try:
             status = flashing.flash(
                 flashing.write_image(port, site.board, image, erase) if image else port,
                 site.board,
-                configuration(provided, node, label),
+                own,
                 arch="" if arch == "none" else arch,
                 extra_files=extra_files,
                 replace_main=replace_main,
@@ -182,6 +186,7 @@ def flash(
             failures += 1
             complain(f"error: {error}")
             continue
+        _enter(listed, register, [label if node is None else name])
         for warning in warnings(status):
             complain(printable(f"warning: {status['port']}: {warning}"))
         if failed := failures_after_flash(status, needs_memory):
@@ -198,6 +203,43 @@ def flash(
         show_lines([(name, f"{status['port']}: {', '.join(facts)}")])
     if failures:
         raise MoteError(f"{failures} of {len(targets)} boards failed; flash those again")
+
+
+def _secrets(site: Scenario, key_path: Path) -> tuple[bytes, bytes | None]:
+    """The site's key; and where settings go by air, the secret that signs them."""
+    key, is_new = site_key.load_or_create(key_path)
+    if is_new:
+        complain(
+            f"Made this site's key, {key_path}. Keep it: boards flashed later need the same one."
+        )
+    if not site.settings.health:
+        return key, None
+    try:
+        secret, is_new = site_key.load_or_create(path := site_key.secret_path(key_path))
+    except InputError as error:
+        if site_key.secret_path(key_path).exists():
+            raise
+        complain(f"note: these boards will take settings signed with the site's key: {error}")
+        return key, None
+    if is_new:
+        complain(f"Made {path}, which signs settings that go by air. Keep it on this machine.")
+    return key, secret
+
+
+def _enter(site: Scenario, planned: Register, flashed: list[str | int]) -> None:
+    """Motes by name, and beacons by label."""
+    try:
+        with Register.editing(site) as register:
+            register.layout = planned.layout
+            for name in site.site.names:
+                register.motes[name].slot = planned.motes[name].slot
+                if name in flashed:
+                    register.motes[name].board = "known"
+            labels = [own for own in flashed if isinstance(own, int) and site.settings.health]
+            register.beacons = sorted({*register.beacons, *labels})
+    except InputError as error:
+        if not flashed:
+            complain(f"note: keep the rows of nodes.csv in their order, since motetrack {error}")
 
 
 def virtual(

@@ -3,7 +3,7 @@
 import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 
 def printable(text: str) -> str:
@@ -12,7 +12,8 @@ def printable(text: str) -> str:
 
 
 def complain(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    with suppress(OSError):  # a full disk under the messages is no reason to stop
+        print(printable(message), file=sys.stderr)
 
 
 def show_lines(lines: Iterable[tuple[str, str]]) -> None:

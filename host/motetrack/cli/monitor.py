@@ -15,6 +15,7 @@ from motetrack_hil.errors import InputError, MoteError
 from ..live.health import free_memory, warnings
 from ..provision import as_flashed, node_file
 from ..provision.microphones import quiet_magnitude
+from ..provision.register import enrolled
 from .console import complain, printable
 from .options import JsonOption, SeedOption, SetOption, load_site
 
@@ -58,7 +59,7 @@ def monitor(
     """
     from motetrack_hil.link import Link
 
-    from ..live.feed import Feed, Level
+    from ..live.feed import Feed, Level, by_row
     from ..live.heard import estimate_in, readings_in
     from ..live.recorder import Recorder
 
@@ -70,15 +71,15 @@ def monitor(
         return
     if log and not site:
         raise InputError("--log needs --site, for the nodes' names and places")
-    scenario = load_site(site, seed, assignments) if site else None
+    scenario = enrolled(load_site(site, seed, assignments)) if site else None
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        link = stack.enter_context(Link(port))
+        link = stack.enter_context(Link(port, any_build=True))
         about = link.status["node"]
         units = node_file.units_in(about)
         recorder = None
         if log and scenario:
-            node = about["number"] - 1
-            if node >= len(scenario.site) or not as_flashed(scenario, node, about["digest"]):
+            node = scenario.site.index_by_number.get(about["number"], -1)
+            if node < 0 or not as_flashed(scenario, node, about["digest"]):
                 raise InputError(
                     f"{port}: the board was not flashed as a node of {site} with these settings"
                 )
@@ -95,6 +96,7 @@ def monitor(
             while feed.now_ms() < (math.inf if seconds is None else seconds * 1000):
                 for time_ms, record in feed.poll():
                     if recorder and scenario:
+                        record = by_row(record, scenario.site)
                         recorder.write_link(node, record)
                         for heard in readings_in(record, time_ms, scenario, units, node):
                             recorder.write(heard)

@@ -19,6 +19,7 @@ from ..report.terminal import summary_lines
 from ..runs.running import emulate, linked
 from ..scenario import Scenario
 from .console import complain, progress, show_lines
+from .history import FromOption, ToOption, replayed
 from .options import (
     BoardOption,
     JsonOption,
@@ -53,16 +54,20 @@ def run(
     out: OutOption = None,
     pcap: PcapOption = None,
     as_json: JsonOption = False,
+    start: FromOption = None,
+    end: ToOption = None,
 ) -> None:
     """Track a target with the firmware on an emulated network.
 
     \b
     motetrack run rsns --out out/rsns
     motetrack run rsns --seed 7 --set target.speed=20 --set radio.loss=0.2
+    motetrack run mylog --from 2026-03-01T14:00 --to 2026-03-01T15:00
     """
-    loaded = _load(scenario, seed, assignments, live, out, pcap)
-    outcome = _track(loaded, runtime, None, parse_ports(loaded, boards, table), live)
-    _report(outcome, out, pcap, as_json)
+    with replayed(scenario, start, end) as source:
+        loaded = _load(source, seed, assignments, live, out, pcap)
+        outcome = _track(loaded, runtime, None, parse_ports(loaded, boards, table), live)
+        _report(outcome, out, pcap, as_json)
 
 
 def compare(
@@ -76,6 +81,8 @@ def compare(
     out: OutOption = None,
     pcap: PcapOption = None,
     as_json: JsonOption = False,
+    start: FromOption = None,
+    end: ToOption = None,
     tolerance: Annotated[
         float,
         typer.Option(
@@ -90,9 +97,10 @@ def compare(
     motetrack compare uwb --runtime micropython32 --tolerance 0.02
     motetrack compare desk --board 1=/dev/ttyUSB0 --board 2=/dev/ttyUSB1
     """
-    loaded = _load(scenario, seed, assignments, live, out, pcap)
-    outcome = _track(loaded, runtime, tolerance, parse_ports(loaded, boards, table), live)
-    _report(outcome, out, pcap, as_json)
+    with replayed(scenario, start, end) as source:
+        loaded = _load(source, seed, assignments, live, out, pcap)
+        outcome = _track(loaded, runtime, tolerance, parse_ports(loaded, boards, table), live)
+        _report(outcome, out, pcap, as_json)
 
 
 def _load(

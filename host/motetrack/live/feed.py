@@ -11,6 +11,7 @@ from motetrack_hil.link import Link
 
 from ..common.arrays import Floats
 from ..provision.units import NO_READING, RAW_PER_UNIT, raw_readings
+from ..scenario.site import Site
 
 
 class Level(IntEnum):
@@ -41,6 +42,12 @@ class Feed:
                 self._latest_ms = max(self._latest_ms, asked_ms - age_ms)  # polls vary in delay
                 yield self._latest_ms, records.parse(fields)
             command = "P"
+
+
+def by_row(record: records.Record, site: Site) -> records.Record:
+    """With motes numbered as in the emulator. One that the site lacks gets a negative one."""
+    rows = site.index_by_number
+    return records.renumbered(record, lambda number: rows.get(number, -number - 1) + 1)
 
 
 def physical(raw: list[int]) -> Floats:

@@ -22,7 +22,9 @@ from ..emulator.sensing import Sensed
 from ..evaluation.outcome import Outcome
 from ..provision import Provision, as_flashed, node_file, provision
 from ..provision.fit import changed
+from ..provision.register import enrolled
 from ..scenario import Scenario
+from ..scenario.site import Site
 from .feed import Feed, Level, physical
 
 _OFFERS_PER_PERIOD = 10
@@ -45,6 +47,7 @@ def run_live(
     tolerance: float | None = None,
     after_poll: Callable[[int], None] = lambda now_ms: None,
 ) -> Outcome:
+    scenario = enrolled(scenario)
     for node, link in list(links.items())[:1]:
         scenario = as_flashed(scenario, node, link.status["node"]["digest"]) or scenario
     provided = provision(scenario)
@@ -56,6 +59,14 @@ def run_live(
                 f"site with these settings (it is {node_file.name_in(link.status['node'])}). Run "
                 f"`motetrack flash`"
             )
+    on_air, numbers = scenario.site, list(scenario.site.index_by_number)
+    if tolerance is not None and provided.is_joint and numbers != sorted(numbers):
+        raise InputError(
+            "in joint rounds the motes' numbers break ties, so `compare --live` needs nodes.csv "
+            "in their order; `motetrack mote list` gives it"
+        )
+    scenario = replace(scenario, site=replace(on_air, enrolled=None))
+    provided = provision(scenario)
     injected = {node for node, link in links.items() if link.status["sensor"] == "injected"}
     if not injected:  # the target is then a real one, wherever the scenario puts its own
         scenario = replace(scenario, truths={})
@@ -74,7 +85,8 @@ def run_live(
             fetched = {node: len(dated) for node, dated in noted.items()}
             for node, feed in feeds.items():
                 now_ms = min(feed.now_ms(), scenario.duration_ms)
-                noted[node] += feed.poll(scenario.scan(node, now_ms) if node in injected else None)
+                polled = feed.poll(scenario.scan(node, now_ms) if node in injected else None)
+                noted[node] += [(time_ms, _of_site(own, on_air)) for time_ms, own in polled]
                 if feed.dropped:
                     raise MoteError(
                         f"{feed.link.port}: the serial line cannot keep up. Use a longer period"
@@ -107,6 +119,15 @@ def run_live(
         deaths_s={},
         air_counts={"sent": sum(life["counts"]["sent"] for lives in accounts for life in lives)},
     )
+
+
+def _of_site(record: records.Record, site: Site) -> records.Record:
+    def row_of(number: int) -> int:
+        if number not in site.index_by_number:
+            raise MoteError(f"board number {number} takes part, and is no mote of this site")
+        return site.index_by_number[number] + 1
+
+    return records.renumbered(record, row_of)
 
 
 def _check(

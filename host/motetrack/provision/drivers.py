@@ -161,7 +161,7 @@ def untagged_options(scenario: Scenario, node: int) -> dict[str, Any]:
     wiring = pins.wiring(scenario, node)
     found: dict[str, Any] = {
         "module": part.module,
-        "number": node + 1,
+        "number": scenario.site.enrolments[node].slot + 1,  # a MaUWB has only eight
         "labels": len(scenario.lineup.labels),
         "tags": [],
         "pins": wiring,

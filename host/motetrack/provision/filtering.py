@@ -28,7 +28,7 @@ def imm_of(scenario: Scenario, units: Units) -> Imm:
     kinds = () if scenario.lineup.is_unlabelled or is_radar else sensors.kinds
     if RANGE in kinds:
         sigma = _typical(sensors.sigma[:, RANGE] / sensors.range_scale)
-        span_m = float(np.hypot(*np.ptp(sensors.position, axis=0)))
+        span_m = float(np.hypot(*np.ptp(scenario.site.layout, axis=0)))
         first = max(5 * sigma, min(_RANGE_OFFSET_SIGMA_M, span_m / 10))
         first = min(first, LIMIT / 16 * units.length_m)
         offsets.append(Offset(RANGE, first, min(_TOLERANCE * sigma, first)))

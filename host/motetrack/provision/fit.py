@@ -28,7 +28,10 @@ def tightest(scenario: Scenario, provided: Provision) -> Budget | None:
     if not (scenario.board.chip and scenario.board.memory):
         return None
     nodes = {driver: node for node, driver in enumerate(scenario.plan.drivers)}
-    budgets = (budget_of(scenario, provided, node) for node in nodes.values())
+    sink = scenario.site.index_by_number.get(
+        provided.shared["sink"], nodes[scenario.plan.drivers[0]]
+    )
+    budgets = (budget_of(scenario, provided, node) for node in {*nodes.values(), sink})
     return min(filter(None, budgets), key=lambda budget: budget.margin)
 
 

@@ -86,7 +86,7 @@ def needs_of(scenario: Scenario, card_bytes: int) -> Needs:
     may_omit_labels = scenario.is_recording and not (plan.parts or plan.uses_beacons)
     has_detections = not labels or plan.has_clutter or (tracks > 1 and may_omit_labels)
     return Needs(
-        motes=len(scenario.site),
+        motes=len(scenario.site.layout),
         seats=plan.seats,
         active=plan.first_seats,
         tracks=tracks,
@@ -156,14 +156,14 @@ def settings_of(scenario: Scenario, needs: Needs) -> dict[str, Any]:
 
 def share_slots(scenario: Scenario, slots: int) -> list[int]:
     """Each mote's. Those that have to share one stand as far apart as can be."""
-    position = scenario.site.position
+    position, own = scenario.site.layout, [each.slot for each in scenario.site.enrolments]
     if len(position) <= slots:
-        return list(range(len(position)))
+        return own
     found, nearest_m = [], np.full((slots, len(position)), np.inf)
     for node, place in enumerate(position):
         found.append(slot := int(nearest_m[:, node].argmax()))
         np.minimum(nearest_m[slot], np.linalg.norm(position - place, axis=1), out=nearest_m[slot])
-    return found
+    return [found[slot] for slot in own]
 
 
 def _attempts(needs: Needs, must_run: bool) -> Iterator[tuple[float, int]]:

@@ -23,7 +23,7 @@ from .work_times import WorkTimes
 
 _FULL_CHARGE = 256
 _CHECK_IN_BYTES = (40, 16)  # and its notice
-_BEACON_NODE = 0xFFFF
+BEACON_NUMBER = 0xFFFF  # of the first label's; the others count down
 _PING_MS = 20
 _CONFIRM_ROUNDS = 3
 _WITHOUT_IMM = (
@@ -55,6 +55,7 @@ class Provision:
     imm: Imm | None  # None for the EKF
     notes: tuple[str, ...]
     pings: dict[str, int] = field(default_factory=dict)  # what beacons change, in joint rounds
+    alert_ms: int = 0  # as in relay.py, if the motes relay check-ins
 
     @property
     def is_joint(self) -> bool:
@@ -91,7 +92,7 @@ class Provision:
 
     def beacon(self, label: int) -> dict[str, Any]:
         """A beacon's own settings."""
-        return self.cold(0) | {"node": _BEACON_NODE - label, "target": label + 1}
+        return self.cold(0) | {"node": BEACON_NUMBER - label, "target": label + 1}
 
     def cold(self, node: int) -> dict[str, Any]:
         """A node's own settings after a reboot, when the known start is long past."""
@@ -186,7 +187,7 @@ def _provide(scenario: Scenario, key: bytes | None) -> Provision:
     sound_layout = drivers.sound_layout(scenario)
     units = choose_units(scenario)
     cards = _cards(scenario, units)
-    card_bytes = max(sum(_varint_bytes(word) for word in card) for card in cards)
+    card_bytes = _card_bytes(scenario, units, cards)
     lags = microphones.lags_in(sound_layout) if sound_layout else ()
     timing, times, imm, needs = _rounds_of(
         scenario,
@@ -202,7 +203,7 @@ def _provide(scenario: Scenario, key: bytes | None) -> Provision:
         "key": (key or hashlib.sha256(b"emulated site %d" % settings.seed).digest()).hex(),
         "seed": settings.seed & 0xFFFFF,
         "seats": seats,
-        "seats_all": int(seats == len(cards)),
+        "seats_all": int(seats == len(scenario.site.layout)),
         **_filter_settings(scenario, units),
         **filtering.filter_settings(scenario, units, imm),
         **_radio_settings(scenario, units, timing, windows),
@@ -214,7 +215,7 @@ def _provide(scenario: Scenario, key: bytes | None) -> Provision:
     }
     per_node = [
         {
-            "node": index + 1,
+            "node": card[0],
             "card": card,
             "calibration": _calibration(scenario, units, index),
             **_as_settings(starts),
@@ -295,6 +296,17 @@ def _varint_bytes(word: int) -> int:
     return abs(word).bit_length() // 7 + 1
 
 
+def _card_bytes(scenario: Scenario, units: Units, cards: list[list[int]]) -> int:
+    """The most, with room for a mote at each place of the layout."""
+
+    def size(words: list[int]) -> int:
+        return sum(map(_varint_bytes, words))
+
+    least_rest = min(size(card) - size(card[1:3]) for card in cards)
+    places = (least_rest + size(units.point(place)) for place in scenario.site.layout)
+    return max(*map(size, cards), *places)
+
+
 def _bounded(units: Units, metres: float | None) -> int:
     """A reach or range. One beyond the number format is as good as none."""
     return units.length(min(metres or math.inf, LIMIT * units.length_m))
@@ -309,7 +321,7 @@ def _cards(scenario: Scenario, units: Units) -> list[list[int]]:
         raise InputError(f"{scenario.path}: sensor: the noise is larger than the whole field")
     return [
         [
-            index + 1,
+            scenario.site.enrolments[index].number,
             *units.point(sensors.position[index]),
             units.length(abs(float(sensors.height[index]))),
             *(round(sigma) for sigma in sigmas[index].tolist()),
@@ -378,9 +390,9 @@ def _filter_settings(scenario: Scenario, units: Units) -> dict[str, Any]:
 
 def _crowd(scenario: Scenario) -> float:
     """How many motes can sense a target, if they are evenly spread."""
-    sensors = scenario.site.sensors
-    area = max(float(np.ptp(sensors.position, axis=0).prod()), 1e-9)
-    return len(scenario.site) * min(1.0, math.pi * float(sensors.reach.max()) ** 2 / area)
+    sensors, layout = scenario.site.sensors, scenario.site.layout
+    area = max(float(np.ptp(layout, axis=0).prod()), 1e-9)
+    return len(layout) * min(1.0, math.pi * float(sensors.reach.max()) ** 2 / area)
 
 
 def _radio_settings(
@@ -441,7 +453,7 @@ def _sink_settings(scenario: Scenario, units: Units, times: WorkTimes) -> dict[s
     node = scenario.site.index_of(sink.node, "sink.node")
     x, y = units.point(scenario.site.position[node])
     return {
-        "sink": node + 1,
+        "sink": scenario.site.enrolments[node].number,
         "sink_x": x,
         "sink_y": y,
         "tolerance": _bounded(units, sink.tolerance) if sink.tolerance else 0,

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import zlib
 from dataclasses import fields
 from typing import Any
 from urllib.parse import quote, unquote
@@ -26,6 +27,7 @@ BEACON_READS = (
     *("ping_ms", "watch_ms", "beacon_ms"),
     *("held", "fuse_at"),  # in joint rounds
 )
+_FOR_CHECK_INS = ("check_in_ms", "answer_ms", "offer_ms")
 
 
 def node_file(
@@ -64,15 +66,17 @@ def configuration(
     optional: dict[str, Any] = {"targets": list(lineup.labels)} if len(lineup) > 1 else {}
     if driver:
         optional["driver"] = driver
-    if node is not None and (health := scenario.settings.health):
+    if health := scenario.settings.health:
         optional["trial_ms"] = round(1000 * health.trial)
+    if provided.alert_ms:
+        optional["alert_ms"] = provided.alert_ms
     if gauge := scenario.board.gauge:
         optional["gauge"] = {
             "pin": gauge.pin,
             "empty_mv": round(1000 * gauge.empty_volts / gauge.divider),
             "full_mv": round(1000 * gauge.full_volts / gauge.divider),
         }
-    return optional | {
+    file: dict[str, Any] = optional | {
         "format": NODE_FORMAT,
         "role": "beacon" if node is None else "mote",
         "sensor": sensor,
@@ -89,11 +93,20 @@ def configuration(
             "units": [repr(number) for number in (*units.origin, units.length_m, units.time_shift)],
         },
     }
+    if node is None:  # so that a change which a beacon would not notice leaves it alone
+        facts = [_read_by_beacon(file), *(shared.get(name) for name in _FOR_CHECK_INS)]
+        file["about"]["digest"] = _hashed(facts)
+    elif generation := scenario.site.enrolments[node].generation:
+        file["about"]["generation"] = generation
+    return file
 
 
 def read_by_beacon(scenario: Scenario, provided: Provision) -> dict[str, Any]:
-    """What a beacon goes by, of its node.json."""
-    file = configuration(scenario, provided, None, "injected", None)
+    """What a beacon's pings go by, of its node.json."""
+    return _read_by_beacon(configuration(scenario, provided, None, "injected", None))
+
+
+def _read_by_beacon(file: dict[str, Any]) -> dict[str, Any]:
     read = {name: file["settings"].get(name) for name in BEACON_READS}
     return read | {"channel": file["options"]["channel"], "power": file["powers"]}
 
@@ -102,9 +115,16 @@ def digest(scenario: Scenario, provided: Provision, node: int | None) -> str:
     """Tells whether a board was flashed for this node of this site. The key has no part in it."""
     shared = {name: value for name, value in provided.shared.items() if name not in ("key", "seed")}
     facts = [shared, node is None or provided.cold(node), scenario.settings.radio.channel]
-    return hashlib.sha256(
-        json.dumps([*facts, *scenario.lineup.labels], sort_keys=True).encode()
-    ).hexdigest()[:12]
+    return _hashed([*facts, *scenario.lineup.labels])
+
+
+def _hashed(facts: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def identity(name: str, generation: int) -> int:
+    """As a board gives it in its check-ins."""
+    return zlib.crc32(f"{generation} {quote(name)}".encode()) & 0xFFFFFF
 
 
 def name_in(about: dict[str, Any]) -> str:

@@ -16,16 +16,18 @@ from .mote_settings import Provision, provide
 from .schedule import FULL_MARGIN, PeriodTooShort
 
 _LONGEST_PERIOD_MS = 60_000
+_LEAST_ALERT_MS = 2500
+_ALERT_MS_PER_MOTE = 200  # so that the cabled mote hears five check-ins a second at most
 
 
 def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
     """Without a `key`, one is derived from the seed. That protects nothing and is for emulation."""
     try:
         provided = provide(scenario, key)
-        if not (provided.is_joint and scenario.board.memory):
-            return provided
-        fitted = _with_one_seat if len(scenario.lineup) == 1 else _holding_fewer
-        return fitted(scenario, key) or provided
+        if provided.is_joint and scenario.board.memory:
+            fitted = _with_one_seat if len(scenario.lineup) == 1 else _holding_fewer
+            provided = fitted(scenario, key) or provided
+        return _with_relays(scenario, provided) if scenario.settings.health else provided
     except PeriodTooShort as error:
         raise InputError(_too_short(scenario, error)) from None
 
@@ -42,6 +44,26 @@ def as_flashed(scenario: Scenario, node: int, digest: str) -> Scenario | None:
             seated = fit.with_one_seat(scenario)
             return seated if digest == node_file.digest(seated, provision(seated), node) else None
     return None
+
+
+def _with_relays(scenario: Scenario, provided: Provision) -> Provision:
+    """Check-ins ride on a sink's relays, if a mote has the memory for that."""
+    settings, site = scenario.settings, scenario.site
+    is_wide = (settings.radio.range or np.inf) < np.hypot(*site.span_m) / 2
+    note = "check-ins go only one hop without a [sink], and this site is wider than two"
+    if settings.sink:
+        alert_ms = max(_LEAST_ALERT_MS, _ALERT_MS_PER_MOTE * len(site.layout))
+        relaying = replace(provided, alert_ms=alert_ms)
+        more, less = (fit.tightest(scenario, own) for own in (relaying, provided))
+        if not (more and less) or more.fits:
+            return relaying
+        if not less.fits:  # that has a warning of its own
+            return provided
+        note = (
+            f"{scenario.board.name} lacks the memory to relay check-ins here, so each mote must "
+            'reach the cabled one; tracker.filter = "ekf", or a larger board, makes room'
+        )
+    return replace(provided, notes=(*provided.notes, *[note] * bool(settings.sink or is_wide)))
 
 
 def _with_one_seat(scenario: Scenario, key: bytes | None) -> Provision | None:

@@ -1,9 +1,15 @@
-"""The secret that a site's boards share. There is no default: each site gets its own."""
+"""A site's two secrets. There is no default: each site gets its own.
 
+The *key* is on every board, and signs frames. The *secret* never leaves the host: from it comes a
+key for each board, which signs that board's settings.
+"""
+
+import hmac
 import os
 import secrets
 import stat
 from pathlib import Path
+from typing import Any
 
 from motetrack_hil.errors import InputError
 
@@ -18,6 +24,28 @@ def default_path(scenario: Scenario) -> Path:
     if scenario.path.parent == BUILTIN_DIR:
         return Path(f"{scenario.name}.key")
     return scenario.path.parent / "site.key"
+
+
+def secret_path(key_path: Path) -> Path:
+    return key_path.with_name(f"{key_path.name.removesuffix('.key')}.secret")
+
+
+def own_key(secret: bytes, about: dict[str, Any]) -> bytes:
+    """Of the board whose node.json has this `about`."""
+    who = f"board {about['number']} {about.get('generation', 0)} {about['name']}"
+    return hmac.digest(secret, who.encode(), "sha256")
+
+
+def load(path: Path) -> bytes:
+    try:
+        return _read(path)
+    except FileNotFoundError:
+        raise InputError(
+            f"{path} is not there, and settings are signed with it. Restore it, or name the "
+            "site's key with --key"
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def load_or_create(path: Path) -> tuple[bytes, bool]:

@@ -119,12 +119,13 @@ def choose_units(scenario: Scenario) -> Units:
     """The coarsest length unit that is fine enough, unless the field needs a coarser one."""
     settings, sensors = scenario.settings, scenario.site.sensors
     tracker = settings.tracker
-    origin = (sensors.position.min(axis=0) + sensors.position.max(axis=0)) / 2
-    field_radius = max(float(np.linalg.norm(sensors.position - origin, axis=1).max()), 1e-3)
+    layout = scenario.site.layout
+    origin = (layout.min(axis=0) + layout.max(axis=0)) / 2
+    field_radius = max(float(np.linalg.norm(layout - origin, axis=1).max()), 1e-3)
     if len(scenario.site) == 1:
         field_radius = min(float(sensors.reach.max()), _USUAL_RADAR_REACH_M)
     spans = {"the field": field_radius, "the nodes' height": float(np.abs(sensors.height).max())}
-    if not scenario.site.span_m.any():
+    if len(scenario.site) > 1 and not np.ptp(sensors.position, axis=0).any():
         raise InputError(f"{scenario.inputs[1]}: all the nodes are at one place; give each its own")
     spans["a period's travel at tracker.max_speed (or by the start's speed and sigma)"] = (
         2 * scenario.max_speed * settings.period

@@ -130,6 +130,11 @@ def _fields(kind: Kind, words: list[int], units: Units | None) -> dict[str, Any]
         return {"distance_to_sink": round(words[0] * scale.length_m, 2)}
     if kind is Kind.CHECK_IN:
         return dict(zip(CheckedIn._fields[1:], words, strict=False))
+    if kind is Kind.CARRY:
+        carried = dict(zip(CheckedIn._fields[1:], words[4:], strict=False))
+        return {"to": words[0], "hops": words[1], "origin": words[3]} | carried
+    if kind is Kind.RECEIPT:
+        return {"to": words[0], "hops": words[1], "is_alert": bool(words[3])}
     if kind in (Kind.NOTICE, Kind.PIECE):
         return {"to": words[0], "settings_version": words[1]}
     return {"to" if kind is Kind.ACK else "target": words[0]}

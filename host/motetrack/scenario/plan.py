@@ -123,12 +123,13 @@ def plan_site(settings: Settings, board: Board, site: Site, lineup: Lineup) -> S
     # Where motes have only RSSI and can tell whose it is, a spare board is the likely target.
     is_bare_rssi = not any(named) and sensor.kinds == ["rssi"] and not lineup.is_unlabelled
     sizes_itself = tracker.selector == "ans" and not lineup.is_joint
-    seats = min(MAX_SEATS if sizes_itself else tracker.active, len(site))
-    first_seats = min(tracker.ans_nd if sizes_itself else seats, len(site) // len(lineup))
+    motes = len(site.layout)
+    seats = min(MAX_SEATS if sizes_itself else tracker.active, motes)
+    first_seats = min(tracker.ans_nd if sizes_itself else seats, motes // len(lineup))
     if lineup.is_joint:  # a leader also fuses the readings of motes that are up for other tracks
         least = 2 if site.sensors.fitted[:, BEARING].all() else 3  # two distances fit two places
-        first_seats = min(max(seats, least), len(site))
-        seats = min(3 * first_seats, MAX_SEATS, len(site))
+        first_seats = min(max(seats, least), motes)
+        seats = min(3 * first_seats, MAX_SEATS, motes)
     tags = [target.tag for target in settings.targets.values()]
     return SitePlan(
         board_name=board.name,

@@ -105,7 +105,7 @@ class Scenario:
         tracker = self.settings.tracker
         if tracker.max_speed:
             return tracker.max_speed
-        by_field = max(3.0, float(np.ptp(self.site.position, axis=0).max()) / 40)
+        by_field = max(3.0, float(np.ptp(self.site.layout, axis=0).max()) / 40)
         spare = 3 * max(tracker.start_sigma[2:])
         return max(
             by_field if start is None else 1.5 * float(np.hypot(*start[2:])) + spare

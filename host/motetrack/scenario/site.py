@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -20,6 +21,14 @@ from .toml_file import explain
 _LONE_WIDTH_M = 20.0  # stands for the width of a site that has one node and no reach
 
 
+class Enrolment(NamedTuple):
+    """Of a mote's board, as in provision/register.py."""
+
+    number: int
+    slot: int
+    generation: int = 0
+
+
 @dataclass(frozen=True)
 class Site:
     names: list[str]
@@ -27,6 +36,8 @@ class Site:
     columns: dict[str, Floats]  # the numbers of nodes.csv; NaN where a cell is blank
     fittings: list[Fitting]
     anchor: Anchor | None = None
+    enrolled: list[Enrolment] | None = None  # this and the next only for real boards
+    kept_layout: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -36,10 +47,23 @@ class Site:
         return self.sensors.position
 
     @cached_property
+    def enrolments(self) -> list[Enrolment]:
+        return self.enrolled or [Enrolment(row + 1, row) for row in range(len(self))]
+
+    @cached_property
+    def index_by_number(self) -> dict[int, int]:
+        return {own.number: index for index, own in enumerate(self.enrolments)}
+
+    @property
+    def layout(self) -> Floats:
+        """The places that the motes' common settings are worked out for."""
+        return self.position if self.kept_layout is None else self.kept_layout
+
+    @cached_property
     def span_m(self) -> Floats:
         """Along x and y: between its nodes, or what a lone one can sense."""
         if len(self) > 1:
-            return np.ptp(self.position, axis=0)
+            return np.ptp(self.layout, axis=0)
         reach_m = float(self.sensors.reach[0])
         return np.full(2, 2 * reach_m if np.isfinite(reach_m) else _LONE_WIDTH_M)
 
@@ -89,9 +113,18 @@ def scatter(field: RandomField, sensor: Sensor, rng: np.random.Generator) -> Sit
     return Site(names, sensors, columns, fittings)
 
 
-def read_site(path: Path, sensor: Sensor, files: Files, notes: list[str]) -> Site:
+def read_node_columns(path: Path, files: Files, notes: list[str]) -> Columns:
     optional = ("z", *NodeSensor.model_fields, *FITTING_COLUMNS)
-    columns = read_columns(path, ("node", *POSITION_COLUMNS), optional, files, notes)
+    return read_columns(path, ("node", *POSITION_COLUMNS), optional, files, notes)
+
+
+def least_distance_m(position: Floats, sensor: Sensor) -> float:
+    width = max(float(np.ptp(position, axis=0).max()), 1e-3) if len(position) > 1 else _LONE_WIDTH_M
+    return sensor.min_distance or width / 2000
+
+
+def read_site(path: Path, sensor: Sensor, files: Files, notes: list[str]) -> Site:
+    columns = read_node_columns(path, files, notes)
     names = columns.cells["node"]
     if not 1 <= len(names) <= MAX_NODES:
         raise InputError(f"{path}: a site has from 1 to {MAX_NODES} nodes, not {len(names)}")
@@ -102,7 +135,7 @@ def read_site(path: Path, sensor: Sensor, files: Files, notes: list[str]) -> Sit
         if name.casefold() in ("total", "sum") and row == len(names) - 1:
             raise columns.error(row, f"{name!r} looks like a spreadsheet's totals; delete the row")
         seen.add(name)
-    position, anchor = read_positions(columns)
+    position, anchor = read_positions(columns, Anchor(*files.origin) if files.origin else None)
     if not anchor and look_like_degrees(position):
         raise columns.error(
             0, "x and y look like degrees; if they are, call the columns lon and lat"
@@ -162,7 +195,6 @@ def _sensors(
         per_node("range_sigma"),
         per_node("rssi_sigma_db"),
     )
-    width = max(float(np.ptp(position, axis=0).max()), 1e-3) if len(position) > 1 else _LONE_WIDTH_M
     kinds, parts = kinds_of(sensor, fittings), [fitting.part for fitting in fittings]
     fitted = [[k in kinds and (not part or k in part.kinds) for k in KINDS] for part in parts]
     return Sensors(
@@ -175,5 +207,5 @@ def _sensors(
         range_offset=per_node("range_offset"),
         rssi_at_1m=per_node("rssi_at_1m"),
         path_loss_exponent=per_node("path_loss_exponent"),
-        min_distance=np.full(len(position), sensor.min_distance or width / 2000),
+        min_distance=np.full(len(position), least_distance_m(position, sensor)),
     )

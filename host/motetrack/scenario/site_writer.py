@@ -9,7 +9,7 @@ import tomli_w
 from motetrack_hil.errors import InputError
 
 from ..common.arrays import Floats
-from ..common.writing import as_text, make_folder, write_atomically, write_csv
+from ..common.writing import as_text, csv_text, make_folder, write_atomically
 from .fittings import FITTING_COLUMNS, site_fitting
 from .scenario import Scenario
 
@@ -27,6 +27,11 @@ def write_site(
 ) -> None:
     """`changes` are columns of nodes.csv; their NaNs leave a node's setting as it was."""
     claim_folder(folder)
+    write_atomically(folder / "scenario.toml", scenario_text(scenario, keep_start))
+    write_atomically(folder / "nodes.csv", nodes_text(scenario, changes))
+
+
+def scenario_text(scenario: Scenario, keep_start: bool) -> str:
     dropped = dict.fromkeys(("field", "target", "duration", "faults", "files"), True)
     settings = scenario.settings.model_dump(exclude_unset=True, exclude_none=True, exclude=dropped)
     tracker = settings.setdefault("tracker", {})
@@ -48,11 +53,12 @@ def write_site(
     settings.get("sink", {}).pop("at", None)
     if plan := settings.get("floor_plan"):
         plan["image"] = str((scenario.path.parent / plan["image"]).resolve())
-    write_atomically(folder / "scenario.toml", tomli_w.dumps(settings))
-    write_nodes(scenario, folder / "nodes.csv", changes)
+    if anchor := scenario.site.anchor:
+        settings["files"] = {"origin": list(anchor)}
+    return tomli_w.dumps(settings)
 
 
-def write_nodes(scenario: Scenario, path: Path, changes: Mapping[str, Floats]) -> None:
+def nodes_text(scenario: Scenario, changes: Mapping[str, Floats]) -> str:
     columns = dict(scenario.site.columns)
     for name, values in changes.items():
         columns[name] = np.where(np.isnan(values), columns.get(name, np.nan), values)
@@ -69,4 +75,4 @@ def write_nodes(scenario: Scenario, path: Path, changes: Mapping[str, Floats]) -
         )
         for node, name in enumerate(scenario.site.names)
     )
-    write_csv(path, ("node", *columns, *FITTING_COLUMNS * differ), rows)
+    return csv_text([("node", *columns, *FITTING_COLUMNS * differ), *rows])

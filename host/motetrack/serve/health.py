@@ -1,5 +1,6 @@
 """Each mote's health as the cabled mote has heard it, and why one is thought to be quiet."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,9 @@ from motetrack_hil.records import CheckedIn
 
 from ..scenario import Scenario
 
-_RESET_CAUSES = ("power", "reset", "watchdog", "crash", "new settings")  # as in updater.py
+_RESET_CAUSES = ("power", "reset", "watchdog", "crash", "new settings")  # as in store.py
 _MISSED_CHECK_INS = 3
+_RELAYING_OFFERS = 6  # for which a check-in may wait on its way
 _LOW_BATTERY = 0.1
 
 
@@ -20,6 +22,13 @@ class MoteHealth:
     heard_at: float | None = None
     reported_at: float = 0.0
     seated_at: float | None = None
+    _deaf_s: float = 0.0  # since it was last heard, for which the host could hear nothing
+
+    def hear(self, time: float) -> None:
+        self.heard_at, self._deaf_s = time, 0.0
+
+    def excuse(self, deaf_s: float) -> None:
+        self._deaf_s += deaf_s
 
     def take(self, report: CheckedIn, time: float) -> bool:
         """False for one that is no newer than the last: it may be a replay."""
@@ -28,7 +37,8 @@ class MoteHealth:
             is_reflashed = report.boots < last.boots and time - self.reported_at > 60
             if not is_reflashed:
                 return False
-        self.report, self.heard_at, self.reported_at = report, time, time
+        self.report, self.reported_at = report, time
+        self.hear(time)
         return True
 
     def shown(
@@ -41,7 +51,7 @@ class MoteHealth:
         )
         role = (
             "member"
-            if is_seated
+            if is_seated and not quiet
             else "quiet"
             if quiet
             else "unknown"
@@ -78,11 +88,10 @@ class MoteHealth:
             return "the cabled mote is not connected, so nothing can be heard"
         if not health:
             return None
-        if (
-            now - max(self.heard_at or 0, listening_since)
-            < _MISSED_CHECK_INS * health.interval + 10
-        ):
+        if now - max(self.heard_at or 0, listening_since) - self._deaf_s < patience_s(scenario):
             return None
+        if not report and self.heard_at is not None:
+            return "it was heard at work, and then lost power, or its way to the cabled mote"
         if not report:
             return (
                 "it has never checked in: it is off, out of the cabled mote's range, or flashed "
@@ -98,6 +107,13 @@ class MoteHealth:
         if _cause(report) in ("watchdog", "crash"):
             return f"it may keep restarting: its last start was after a {_cause(report)}"
         return "it was well when last heard, so it has lost power, or its way to the cabled mote"
+
+
+def patience_s(scenario: Scenario) -> float:
+    """How long a sound mote may go unheard."""
+    health, sink = scenario.settings.health, scenario.settings.sink
+    relaying_s = _RELAYING_OFFERS * sink.wake_interval if sink else 0
+    return _MISSED_CHECK_INS * health.interval + 10 + relaying_s if health else math.inf
 
 
 def has_this_firmware(report: CheckedIn) -> bool:

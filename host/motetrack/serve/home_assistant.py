@@ -47,6 +47,7 @@ class Topics:
         self.event = f"{self.base}/event"
         self.birth = f"{discovery_prefix}/status"
         self.own_configs = f"{discovery_prefix}/+/motetrack_{self._site}/+/config"
+        self.own_states = f"{self.base}/+/+"
         count = len(scenario.lineup)
         self._targets = list(scenario.lineup.labels) or [
             "target",
@@ -56,6 +57,11 @@ class Topics:
 
     def configs(self, state: dict[str, Any]) -> dict[str, str]:
         return {topic: json.dumps(own) for topic, own in self._entities(state)}
+
+    def may_return(self, topic: str, state: dict[str, Any]) -> bool:
+        """Whether it is the entity of a mote that is still there, but has not yet checked in."""
+        names = (f"mote_{topic_id(mote['name'])}" for mote in state["motes"])
+        return topic.endswith(tuple(f"/{own}_{key}/config" for own in names for key in _OF_A_MOTE))
 
     def states(self, state: dict[str, Any]) -> dict[str, str]:
         found: dict[str, Any] = {}
@@ -116,8 +122,9 @@ class Topics:
                 topic, config = self._entity(
                     "target", name, "device_tracker", "place", {"source_type": "gps"}
                 )
-                del config["value_template"]
-                config["json_attributes_topic"] = config.pop("state_topic")
+                # Its place lasts until it is sent a state. "None" leaves that to the coordinates.
+                config["value_template"] = "{{ 'None' if value_json.present else 'not_home' }}"
+                config["json_attributes_topic"] = config["state_topic"]
                 yield topic, config
         for zone in state["zones"]:
             yield self._entity(

@@ -59,12 +59,16 @@ class Bridge:
         client.max_queued_messages_set(_MOST_QUEUED)
         client.on_connect, client.on_message = self._on_connect, self._on_message
         client.on_connect_fail = lambda *_: self._say(
-            "cannot reach the broker, or cannot trust its certificate"
+            "cannot reach the broker" + ", or cannot trust its certificate" * is_secure
         )
+        client.on_disconnect = self._on_disconnect
+        self._has_user, self._has_password = bool(user), bool(password)
+        view.mqtt = {"is_connected": False, "text": "connecting"}
         self._said = ""
         self._repeat_at: float | None = None
         self._published: dict[str, str] = {}
-        self._left_over: set[str] = set()  # configs that the broker has kept from an earlier run
+        self._left_over: set[str] = set()  # topics that the broker has kept from an earlier run
+        self._kept: set[str] = set()  # those of them that may be wanted again
         self._last_event = 0
 
     def run(self, stop: threading.Event) -> None:
@@ -79,6 +83,7 @@ class Bridge:
                     client.publish(self._topics.event, json.dumps(event), qos=1)
             if client.is_connected():
                 self._publish(state)
+        client.on_disconnect = None
         if client.is_connected():
             client.publish(self._topics.status, "offline", qos=1, retain=True).wait_for_publish(1)
         client.disconnect()
@@ -95,11 +100,11 @@ class Bridge:
         known = self._published
         if self._repeat_at is not None and time.monotonic() >= self._repeat_at:
             self._repeat_at, known = None, {}
-        gone = set(self._published)
+        gone = (self._published.keys() | self._kept) - wanted.keys()
         while self._left_over:
-            topic = self._left_over.pop()
-            gone |= {topic} if topic.endswith("_present/config") else set()
-        for topic, payload in (dict.fromkeys(gone - wanted.keys(), "") | wanted).items():
+            gone |= {self._left_over.pop()} - wanted.keys()
+        self._kept = {topic for topic in gone if topics.may_return(topic, state)}
+        for topic, payload in (dict.fromkeys(sorted(gone - self._kept), "") | wanted).items():
             if known.get(topic) != payload:
                 self._client.publish(topic, payload, retain=True)
         self._published = wanted
@@ -107,10 +112,28 @@ class Bridge:
     def _on_connect(
         self, client: Any, userdata: Any, flags: Any, reason: Any, properties: Any
     ) -> None:
-        self._say(f"the broker refuses: {reason}" if reason.is_failure else "connected")
-        if not reason.is_failure:
-            client.subscribe([(self._topics.birth, 0), (self._topics.own_configs, 0)])
-            self._repeat_at = 0
+        if reason.is_failure:
+            self._say(f"the broker refuses: {reason}. {self._remedy()}")
+            return
+        self._say("connected")
+        topics = self._topics
+        client.subscribe(
+            [(own, 0) for own in (topics.birth, topics.own_configs, topics.own_states)]
+        )
+        self._repeat_at = 0
+
+    def _on_disconnect(self, *_: Any) -> None:
+        if self._said == "connected":
+            self._say("the connection to the broker was lost")
+        elif "refuses" not in self._said:  # some brokers refuse without a word
+            self._say(f"the broker refuses, by closing the connection. {self._remedy()}")
+
+    def _remedy(self) -> str:
+        if not self._has_user:
+            return "It may need a user name and a password: write mqtt://USER@HOST"
+        if not self._has_password:
+            return f"No password was given with the user name: set {PASSWORD_VARIABLE}"
+        return "Check the user name and the password"
 
     def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
         if message.topic == self._topics.birth and message.payload == b"online":
@@ -121,6 +144,7 @@ class Bridge:
     def _say(self, text: str) -> None:
         if text != self._said:
             self._said = text
+            self._view.mqtt = {"is_connected": text == "connected", "text": text}
             self._view.tell("mqtt", text=text)
 
 

@@ -10,10 +10,11 @@ import uvicorn
 
 from motetrack_hil.errors import InputError
 
+from .connections import Connection
 from .web import Web
 
 DEFAULT_PORT = 8750
-_MOST_CONNECTIONS = 200
+_MOST_WAITING = 128  # to be accepted; each takes a descriptor before another is closed for it
 _MOST_HEADER_BYTES = 1 << 14
 
 
@@ -44,15 +45,15 @@ def serving(
     """Gives a test of whether every thread still runs."""
     config = uvicorn.Config(
         web.app,
-        http="h11",
+        http=Connection,
         ws="none",
         lifespan="off",
         log_level="critical",  # a request's line may hold the token
         access_log=False,
         proxy_headers=False,
         server_header=False,
-        limit_concurrency=_MOST_CONNECTIONS,
         h11_max_incomplete_event_size=_MOST_HEADER_BYTES,
+        backlog=_MOST_WAITING,
         timeout_graceful_shutdown=1,
     )
     server = uvicorn.Server(config)

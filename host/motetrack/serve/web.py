@@ -1,33 +1,42 @@
-"""The page, the state, its stream, and the requests that change the site."""
+"""The page, and the requests that read or change the site. docs/http.md lists them."""
 
 import asyncio
 import json
+import sqlite3
 import threading
-import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import FileResponse, JSONResponse, Response, StreamingResponse
+from starlette.responses import FileResponse, Response
 from starlette.routing import Route
 
 from motetrack_hil.errors import InputError
 
+from ..history import spans
+from ..history.database import Database
+from ..scenario.settings import Table
 from ..scenario.toml_file import explain
-from . import access
-from .changes import Change, NewZones, SiteFiles
+from . import access, floor_plan, mote_list
+from .changes import Change, Refusal
+from .drafts import Drafts
+from .site_files import SiteFiles
+from .streams import CountedResponse, Streams
 from .view import View
+from .zone_edits import AllZones, ZoneEdit, ZoneEditor
 
 MAX_BODY_BYTES = 1 << 16
-MAX_STREAMS = 64
+MAX_EXPORTS = 16
 _BODY_S = 10.0
-_PUSH_S = 0.2
+_COOKIE_S = 400 * 86_400  # the longest that browsers allow
 _PAGE_DIR = Path(__file__).parent / "page"
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
+_OPEN_PATHS = ("/health", "/page.css")  # the second is for the page that asks for the token
 _HEADERS = {
     "content-security-policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "x-content-type-options": "nosniff",
@@ -40,37 +49,40 @@ Handler = Callable[[Request], Awaitable[Response]]
 Body = TypeVar("Body", bound=BaseModel)
 
 
-class Source(Protocol):
-    def run(self, stop: threading.Event) -> None: ...
-    def change(self, change: Change) -> None: ...
-    def hurry(self) -> None: ...
+class MoteStep(Table):
+    do: Literal["add", "retire", "replace", "confirm"]
+    name: str = ""
+    place: dict[str, float | None] = {}  # noqa: RUF012 - pydantic copies it
 
 
 class Web:
     def __init__(
-        self, view: View, source: Source, files: SiteFiles, token: str, stop: threading.Event
+        self, view: View, drafts: Drafts, files: SiteFiles, token: str, stop: threading.Event
     ) -> None:
-        self._view, self._source, self._files, self._token, self._stop = (
-            view,
-            source,
-            files,
-            token,
-            stop,
-        )
-        self._streams = 0
-        self._parts: dict[str, str] = {}
-        self._parts_at = -1.0
+        self._view, self._drafts, self._files, self._token = view, drafts, files, token
+        self._zones, self._streams = ZoneEditor(view, files), Streams(view, stop)
         self._changing = asyncio.Lock()
+        self._exports = 0
+        pages = {f"/{path.name}" for path in _PAGE_DIR.iterdir() if path.suffix in (".js", ".css")}
         routes: dict[tuple[str, str], Handler] = {
-            ("GET", "/"): self._page,
-            ("GET", "/page.js"): self._page,
-            ("GET", "/page.css"): self._page,
+            **{("GET", path): self._page for path in ("/", *sorted(pages))},
+            ("GET", "/health"): self._health,
             ("GET", "/floor-plan"): self._floor_plan,
             ("GET", "/state.json"): self._state,
             ("GET", "/stream"): self._stream,
-            ("PUT", "/zones"): self._zones,
-            ("POST", "/settings"): self._settings,
-            ("POST", "/settings/switch"): self._switch,
+            ("GET", "/history"): self._history,
+            ("GET", "/history/bounds"): self._bounds,
+            ("GET", "/history/site"): self._site_then,
+            ("GET", "/settings"): self._form,
+            ("PUT", "/zones"): self._replace_zones,
+            ("POST", "/zones"): self._edit_zone,
+            ("POST", "/zones/undo"): self._undo_zones,
+            ("POST", "/draft"): self._add_to_draft,
+            ("DELETE", "/draft"): self._drop_from_draft,
+            ("POST", "/settings"): self._send,
+            ("DELETE", "/settings"): lambda _: self._change(drafts.cancel),
+            ("POST", "/settings/switch"): lambda _: self._change(drafts.hurry, 202),
+            ("POST", "/motes"): self._change_motes,
         }
         self.app = Starlette(
             routes=[
@@ -81,93 +93,165 @@ class Web:
 
     def _guarded(self, handler: Handler) -> Handler:
         async def guard(request: Request) -> Response:
+            path = request.scope["path"]
             try:
-                if refused := access.refusal(request, self._token):
+                if path not in _OPEN_PATHS and (refused := access.refusal(request, self._token)):
                     raise HTTPException(*refused)
                 response = await handler(request)
             except HTTPException as error:
-                response = JSONResponse({"error": error.detail}, error.status_code)
+                response = _json({"error": error.detail}, error.status_code)
+                if (path, error.status_code) == ("/", 401):
+                    response = FileResponse(_PAGE_DIR / "token.html", 401)
+            except Refusal as error:
+                response = _json({"error": str(error), "key": error.key, "node": error.node}, 400)
             except InputError as error:
-                response = Response(
-                    json.dumps({"error": str(error)}), 400, media_type="application/json"
-                )
+                response = _json({"error": str(error)}, 400)
+            except sqlite3.Error as error:
+                response = _json({"error": f"the history cannot be read: {error}"}, 503)
             for name, value in _HEADERS.items():
                 response.headers.setdefault(name, value)
             return response
 
         return guard
 
+    # Reading.
+
     async def _page(self, request: Request) -> Response:
-        response = FileResponse(_PAGE_DIR / (request.scope["path"].lstrip("/") or "page.html"))
+        path = _PAGE_DIR / (request.scope["path"].lstrip("/") or "page.html")
+        response = FileResponse(path, media_type=_MEDIA_TYPES[path.suffix])
         if access.is_token(request.query_params.get("token", ""), self._token):
-            response.set_cookie(access.COOKIE, self._token, httponly=True, samesite="strict")
+            name = access.cookie_name(self._token)
+            response.set_cookie(name, self._token, _COOKIE_S, httponly=True, samesite="strict")
         return response
 
+    async def _health(self, request: Request) -> Response:
+        """Anyone may ask, so it says nothing of the site."""
+        view = self._view
+        source = view.source
+        parts = {
+            "source": "port" in source if source["kind"] == "board" else not source["problem"],
+            "log": not (view.log and view.log.problem),
+            "mqtt": not view.mqtt or view.mqtt["is_connected"],
+        }
+        return _json({"ok": all(parts.values())} | parts, 200 if all(parts.values()) else 503)
+
     async def _floor_plan(self, request: Request) -> Response:
-        scenario = self._view.scenario
-        plan = scenario.settings.floor_plan
-        if not plan or not (path := scenario.path.parent / plan.image).is_file():
+        path = floor_plan.path_of(self._view.scenario)
+        if not path or not (media_type := floor_plan.media_type(path)):
             raise HTTPException(404, "this site has no floor plan")
-        return FileResponse(
-            path, headers={"content-security-policy": "sandbox"}
-        )  # an SVG may have scripts
+        headers = {"content-security-policy": "sandbox"}  # an SVG may have scripts
+        return FileResponse(path, headers=headers, media_type=media_type)
 
     async def _state(self, request: Request) -> Response:
-        return Response(_joined(self._latest()), media_type="application/json")
+        return Response(self._streams.state(), media_type="application/json")
 
     async def _stream(self, request: Request) -> Response:
-        if self._streams >= MAX_STREAMS:
-            raise HTTPException(503, f"there are {MAX_STREAMS} streams already")
+        return self._streams.open()
 
-        async def changes() -> AsyncIterator[str]:
-            """Nothing queues for a client that stalls: it gets the newest when it reads again."""
-            self._streams += 1
-            try:
-                sent: dict[str, str] = {}
-                yield "retry: 1000\n\n"
-                while not self._stop.is_set():
-                    parts = self._latest()
-                    if changed := {key: own for key, own in parts.items() if own != sent.get(key)}:
-                        yield f"data: {_joined(changed)}\n\n"
-                    sent = parts
-                    await asyncio.sleep(_PUSH_S)
-            finally:
-                self._streams -= 1
+    async def _form(self, request: Request) -> Response:
+        return _json(await run_in_threadpool(self._drafts.form))
 
-        return StreamingResponse(changes(), media_type="text/event-stream")
+    async def _history(self, request: Request) -> Response:
+        asked = request.query_params
+        span, form = spans.Span.between(asked.get("from"), asked.get("to")), asked.get("format")
+        try:
+            every_s = float(asked.get("every") or 0)
+        except ValueError:
+            every_s = -1
+        pieces = spans.export(self._database(), span, form or "json", asked.get("table"), every_s)
+        if self._exports >= MAX_EXPORTS:
+            raise HTTPException(503, f"{MAX_EXPORTS} spans are being read already")
+        self._exports += 1
+        response = CountedResponse(
+            pieces, media_type="text/csv" if form == "csv" else "application/json"
+        )
+        response.at_end = self._end_export
+        return response
 
-    async def _zones(self, request: Request) -> Response:
-        zones = (await _body(request, NewZones)).zones
+    def _end_export(self) -> None:
+        self._exports -= 1
+
+    async def _bounds(self, request: Request) -> Response:
+        bounds = await run_in_threadpool(self._database().bounds_ms)
+        return _json(
+            {"from": bounds and spans.iso(bounds[0]), "to": bounds and spans.iso(bounds[1])}
+        )
+
+    async def _site_then(self, request: Request) -> Response:
+        span = spans.Span.between(None, request.query_params.get("at"))
+        return _json({"motes": await run_in_threadpool(spans.places, self._database(), span.to_ms)})
+
+    def _database(self) -> Database:
+        if not (self._view.log and self._view.log.database):
+            raise HTTPException(503, "the history could not be opened")
+        return self._view.log.database
+
+    # Changing.
+
+    async def _change(self, work: Callable[[], Any], status: int = 200) -> Response:
+        """One at a time, in the order in which they came."""
+
+        def locked() -> Any:
+            with self._drafts.lock:
+                return work()
+
         async with self._changing:
-            is_saved = await run_in_threadpool(
-                self._files.keep_settings, self._view.scenario, {"zones": zones or None}
-            )
-            self._view.set_zones(zones)
-        return JSONResponse({"saved": is_saved})
+            answer = await run_in_threadpool(locked)
+        self._streams.refresh()
+        return _json(answer or {}, status)
 
-    async def _settings(self, request: Request) -> Response:
+    async def _change_zones(self, work: Callable[[], None]) -> Response:
+        await self._change(work)
+        return _json({"saved": self._zones.is_saved})
+
+    async def _replace_zones(self, request: Request) -> Response:
+        zones = (await _body(request, AllZones)).zones
+        return await self._change_zones(lambda: self._zones.replace_all(zones))
+
+    async def _edit_zone(self, request: Request) -> Response:
+        edit = await _body(request, ZoneEdit)
+        return await self._change_zones(lambda: self._zones.edit(edit))
+
+    async def _undo_zones(self, request: Request) -> Response:
+        return await self._change_zones(self._zones.undo)
+
+    async def _add_to_draft(self, request: Request) -> Response:
         change = await _body(request, Change)
-        async with self._changing:
-            await run_in_threadpool(self._source.change, change)
-        return JSONResponse({}, 202)
+        return await self._change(lambda: self._drafts.add(change))
 
-    async def _switch(self, request: Request) -> Response:
-        self._source.hurry()
-        return JSONResponse({}, 202)
+    async def _drop_from_draft(self, request: Request) -> Response:
+        if key := request.query_params.get("key"):
+            node = request.query_params.get("node")
+            return await self._change(lambda: self._drafts.drop(key, node))
+        return await self._change(self._drafts.discard)
 
-    def _latest(self) -> dict[str, str]:
-        """Each key of the state as JSON, made once for all clients."""
-        if time.monotonic() - self._parts_at > _PUSH_S / 2:
-            state = self._view.state() | {"made_at": round(time.time(), 3)}
-            self._parts = {
-                key: json.dumps(own, separators=(",", ":")) for key, own in state.items()
-            }
-            self._parts_at = time.monotonic()
-        return self._parts
+    async def _send(self, request: Request) -> Response:
+        change = await _body(request, Change)
+        return await self._change(lambda: self._drafts.add(change, sends=True), 202)
+
+    async def _change_motes(self, request: Request) -> Response:
+        step, files, source = await _body(request, MoteStep), self._files, self._view.source
+        if source["kind"] != "board":
+            raise InputError("an emulated site has no boards; edit its nodes.csv instead")
+        if step.do == "retire" and step.name == source.get("node"):
+            raise InputError(f"{step.name} is on the cable; serve the site from another mote first")
+        steps = {
+            "add": lambda: mote_list.add(files, step.name, step.place),
+            "retire": lambda: mote_list.retire(files, step.name),
+            "replace": lambda: mote_list.replace(files, step.name),
+            "confirm": lambda: mote_list.confirm(files),
+        }
+
+        def work() -> dict[str, str]:
+            outcome = steps[step.do]()
+            self._view.tell("motes", text=outcome.done)
+            return {"done": outcome.done, "others": outcome.others}
+
+        return await self._change(work)
 
 
-def _joined(parts: dict[str, str]) -> str:
-    return "{" + ",".join(f'"{key}":{own}' for key, own in parts.items()) + "}"
+def _json(content: Any, status: int = 200) -> Response:
+    return Response(json.dumps(content), status, media_type="application/json")
 
 
 async def _body(request: Request, schema: type[Body]) -> Body:

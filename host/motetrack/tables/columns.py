@@ -63,6 +63,8 @@ class Columns:
     lines: list[int]
     units: dict[str, str] = field(default_factory=dict)  # from the header
     broken: list[tuple[int, str]] = field(default_factory=list)  # rows left out: line and cause
+    source: Source | None = None
+    indices: Mapping[str, int] = field(default_factory=dict)  # in its header
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -82,7 +84,7 @@ class Columns:
         """NaN where there is no number; and which of those cells are not merely blank."""
         cells = self.cells[name]
         try:  # the usual case, at a tenth of the time
-            if self.decimal or self._decimal_mark != "." or "_" in "".join(cells):
+            if self.decimal or self.decimal_mark != "." or "_" in "".join(cells):
                 raise ValueError
             values = np.fromiter(map(float, cells), float, len(cells))
         except ValueError:
@@ -94,7 +96,7 @@ class Columns:
         return values, is_garbled
 
     def _number(self, cell: str) -> float:
-        mark = self._decimal_mark
+        mark = self.decimal_mark
         if self.decimal and _GROUPED[mark].fullmatch(cell):
             cell = cell.replace("," if mark == "." else ".", "")
         if "_" in cell or (mark == "," and "." in cell):
@@ -105,7 +107,7 @@ class Columns:
             return math.nan
 
     @cached_property
-    def _decimal_mark(self) -> str:
+    def decimal_mark(self) -> str:
         if self.decimal:
             return self.decimal
         numeric = [cells for name, cells in self.cells.items() if name not in _TEXT_COLUMNS]
@@ -167,6 +169,7 @@ def gather(source: Source, wanted: Mapping[str, int], needed: int, decimal: str 
     """`wanted` are indices by name. A row is broken unless it has `needed` cells."""
     header = source.header
     columns = Columns(source.path, source.delimiter, decimal, {name: [] for name in wanted}, [])
+    columns.source, columns.indices = source, wanted
     columns.units = {name: header[index].unit for name, index in wanted.items()}
     fillers: list[tuple[Callable[[str], None], int, Callable[[str], str]]] = [
         (columns.cells[name].append, index, clean_name if name in _TEXT_COLUMNS else str.strip)

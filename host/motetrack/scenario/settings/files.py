@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, field_validator
 
-from .base import REQUIRED, NonNegative, State, Table, setting
+from .base import REQUIRED, NonNegative, Point, State, Table, setting
 
 _BY_HEADER = "found by its usual names"
 
@@ -101,6 +101,12 @@ class Files(Table):
         more="diagnosis.md",
         ge=1,
     )
+    origin: Point | None = setting(
+        None,
+        "For nodes with latitude and longitude: those of the point where x and y are 0.",
+        unit="deg",
+        unset="the first node",
+    )
     encoding: str | None = setting(
         None,
         "The encoding of text files, such as `cp1250`.",
@@ -122,6 +128,13 @@ class Files(Table):
         unit="s",
         more="targets.md#saying-what-there-is",
     )
+
+    @field_validator("origin")
+    @classmethod
+    def _on_earth(cls, origin: list[float] | None) -> list[float] | None:
+        if origin and (abs(origin[0]) > 90 or abs(origin[1]) > 180):
+            raise ValueError("should be a latitude, and then a longitude")
+        return origin
 
     @field_validator("tags", mode="before")
     @classmethod

@@ -153,7 +153,7 @@ class Health(Table):
         "After a change of settings by air, a mote goes back to its old ones unless it hears a "
         "mote with the new ones within this time.",
         unit="s",
-        more="serve.md#settings-by-air",
+        more="running.md#changing-settings",
         ge=5,
         le=3600,
     )

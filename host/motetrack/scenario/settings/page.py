@@ -110,7 +110,7 @@ def _rows(section: Section, tables: list[Section]) -> Iterator[str]:
             table = next(table for table in tables if table.reference == reference)
             allowed = f"{'a list of tables' if 'items' in node else 'a table'}, as {table.link}"
         else:
-            allowed = node.get("allowed") or _allowed(node)
+            allowed = node.get("allowed") or allowed_values(node)
         default = "required" if name in section.required else _default(node)
         cells = (f"`{name}`", meaning, node.get("unit", ""), default, allowed, _more(node))
         yield "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
@@ -137,11 +137,11 @@ def _number(value: float) -> str:
     return f"{int(value):,}" if value == int(value) else f"{value:g}".replace("e-0", "e-")
 
 
-def _allowed(node: Node) -> str:
+def allowed_values(node: Node) -> str:
     if arms := [arm for arm in node.get("anyOf", ()) if arm.get("type") != "null"]:
         if [arm.get("type") for arm in arms] == ["string", "integer"]:
             return "a name or a number"
-        return ", or ".join(map(_allowed, arms))
+        return ", or ".join(map(allowed_values, arms))
     if "enum" in node or "const" in node:
         return ", ".join(map(_shown, node.get("enum") or [node["const"]]))
     match node["type"]:
@@ -150,7 +150,7 @@ def _allowed(node: Node) -> str:
         case "array":
             return _list(node)
         case "object":
-            return f"names, each with {_allowed(node['additionalProperties'])}"
+            return f"names, each with {allowed_values(node['additionalProperties'])}"
         case "string" if node.get("format") == "date-time":
             return "a date and time"
         case "string":
@@ -167,7 +167,11 @@ def _list(node: Node) -> str:
         return f"a list of {count}{_list(item).replace('a list', 'lists', 1)}"
     if item.get("type") == "number":
         return f"a list of {count}numbers {_range(item)}".strip()
-    return f"a list of {count}of {_allowed(item)}" if count else f"a list, each {_allowed(item)}"
+    return (
+        f"a list of {count}of {allowed_values(item)}"
+        if count
+        else f"a list, each {allowed_values(item)}"
+    )
 
 
 def _range(node: Node) -> str:

@@ -50,12 +50,8 @@ function drawMotes() {
 export function newPlaces() {
   const places = new Map();
   if (ui.past) return places;
-  const sent = ["offered", "switch"].includes(state.change?.stage) ? state.change.edits : [];
-  for (const { key, node, new: value } of sent) {
-    const mote = ["x", "y"].includes(key) && state.motes.find((own) => own.name === node);
-    if (mote) places.set(node, (places.get(node) ?? [mote.x, mote.y]).with("xy".indexOf(key), value));
-  }
-  for (const [name, place] of Object.entries(state.draft?.places ?? {})) places.set(name, place);
+  const sent = ["offered", "switch"].includes(state.change?.stage) ? state.change.places : {};
+  for (const [name, place] of Object.entries({ ...sent, ...state.draft?.places })) places.set(name, place);
   if (ui.move) places.set(ui.move.name, ui.move.place);
   return places;
 }

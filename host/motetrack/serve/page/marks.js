@@ -7,6 +7,7 @@ export const ROLES = {
   member: "sensing a target",
   listening: "listening",
   asleep: "asleep",
+  beacon: "checks in",
   quiet: "gone quiet",
   unknown: "not heard yet",
   then: "where it then stood",

@@ -1,0 +1,1 @@
+"""Edits to users' own files that change only what was asked."""
