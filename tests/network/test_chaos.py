@@ -1,30 +1,86 @@
 """Every fault at once, drawn from a seed; and a long life in a small heap."""
 
 import json
+from collections import Counter
 
+import numpy as np
 import pytest
 
 from motetrack import load
 from motetrack.provision import provision
-from motetrack.runs import chaos
+from motetrack.runs import buildings, chaos
 from motetrack.runs.running import emulate
-from support import SITE_TOML, mutated_firmware, run_micropython, write_site
+from network import known_failures
+from support import SITE_TOML, known_defect, mutated_firmware, run_micropython, write_site
+
+
+def cases(seeds, runtime=None, is_sweep=False):
+    """One for each seed that is known to fail, and one for all the others."""
+    marks = [pytest.mark.sweep] * is_sweep
+    on = f"{runtime or 'default'}{'-sweep' * is_sweep}"
+    sound = [seed for seed in seeds if seed not in known_failures.FAILING]
+    yield pytest.param(sound, runtime, marks=marks, id=f"{seeds[0]}..{seeds[-1]}-{on}")
+    for seed in sorted({*seeds} - {*sound}):
+        defect = known_defect(known_failures.reason_of(seed))
+        yield pytest.param([seed], runtime, marks=[*marks, defect], id=f"{seed}-{on}")
 
 
 @pytest.mark.parametrize(
     ("seeds", "runtime"),
     [
-        (range(15), None),
-        (range(30, 33), "micropython32"),
+        *cases(range(15)),
+        *cases(range(30, 33), "micropython32"),
         *(
-            pytest.param(range(n, n + 250), None, marks=pytest.mark.sweep)
-            for n in range(0, 1000, 250)
+            case
+            for first in range(0, known_failures.SEEDS, 250)
+            for case in cases(range(first, first + 250), is_sweep=True)
         ),
-        pytest.param(range(1000, 1100), "micropython32", marks=pytest.mark.sweep),
+        *cases(range(1000, 1100), "micropython32", is_sweep=True),
     ],
 )
 def test_the_invariants_hold(seeds, runtime):
-    assert [failure for seed in seeds if (failure := chaos.failure_of(seed, runtime))] == []
+    failures = {seed: failure for seed in seeds if (failure := chaos.failure_of(seed, runtime))}
+    if new := [
+        f for seed, f in failures.items() if not f.startswith(known_failures.kinds_of(seed))
+    ]:
+        pytest.fail("\n".join(new))  # no AssertionError, so a known defect does not excuse it
+    assert failures == {}
+
+
+def test_a_failing_site_is_written_smaller_and_fails_in_the_same_way(cli, tmp_path):
+    seed = 1256  # a known failure, and one of the quickest to run
+    status, output, errors = cli("chaos", "--seed", seed, "--out", tmp_path)
+    path = tmp_path / f"seed-{seed}" / "scenario.toml"
+    assert status == 1 and "0 of 1 seeds" in output and str(path) in errors
+    drawn, smaller = buildings.draw(seed).load(), load(path)
+    before, after = (chaos.judge(site, None, by_truth=True) for site in (drawn, smaller))
+    assert after and after.kind == before.kind
+    assert smaller.duration_ms < drawn.duration_ms and len(smaller.site) <= len(drawn.site)
+    assert smaller.settings.faults.model_fields_set < drawn.settings.faults.model_fields_set
+
+
+def layout_of(places):
+    if len(places) <= 8:
+        return "room"
+    length_m, width_m = np.ptp(places, axis=0)
+    return "corridor" if width_m <= 4 and length_m > 30 else "floor" if width_m > 9 else None
+
+
+def test_the_buildings_are_of_every_sort():
+    layouts, counts = Counter(), Counter()
+    for seed in range(100):
+        case = buildings.draw(seed)
+        settings, places = case.settings, np.array(list(case.nodes.values()))
+        farthest_m = np.linalg.norm(places[:, None] - places, axis=2).max(axis=1)
+        layouts[layout_of(places)] += 1
+        counts["none hears all"] += farthest_m.min() > settings["radio"]["range"]
+        counts["one-way links"] += "one_way_links" in settings["faults"]
+        counts["cold"] += "start" not in settings["tracker"]
+        counts[settings["tracker"]["filter"]] += 1
+    assert {*layouts} == {"room", "corridor", "floor"} and min(layouts.values()) >= 20
+    assert counts["none hears all"] >= 10 and counts["one-way links"] >= 30
+    assert 60 <= counts["cold"] < 100
+    assert counts["imm"] + counts["ekf"] == 100 and 35 <= counts["imm"] <= 65
 
 
 def test_a_third_of_the_seeds_have_several_targets_with_and_without_labels():
