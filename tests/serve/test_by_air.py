@@ -383,7 +383,7 @@ def takes(tmp_path, monkeypatch, file, content):
     for offset in range(0, len(content), 96):
         cable.hand_on([int(word) for word in parcels.piece(1, 5, content, offset).split()[1:]])
     if updater.staged:
-        os.rename(store.NEXT_FILE, store.TRIAL_FILE)
+        (tmp_path / store.NEXT_FILE).rename(store.TRIAL_FILE)
     return store.boot(store.load(store.NODE_FILE)).get("version") == 5
 
 
