@@ -77,7 +77,7 @@ class Box(ExitStack):
             self.plug(name, node=own)
         if not as_last_release:
             with Register.editing(site) as register:
-                register.beacons = [0]
+                register.beacons = {0: self.running(BEACON)["about"]["digest"]}
                 for entry in register.motes.values():
                     entry.board = "known"
         return self

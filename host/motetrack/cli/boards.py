@@ -164,7 +164,7 @@ def flash(
         complain(f"note: {note}")
     shared_key, secret = _secrets(site, key or site_key.default_path(site))
     provided = provision(site, shared_key)
-    _enter(listed, register, [])
+    _enter(listed, register, {})
 
     failures = 0
     for node, label, port in targets:
@@ -186,7 +186,7 @@ def flash(
             failures += 1
             complain(f"error: {error}")
             continue
-        _enter(listed, register, [label if node is None else name])
+        _enter(listed, register, {label if node is None else name: own["about"]["digest"]})
         for warning in warnings(status):
             complain(printable(f"warning: {status['port']}: {warning}"))
         if failed := failures_after_flash(status, needs_memory):
@@ -226,8 +226,8 @@ def _secrets(site: Scenario, key_path: Path) -> tuple[bytes, bytes | None]:
     return key, secret
 
 
-def _enter(site: Scenario, planned: Register, flashed: list[str | int]) -> None:
-    """Motes by name, and beacons by label."""
+def _enter(site: Scenario, planned: Register, flashed: dict[str | int, str]) -> None:
+    """With their digests: motes by name, and beacons by label."""
     try:
         with Register.editing(site) as register:
             register.layout = planned.layout
@@ -235,8 +235,9 @@ def _enter(site: Scenario, planned: Register, flashed: list[str | int]) -> None:
                 register.motes[name].slot = planned.motes[name].slot
                 if name in flashed:
                     register.motes[name].board = "known"
-            labels = [own for own in flashed if isinstance(own, int) and site.settings.health]
-            register.beacons = sorted({*register.beacons, *labels})
+                    register.motes[name].flashes += 1
+            if site.settings.health:
+                register.beacons |= {k: own for k, own in flashed.items() if isinstance(k, int)}
     except InputError as error:
         if not flashed:
             complain(f"note: keep the rows of nodes.csv in their order, since motetrack {error}")

@@ -13,12 +13,16 @@ from pathlib import Path
 from motetrack_hil.errors import InputError
 
 
+class CannotWrite(InputError):
+    """The fault is the disk's or the folder's, and may pass."""
+
+
 def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         cause = "it is a file, not a folder" if folder.is_file() else error.strerror
-        raise InputError(f"cannot write to {folder}: {cause}") from None
+        raise CannotWrite(f"cannot write to {folder}: {cause}") from None
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -27,7 +31,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
         scratch.replace(path)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        raise CannotWrite(f"cannot write {path}: {error.strerror}") from None
     finally:
         if scratch.exists():
             scratch.unlink()
@@ -60,7 +64,7 @@ def rewrite(path: Path, content: bytes, mode: int = 0o666) -> None:
             finally:
                 os.close(folder)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        raise CannotWrite(f"cannot write {path}: {error.strerror}") from None
     finally:
         with suppress(OSError):
             scratch.unlink()

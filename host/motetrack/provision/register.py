@@ -34,6 +34,7 @@ class Entry(BaseModel):
     number: int = Field(ge=1, le=_MOST_NUMBER)  # on the air; never given to another name
     slot: int = Field(ge=0)  # its place in the layout, which a later mote may take over
     generation: int = Field(0, ge=0)  # how many boards have had this name before
+    flashes: int = 0  # an erased board counts its boots from 1 again
     # A number is `assumed` from the mote's row, until its board or the user confirms it.
     board: Literal["assumed", "awaited", "known"] = "assumed"
 
@@ -43,10 +44,10 @@ class Register(BaseModel):
 
     format: int = REGISTER_FORMAT
     motes: dict[str, Entry] = {}  # those that nodes.csv no longer has are retired
-    beacons: list[int] = []  # the labels whose boards check in
+    beacons: dict[int, str] = {}  # of those that check in, by label: their settings' digest
     layout: list[tuple[float, float]] = []  # by slot
     anchor: tuple[float, float] | None = None  # latitude and longitude of x = y = 0
-    version: int = 0  # of the last settings that went by air
+    version: int = 0  # of the last settings that were kept
     revision: int = 0  # of the list, so that a running `serve` notices
     others_need_settings: bool = False  # after a change to the list, for `serve` to send
 

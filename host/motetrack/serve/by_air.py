@@ -10,13 +10,16 @@ Each step is stored before a board hears of it, so a restart of the host only ta
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from motetrack_hil.errors import InputError
 
 from ..common.stored import own_folder
+from ..common.writing import CannotWrite
 from ..provision import provision, site_key
+from ..provision.mote_settings import BEACON_NUMBER
 from ..provision.register import Register
 from ..scenario import Scenario
 from ..scenario.loading import BUILTIN_DIR
@@ -25,8 +28,9 @@ from .changes import Change, edits_in, places_in
 from .courier import Courier
 from .drafts import Drafts
 from .health import patience_s
+from .recipients import recipients
 from .roll import Roll
-from .rollout import Rollout, common_to, next_version
+from .rollout import Rollout, next_version
 from .site_files import SiteFiles
 from .view import View
 
@@ -50,6 +54,8 @@ class ByAir(Drafts):
         self._courier: Courier | None = None
         self.offered: Scenario | None = None
         self._was_interrupted = bool(self._pending.rollout)
+        self._version = 0  # the last that was offered
+        self._given_keys = set(files.overrides)
         self._progress: Any = None
         self._progress_at = clock()
         if rollout := self._pending.rollout:
@@ -89,8 +95,8 @@ class ByAir(Drafts):
                 raise InputError("no change is on offer")
             if rollout.switch_at:
                 raise InputError("the motes know when to switch; send the old values afterwards")
-            self._withdraw(rollout, "was cancelled", Change())
             self._view.change = None
+            self._withdraw(rollout, "was cancelled", Change())
 
     # What the cable's thread calls, with the lock.
 
@@ -134,9 +140,10 @@ class ByAir(Drafts):
         try:
             if (rollout := self._pending.rollout) and self._courier:
                 self._follow(rollout, self._courier, cabled)
-            rollout = self._pending.rollout
-            if self._pending.is_queued and (not rollout or self._is_over(rollout)):
+            if self._pending.is_queued and not self.is_switching:
                 self._send_queued()
+            if self._pending.are_files_due and not self.is_switching:
+                self._send_files()
             problem = self._courier.problem if self._courier else None
         except InputError as error:
             problem = f"the change cannot go on: {error}"
@@ -144,76 +151,61 @@ class ByAir(Drafts):
 
     def take_list(self) -> None:
         """Motes may have come, gone or been renumbered."""
-        scenario = self._files.load()
-        if _identities(scenario) == _identities(self._view.scenario):
-            self._roll.adopt(self._view.scenario)
-        else:
-            self._view.adopt(scenario)
-            self._roll.adopt(scenario)
-            if rollout := self._pending.rollout:
-                self._resume(rollout)
+        if self._adopt_list(self._files.load()) and (rollout := self._pending.rollout):
+            self._resume(rollout)
+        self._store(draft=self._pending.draft.among(self._view.scenario.site.names))
         if self._roll.register.others_need_settings:
-            self._send_list()
-        self.show_draft()
+            self._store(are_files_due=True)
+            with Register.editing(self._view.scenario) as register:
+                register.others_need_settings = False
 
-    def _send_list(self) -> None:
-        """The files as they now are. A draft that has not been sent stays one."""
-        if self.is_switching:
-            self._store(is_queued=True)
-        else:
-            self._offer(self._under_way(), self._pending.draft, is_for_all=True)
-        with Register.editing(self._view.scenario) as register:
-            register.others_need_settings = False
+    def _adopt_list(self, scenario: Scenario) -> bool:
+        """Whether it is new. Nothing is then owed to a board that has gone."""
+        if is_new := _identities(scenario) != _identities(self._view.scenario):
+            self._view.adopt(scenario)
+        self._roll.adopt(self._view.scenario)
+        if rollout := self._pending.rollout:
+            rollout.leave_out_all_but(self._roll.boards)
+        return is_new
 
     # The steps.
 
     def _offer(self, change: Change, draft: Change, is_for_all: bool = False) -> None:
-        old, new, roll = self._view.scenario, self._files.load(change), self._roll
+        old, roll, last = self._view.scenario, self._roll, self._pending.rollout
+        new = self._files.load(change)
         self._check(new)
         site_key.load(self._key_path)
         if _identities(new) != _identities(old):  # nodes.csv was edited meanwhile
-            self._view.adopt(listed := self._files.load())
-            roll.adopt(listed)
-        packed = parcels.parcels_of(new)
-        needed, is_partial = self._boards_for(old, new, is_for_all)
-        reports = [report for number in roll.boards if (report := roll.report_of(number))]
-        last = self._pending.rollout.version if self._pending.rollout else 0
+            self._adopt_list(self._files.load())
+        is_for_all = is_for_all or self._pending.are_files_due
+        is_for_all = is_for_all or bool(last and not last.is_kept and last.is_for_all)
+        earlier = last and (last if last.is_kept else last.earlier)
+        owed = earlier.needed - earlier.confirmed if earlier else set()
+        needed, is_partial = recipients(old, new, roll, owed, is_for_all)
         rollout = Rollout(
-            change=change,
-            edits=edits_in(change, old, new),
-            version=next_version(reports, max(last, roll.register.version)),
-            parcels=packed,
+            change=change.among(new.site.names),
+            edits=edits_in(change.among(new.site.names), old, new),
+            version=self._next_version(),
+            parcels=parcels.parcels_of(new),
             needed=needed,
             is_partial=is_partial,
+            is_for_all=is_for_all,
+            earlier=earlier.model_copy(update={"earlier": None}) if earlier and owed else None,
         )
-        with Register.editing(old) as register:
-            register.version = rollout.version
-        self._store(rollout=rollout, draft=draft, is_queued=False)
+        with Register.editing(self._view.scenario):  # so that the numbers and the layout stay
+            pass
+        is_queued = self._pending.is_queued and bool(draft)
+        self._store(rollout=rollout, draft=draft, is_queued=is_queued, are_files_due=False)
         self._was_interrupted = False
         self._begin(rollout, new)
         self._view.tell("settings", text=f"version {rollout.version} is on offer", **_of(rollout))
 
-    def _boards_for(self, old: Scenario, new: Scenario, is_for_all: bool) -> tuple[set[int], bool]:
-        """Those that need new settings, and whether the rest can do without."""
+    def _next_version(self) -> int:
         roll, last = self._roll, self._pending.rollout
-        before, after = (parcels.parcels_of(own, must_fit=False) for own in (old, new))
-        expected = set(filter(roll.is_expected, after))
-        needed = {number for number in expected if before.get(number) != after[number]}
-        motes = {number for number in expected if roll.boards[number].node is not None}
-        # A beacon's file has every common setting, but it reads few.
-        needed -= {n for n in needed - motes if _reads(before.get(n)) == _reads(after[n])}
-        reports = {number: own for number in expected if (own := roll.report_of(number))}
-        astray = {n for n, own in reports.items() if own.digest != int(after[n].digest[:6], 16)}
-        owed = (last.needed - last.confirmed if last and last.is_kept else set()) & expected
-        is_partial = (
-            common_to(next(iter(before.values()))) == common_to(next(iter(after.values())))
-            and bool(needed & motes)
-            and not is_for_all
-            and astray <= needed | owed
-            and any(own.identity for own in reports.values())
-            and all(own.identity for own in reports.values())  # older firmware cannot vouch
-        )
-        return needed | astray | owed | (set() if is_partial else motes), is_partial
+        reports = [report for number in roll.boards if (report := roll.report_of(number))]
+        floor = max(self._version, roll.register.version, last.version if last else 0)
+        self._version = next_version(reports, floor)
+        return self._version
 
     def _begin(self, rollout: Rollout, scenario: Scenario) -> None:
         self._courier, self.offered = Courier(rollout, self._roll, self._key_path), scenario
@@ -221,30 +213,28 @@ class ByAir(Drafts):
         self._show(rollout, self._courier)
 
     def _resume(self, rollout: Rollout) -> None:
-        """Boards that the list no longer has are no longer waited for."""
-        boards = self._roll.boards
-        rollout.parcels = {
-            number: own
-            for number, own in rollout.parcels.items()
-            if number in boards and boards[number].identity == own.identity
-        }
-        rollout.needed &= rollout.parcels.keys()
-        names = self._view.scenario.site.names
-        nodes = {name: own for name, own in rollout.change.nodes.items() if name in names}
-        rollout.change = Change(set=rollout.change.set, nodes=nodes)
+        """With the site's list and files as they now are."""
+        rollout.leave_out_all_but(self._roll.boards)
+        self._begin(rollout, self._view.scenario)
         try:
             scenario = self._files.load(self._under_way())
-            if rollout.switch_at or parcels.parcels_of(scenario) == rollout.parcels:
+            packed = parcels.parcels_of(scenario)
+            if rollout.switch_at:
+                rollout.parcels = packed | rollout.parcels
+            if rollout.switch_at or packed == rollout.parcels:
                 self._begin(rollout, scenario)
             else:
                 self._offer(rollout.change, self._pending.draft, not rollout.is_partial)
+        except CannotWrite:
+            pass  # it goes on as it was stored
         except InputError as error:
-            if rollout.switch_at:
-                self._begin(rollout, self._view.scenario)
-            else:
-                self._withdraw(rollout, f"no longer suits the files: {error}", rollout.change)
+            if not rollout.switch_at:
+                with suppress(CannotWrite):
+                    self._withdraw(rollout, f"no longer suits the files: {error}", rollout.change)
 
     def _follow(self, rollout: Rollout, courier: Courier, cabled: int) -> None:
+        if astray := {n for n in rollout.parcels.keys() - rollout.needed if courier.lacks(n)}:
+            self._update(rollout, needed=rollout.needed | astray)
         stages = {number: courier.stage_of(number) for number in rollout.needed}
         confirmed = {number for number, stage in stages.items() if stage == "confirmed"}
         went_back = {number for number, stage in stages.items() if stage == "went back"}
@@ -252,14 +242,21 @@ class ByAir(Drafts):
             self._update(rollout, confirmed=confirmed)
         self._note_progress(stages)
         self._show(rollout, courier)
-        if not rollout.switch_at and set(stages.values()) <= {"ready"}:
-            self._call_switch(rollout)
+        if not rollout.switch_at:
+            if set(stages.values()) <= {"ready"}:
+                self._call_switch(rollout)
         elif not rollout.is_kept:
             deciding = rollout.needed if rollout.is_partial else {cabled}
+            is_stuck = self._is_late(rollout) and not any(
+                stages.get(number) in _ON_THEIR_WAY and courier.is_awake(number, self._clock())
+                for number in deciding
+            )
             if confirmed & deciding or not deciding:
                 self._keep(rollout)
             elif went_back >= deciding or (went_back and stages.get(cabled) == "ready"):
                 self._fail(rollout)
+            elif is_stuck:  # a mote that is away gets its own change when it returns
+                self._keep(rollout) if rollout.is_partial else self._fail(rollout)
         elif rollout.is_done:
             self._store(rollout=None)
             self._courier = self.offered = None
@@ -288,17 +285,22 @@ class ByAir(Drafts):
         self._progress_at = self._clock() + lead_s
 
     def _keep(self, rollout: Rollout) -> None:
-        self._files.keep(self._view.scenario, rollout.change, rollout.version)
-        self._update(rollout, is_kept=True)
-        try:
-            scenario = self._files.load()  # with whatever else was edited meanwhile
-        except InputError:
-            scenario = self.offered or self._view.scenario
+        """The site is then as the boards run it, whatever else was edited in its files."""
+        scenario = self.offered or self._view.scenario
+        hidden = sorted(rollout.change.set.keys() & self._given_keys)
+        self._files.keep(scenario, rollout.change, rollout.version)
+        with Register.editing(scenario) as register:
+            register.version = rollout.version  # which `flash` gives to later boards
+            for number, own in rollout.parcels.items():
+                if BEACON_NUMBER - number in register.beacons:
+                    register.beacons[BEACON_NUMBER - number] = own.digest
+        self._update(rollout, is_kept=True, earlier=None)
         self._view.adopt(scenario)
         self._roll.adopt(scenario)
-        self._resume(rollout)
         self.show_draft()
         self._view.tell("settings", text=f"version {rollout.version} is in use", **_of(rollout))
+        for key in hidden:
+            self._view.alert(key, f"take --set {key} out of the command, or a restart will undo it")
 
     def _fail(self, rollout: Rollout) -> None:
         if self._was_interrupted and rollout.attempt < _MOST_ATTEMPTS:  # nobody answered the motes
@@ -308,38 +310,61 @@ class ByAir(Drafts):
 
     def _reissue(self, rollout: Rollout, **fields: Any) -> None:
         """A board never tries one version twice."""
-        version, attempt = next_version([], rollout.version), rollout.attempt + 1
-        again = rollout.model_copy(update={"version": version, "attempt": attempt} | fields)
-        with Register.editing(self._view.scenario) as register:
-            register.version = version
-        self._store(rollout=again)
+        fields = {"version": self._next_version(), "attempt": rollout.attempt + 1} | fields
+        self._store(rollout=(again := rollout.model_copy(update=fields)))
         self._was_interrupted = False
         self._begin(again, self.offered or self._view.scenario)
 
     def _withdraw(self, rollout: Rollout, why: str, returned: Change) -> None:
-        """`returned` goes back into the draft, so that no edit is lost."""
-        self._store(rollout=None, draft=returned | self._pending.draft, is_queued=False)
+        """`returned` goes back into the draft, and what boards were owed before is owed again."""
+        self._store(
+            rollout=None,
+            draft=returned | self._pending.draft,
+            is_queued=False,
+            are_files_due=rollout.is_for_all and bool(rollout.change),
+        )
         self._courier = self.offered = None
         if self._view.change:
             self._view.change = self._view.change | {"stage": "undone"}
         self.show_draft(f"version {rollout.version} {why}" if returned else None)
         self._view.tell("settings", text=f"version {rollout.version} {why}")
+        if earlier := rollout.earlier:
+            earlier.leave_out_all_but(self._roll.boards)
+            self._reissue(earlier, is_partial=True, attempt=1)
 
     def _send_queued(self) -> None:
         try:
-            self._offer(self._pending.draft, Change())
+            self._offer(self._under_way() | self._pending.draft, Change())
+        except CannotWrite:
+            raise
         except InputError as error:
             self._store(is_queued=False)
             self.show_draft(str(error))
 
+    def _send_files(self) -> None:
+        """After a change to the list. A draft that has not been sent stays one."""
+        try:
+            self._offer(self._under_way(), self._pending.draft)
+        except CannotWrite:
+            raise
+        except InputError as error:
+            self._store(are_files_due=False)
+            self._view.alert("list", f"the other motes need new settings, but {error}")
+
+    def _is_late(self, rollout: Rollout) -> bool:
+        health = self._view.scenario.settings.health
+        return time.time() > (rollout.switch_at or 0) + (health.trial if health else 0)
+
     def _is_over(self, rollout: Rollout) -> bool:
         """No board that is heard is still on its way to it."""
-        courier, health = self._courier, self._view.scenario.settings.health
-        if not (rollout.is_kept and rollout.switch_at and courier and health):
+        if not (rollout.is_kept and (courier := self._courier)):
             return False
-        is_late = time.time() > rollout.switch_at + health.trial
-        stages = {courier.stage_of(number) for number in rollout.needed}
-        return not stages & {"trying", *_ON_THEIR_WAY * (not is_late)}
+        is_late, now = self._is_late(rollout), self._clock()
+        return not any(
+            courier.stage_of(number) in _ON_THEIR_WAY
+            and (not is_late or courier.is_awake(number, now))
+            for number in rollout.needed
+        )
 
     def _update(self, rollout: Rollout, **fields: Any) -> None:
         self._store(rollout=rollout.model_copy(update=fields))
@@ -371,10 +396,6 @@ class ByAir(Drafts):
 
 def _identities(scenario: Scenario) -> dict[str, Any]:
     return dict(zip(scenario.site.names, scenario.site.enrolments, strict=True))
-
-
-def _reads(parcel: parcels.Parcel | None) -> Any:
-    return parcel and (parcel.digest, parcel.file.get("trial_ms"), parcel.file.get("alert_ms"))
 
 
 def _of(rollout: Rollout) -> dict[str, Any]:

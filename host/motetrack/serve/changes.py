@@ -8,6 +8,7 @@ from pydantic import Field
 
 from motetrack_hil.errors import InputError
 
+from ..common.writing import CannotWrite
 from ..scenario import Scenario
 from ..scenario.settings import NodeSensor, Table
 
@@ -40,6 +41,11 @@ class Change(Table):
     def __or__(self, later: "Change") -> "Change":
         nodes = {name: self.nodes.get(name, {}) | own for name, own in later.nodes.items()}
         return Change(set=self.set | later.set, nodes=self.nodes | nodes)
+
+    def among(self, names: list[str]) -> "Change":
+        """Without the motes that have been retired meanwhile."""
+        nodes = {name: own for name, own in self.nodes.items() if name in names}
+        return Change(set=self.set, nodes=nodes)
 
     def without(self, key: str, node: str | None) -> "Change":
         if node is None:
@@ -102,9 +108,9 @@ def check_places(old: Scenario, new: Scenario, rows: dict[str, Any]) -> None:
             )
 
 
-def reworded(error: InputError, change: Change) -> Refusal:
+def reworded(error: InputError, change: Change) -> InputError:
     """For someone at the page, who has given no option and named no file."""
-    if isinstance(error, Refusal):
+    if isinstance(error, Refusal | CannotWrite):
         return error
     cause = re.sub(
         r"^(--set |.*?\.(toml|csv|xlsx|jsonl?|tsv|txt|gz)(, line \d+)?: )", "", str(error)

@@ -12,6 +12,7 @@ from .rollout import Rollout
 
 _RESEND_S = 0.3
 _STAYS_S = 2.5
+_EAGER_S = 60.0  # with room for a restart
 _MOST_DOWNLOADS = 3
 
 
@@ -34,6 +35,16 @@ class Courier:
         if report.identity is None and '"held":' in parcel.body:  # joint rounds are newer
             return "needs flash"
         return "refuses" if self._downloads[number] >= _MOST_DOWNLOADS else stage
+
+    def lacks(self, number: int) -> bool:
+        """It has been heard with other settings than its parcel's."""
+        report = self._roll.report_of(number)
+        return bool(report and not self.rollout.parcels[number].is_run_by(report))
+
+    def is_awake(self, number: int, now: float) -> bool:
+        """As one is that takes part in a change."""
+        health = self._roll.health[number]
+        return bool(health.report and now - health.reported_at < _EAGER_S)
 
     def share_of(self, number: int) -> float:
         """Of its parcel, that a board has."""

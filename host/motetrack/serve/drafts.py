@@ -25,6 +25,7 @@ class Pending(BaseModel):
     format: int = CHANGE_FORMAT
     draft: Change = Change()
     is_queued: bool = False  # it is to be sent as soon as the motes are free
+    are_files_due: bool = False  # likewise the files, after a change to the list of motes
     rollout: Rollout | None = None
 
 
@@ -81,7 +82,7 @@ class Drafts:
     def _store(self, **fields: Any) -> None:
         """On the disk first, so that what is shown is what a restart would find."""
         pending = self._pending.model_copy(update=fields)
-        if pending.draft or pending.is_queued or pending.rollout:
+        if pending.draft or pending.is_queued or pending.are_files_due or pending.rollout:
             make_folder(self._path.parent)
             write_stored(self._path, pending)
         elif self._path.exists():
@@ -95,6 +96,7 @@ class Drafts:
 
     def show_draft(self, failure: str | None = None) -> None:
         draft, under_way = self._pending.draft, self._under_way()
+        draft = draft.among(self._view.scenario.site.names)
         if not (draft or self._pending.is_queued):
             self._view.draft = None
             return

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from motetrack_hil import firmware, memory
 from motetrack_hil.errors import InputError
+from motetrack_hil.records import CheckedIn
 
 from ..provision import drivers, fit, node_file, provision
 from ..scenario import Scenario
@@ -27,6 +28,9 @@ class Parcel(BaseModel):
     @property
     def file(self) -> dict[str, Any]:
         return dict(json.loads(self.body))
+
+    def is_run_by(self, report: CheckedIn) -> bool:
+        return report.digest == int(self.digest[:6], 16)
 
     def signed(self, key: bytes, version: int) -> bytes:
         heading = f"settings {self.file['about']['number']} {version} ".encode()

@@ -16,6 +16,7 @@ from .view import View
 
 _LONGEST_ALERT_S = 1800.0  # about a stranger that is no longer heard
 _MOST_STRANGERS = 16
+_MOST_GENERATIONS = 16  # that are tried, where a register has been lost
 
 
 @dataclass(frozen=True)
@@ -53,18 +54,21 @@ class Roll:
         self.has_new_numbers = False  # so that the site must be loaded again
         self.is_in_doubt = False  # that the rows are in the order in which the boards were flashed
         self._cabled: int | None = None
+        self._lives: dict[int, tuple[int, int | None]] = {}
+        self._has_moved_rows = False  # a board has a number that no row has
         self._strangers: dict[int, float] = {}  # when each was last heard
         self.adopt(view.scenario)
 
     def adopt(self, scenario: Scenario) -> None:
-        self.register, boards = Register.of(scenario), boards_of(scenario)
+        """What is known of each board stays, unless it has been flashed since."""
+        self.register, self.boards = Register.of(scenario), boards_of(scenario)
+        flashes = {own.number: own.flashes for own in self.register.motes.values()}
+        lives = {n: (own.identity, flashes.get(n)) for n, own in self.boards.items()}
         self.health = {
-            number: self.health[number]
-            if number in self.boards and self.boards[number].identity == board.identity
-            else MoteHealth()
-            for number, board in boards.items()
+            number: self.health[number] if self._lives.get(number) == life else MoteHealth()
+            for number, life in lives.items()
         }
-        self.boards, self.has_new_numbers = boards, False
+        self._lives, self.has_new_numbers = lives, False
 
     def report_of(self, number: int) -> CheckedIn | None:
         """Only ever from the right board, or from one that is too old to say."""
@@ -93,7 +97,8 @@ class Roll:
         if number not in self.boards or number in self._strangers:
             return False
         can_wait = self.is_in_doubt and self._view.scenario.settings.health
-        return not can_wait or self.is_confirmed(number) or bool(self.report_of(number))
+        is_likely = bool(self.report_of(number)) and not self._has_moved_rows
+        return not can_wait or self.is_confirmed(number) or is_likely
 
     def hear(self, record: records.Record, at: float) -> None:
         if isinstance(record, CheckedIn):
@@ -134,8 +139,8 @@ class Roll:
     def renumber(self, number: int, identity: int | None) -> bool:
         """Rows may have moved before the site had a register. Then the boards know best."""
         scenario, motes = self._view.scenario, self.register.motes
-        name, holder = self._name_by(identity), self.register.name_of(number)
-        if name == holder:
+        (name, generation), holder = self._name_by(identity), self.register.name_of(number)
+        if name == holder and (not name or generation <= motes[name].generation):
             return False
         self.is_in_doubt = True
         if scenario.settings.field or not name or name not in scenario.site.names:
@@ -148,30 +153,41 @@ class Roll:
                 if holder := register.name_of(number):
                     register.motes[holder].number = entry.number
                 entry.number, entry.board = number, "known"
+                entry.generation = generation
         except InputError:
             return False
         self.register, self.has_new_numbers = register, True
         return True
 
-    def _name_by(self, identity: int | None) -> str | None:
-        for name, entry in self.register.motes.items():
-            if any(identity == node_file.identity(name, n) for n in range(entry.generation + 1)):
-                return name
-        return None
+    def _name_by(self, identity: int | None) -> tuple[str | None, int]:
+        """And its generation."""
+        for name, entry in self.register.motes.items() if identity else ():
+            most = _MOST_GENERATIONS if entry.board == "assumed" else entry.generation
+            for generation in range(most + 1):
+                if identity == node_file.identity(name, generation):
+                    return name, generation
+        return None, 0
 
     def _name_stranger(self, number: int, identity: int | None, at: float) -> None:
         is_new = number not in self._strangers
         if is_new and len(self._strangers) >= _MOST_STRANGERS:
             return
         self._strangers[number] = at
+        if identity is None and not self.register.name_of(number):
+            self.is_in_doubt = self._has_moved_rows = True
         if not (is_new or identity):
             return
         holder = self.register.name_of(number)
-        name = self._name_by(identity) if identity else holder
+        name = self._name_by(identity)[0] if identity else holder
         if name and name not in self._view.scenario.site.names:
             text = f"{name} is no longer on the site's list, but its board is on; switch it off"
         elif name and name == holder:
             text = f"the board that {name} had before is still on; switch it off"
+        elif not identity and any(own.board == "assumed" for own in self.register.motes.values()):
+            text = (
+                f"board number {number} has no row in nodes.csv, so the rows may have moved; put "
+                "them back, and retire motes with `motetrack mote retire`"
+            )
         elif name:
             text = f"{name}'s board has number {number}, which is not {name}'s; flash it again"
         else:

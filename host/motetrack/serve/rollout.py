@@ -13,10 +13,10 @@ from motetrack_hil.records import CheckedIn
 
 from .changes import Change
 from .parcels import Parcel
+from .roll import Board
 
 _VERSION_EPOCH_S = 1_735_689_600  # 2025: a version is a time, so no count has to be kept
 _MOST_LEAD_S = 10 * 365 * 86_400  # so that a forged check-in cannot use the versions up
-_PER_BOARD = ("node", "card", "calibration", "share_slot", "sensor_lead_ms", "scan_ms")
 
 
 def next_version(reports: list[CheckedIn], last: int) -> int:
@@ -24,12 +24,6 @@ def next_version(reports: list[CheckedIn], last: int) -> int:
     seen = (version for report in reports for version in (report.highest, report.staged))
     most = max(now, last, 0) + _MOST_LEAD_S
     return max(now, last + 1, *(version + 1 for version in seen if version < most))
-
-
-def common_to(parcel: Parcel) -> Any:
-    """What motes must agree on, to work together."""
-    file = parcel.file
-    return file["options"], {k: own for k, own in file["settings"].items() if k not in _PER_BOARD}
 
 
 class Rollout(BaseModel):
@@ -40,6 +34,8 @@ class Rollout(BaseModel):
     needed: set[int]  # the boards that are to get theirs
     # If so, the others can work with them as they are, and the cabled mote need not restart.
     is_partial: bool
+    is_for_all: bool = False  # it brings a change of the list too
+    earlier: "Rollout | None" = None  # one that was kept, and that some boards still lack
     confirmed: set[int] = set()
     switch_at: float | None = None
     is_kept: bool = False  # in the site's files
@@ -49,6 +45,16 @@ class Rollout(BaseModel):
     def is_done(self) -> bool:
         return self.is_kept and self.needed <= self.confirmed
 
+    def leave_out_all_but(self, boards: dict[int, Board]) -> None:
+        self.parcels = {
+            number: own
+            for number, own in self.parcels.items()
+            if number in boards and boards[number].identity == own.identity
+        }
+        self.needed &= self.parcels.keys()
+        self.confirmed &= self.parcels.keys()
+        self.change = self.change.among([own.name for own in boards.values()])
+
     def stage_of(self, number: int, report: CheckedIn | None) -> str:
         if number not in self.needed:
             return "confirmed" if self.is_kept else "unaffected"
@@ -56,8 +62,7 @@ class Rollout(BaseModel):
             return "confirmed"
         if not report:
             return "waiting"
-        has_them = self.is_kept and report.digest == int(self.parcels[number].digest[:6], 16)
-        if report.running == self.version or (has_them and report.running >= self.version):
+        if report.running >= self.version and self.parcels[number].is_run_by(report):
             return "trying" if report.flags & firmware.module("check_in").ON_TRIAL else "confirmed"
         if report.highest >= self.version:
             return "went back"

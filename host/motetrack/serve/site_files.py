@@ -10,7 +10,7 @@ from typing import Any
 
 from motetrack_hil.errors import InputError
 
-from ..common.writing import rewrite
+from ..common.writing import CannotWrite, rewrite
 from ..editing import nodes_file, scenario_file
 from ..provision import provision
 from ..provision.register import enrolled
@@ -35,15 +35,17 @@ class SiteFiles:
             return self._provided(assemble(self.source, self.seed, self.overrides, self.with_log))
         change = change or Change()
         try:
-            return self._changed(change, {**change.nodes, **(rows or {})})
+            return self._changed(change, rows or {})
+        except OSError as error:
+            raise CannotWrite(f"cannot write a trial copy of the nodes: {error.strerror}") from None
         except InputError as error:
             self.load()  # a fault that is in the files themselves keeps its file and line
             raise reworded(error, change) from None
 
-    def _changed(self, change: Change, rows: dict[str, Any]) -> Scenario:
+    def _changed(self, change: Change, listed: Rows) -> Scenario:
         overrides = self.overrides | change.set
         scenario = assemble(self.source, self.seed, overrides, self.with_log)
-        if rows:
+        if rows := {**change.among(scenario.site.names).nodes, **listed}:
             with tempfile.TemporaryDirectory() as scratch:
                 path, real = Path(scratch, "nodes.csv"), scenario.inputs[1]
                 if scenario.settings.field:
@@ -85,7 +87,10 @@ class SiteFiles:
         path, files = before.inputs[1], before.settings.files
         if skips_absent:  # retired meanwhile
             rows = {name: row for name, row in rows.items() if name in before.site.names}
-        content = nodes_file.edited(path, files, rows)
+        try:
+            content = nodes_file.edited(path, files, rows)
+        except OSError as error:
+            raise CannotWrite(f"cannot edit {path}: {error.strerror}") from None
         if before.site.anchor and not files.origin and before.site.names[0] in rows:
             self.edit(before, {("files", "origin"): _origin(before)["files.origin"]})
         if not nodes_file.is_plain(path, files):
