@@ -34,7 +34,7 @@ FAULTS = {
         "self._wait(_OFFERED, config.handover_ms)",
         "self._wait(_OFFERED, 1)",
     ),
-    "check-ins that are tried once": ("check_in", "self._tries += 1", "self._tries += 3"),
+    "check-ins that are tried once": ("check_in", "self.tries += 1", "self.tries += 3"),
     "a path of one point": ("pacing", "        self._track = track.id\n", ""),
 }
 

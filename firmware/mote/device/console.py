@@ -91,8 +91,7 @@ class Console:
             self._lockstep = Lockstep()
         reply = self._lockstep.handle(command)
         if letter == "B":
-            heap.forget("assembly")
-            heap.forget("joint_assembly")
+            heap.forget("assembly joint_assembly")
         return reply
 
     def _status(self) -> dict[str, object]:
@@ -138,8 +137,7 @@ class Console:
     def _start_afresh(self, level: int) -> None:
         self._lockstep = self._profiler = self._recorder = None
         self._loop.stop()
-        for name in _FOR_THE_HOST.split():
-            heap.forget(name)
+        heap.forget(_FOR_THE_HOST)
         if not level:
             self._loop.restart(None)
             return
@@ -165,7 +163,7 @@ class Console:
             return None
         mote.wake(now_ms())
         if not updater.check_ins.is_cabled:
-            from .cable import Cable
+            from .updates.cable import Cable
 
             Cable(updater)
         cable: Any = mote.services[0]

@@ -65,9 +65,10 @@ def collect(held_bytes: int) -> None:
         raise MemoryError("Python's heap outgrew its %d bytes, into Wi-Fi's" % held_bytes)
 
 
-def forget(name: str) -> None:
-    """Unload one of the firmware's modules."""
-    sys.modules.pop("mote." + name, None)
-    if hasattr(sys.modules["mote"], name):
-        delattr(sys.modules["mote"], name)
+def forget(names: str) -> None:
+    """Unload the firmware's modules of these names, which spaces part."""
+    for name in names.split():
+        sys.modules.pop("mote." + name, None)
+        if hasattr(sys.modules["mote"], name):
+            delattr(sys.modules["mote"], name)
     gc.collect()

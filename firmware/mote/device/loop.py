@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
     from ..assembly import Observer
     from .gauge import Gauge
-    from .updater import Updater
+    from .updates.updater import Updater
 
     Handler = Callable[[str], str]
 
@@ -105,12 +105,11 @@ class Loop:
 
         mote = launch.start_mote(self, now_ms, observer, stay_awake)
         del launch
-        for name in "launch assembly joint_assembly".split():
-            heap.forget(name)
+        heap.forget("launch assembly joint_assembly")
         if self.updater:
             self.updater.attach(mote)
         elif "trial_ms" in self.node:
-            from . import updater
+            from .updates import updater
 
             self.updater = updater.Updater(self, mote)
         _store_lease(mote)

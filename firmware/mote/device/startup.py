@@ -39,7 +39,7 @@ def prepare() -> "tuple[dict[str, Any], dict[str, Any]] | None":
     node_text = read_file("mote/node.json")
     node = json.loads(node_text) if node_text else None
     if build_text and (not node or "trial_ms" in node):
-        from . import store
+        from .updates import store
 
         node = store.boot(node)
         del store
@@ -183,5 +183,4 @@ def _passes(build: "dict[str, Any]", optional: "list[str]") -> bool:
                 return False
         return SelfTest().run(BOOT_CASES) == build["checksum"]
     finally:
-        heap.forget("optional_test")
-        heap.forget("selftest")
+        heap.forget("optional_test selftest")

@@ -259,7 +259,10 @@ def _watch(own: Holder) -> None:
     if own.rests:
         _rest(own)
     elif config.ping_ms:
-        own.plan(later(own.station.now, config.watch_ms), LOOK, READY_BY_THEN)
+        # Beacons that others serve ping as a round begins, so it looks then if that is near.
+        due = later(own.station.now, config.watch_ms)
+        into_ms = into_superframe_ms(own.station, due)
+        own.plan(later(due, -into_ms if 4 * into_ms < config.watch_ms else 0), LOOK, READY_BY_THEN)
     else:
         _await_round(own, max(1, config.watch_ms // config.period_ms), KEEP_OFF)
 

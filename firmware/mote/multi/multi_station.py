@@ -88,6 +88,9 @@ class MultiStation(Station):
         if length == PARTIAL or not messages.is_roster(self.frames.kind):
             return spare(self.peers, True)
         if self.frames.words[messages.STATUS] >= LOST:
+            for other in self.peers:  # its shares may have held a searcher back
+                if other.is_searching():
+                    other.heard_at = other.searching_since
             return None
         for other in self.peers:  # what it has just found may be this track's target
             if other.role == WATCHER and other.step == watcher.FOUND:

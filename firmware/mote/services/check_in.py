@@ -1,8 +1,8 @@
 """Health reports to the mote on a cable, and the way in for new settings.
 
 Each mote wakes now and then to send its health, and listens briefly for a notice. The cabled mote
-is always listening, and its notice says if the host has settings on offer. device/cable.py is
-that end, and device/updater.py handles the settings.
+is always listening, and its notice says if the host has settings on offer. cable.py is
+that end, and updater.py handles the settings.
 """
 
 from micropython import const

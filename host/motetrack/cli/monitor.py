@@ -92,8 +92,9 @@ def monitor(
         labels = node_file.labels_in(about)
         shown: dict[int, int] = {}  # each track's latest round
         status_due_ms = _STATUS_EVERY_MS
+        ends_ms = math.inf if seconds is None else feed.now_ms() + seconds * 1000
         try:
-            while feed.now_ms() < (math.inf if seconds is None else seconds * 1000):
+            while feed.now_ms() < ends_ms:
                 for time_ms, record in feed.poll():
                     if recorder and scenario:
                         record = by_row(record, scenario.site)

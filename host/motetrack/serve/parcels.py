@@ -1,4 +1,4 @@
-"""Each board's settings as they go by air, and what cannot go so. device/download.py takes them."""
+"""Each board's settings as they go by air, and what cannot go so. download.py takes them."""
 
 import hmac
 import json

@@ -1,4 +1,4 @@
-"""One change of settings on its way to the boards. device/updater.py is the other end.
+"""One change of settings on its way to the boards. updates/updater.py is the other end.
 
 All of it is stored, so that it goes on after a restart. Its times are dates, in seconds.
 """

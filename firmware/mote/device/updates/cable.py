@@ -5,15 +5,15 @@ The console loads this when the host first asks for it.
 
 from array import array
 
-from ..core.buffers import move, zeros
-from ..core.events import DELIVERED
-from ..core.native import ptr32
-from ..core.radio_plan import KEEP_OFF, KEEP_ON
-from ..core.ticks import FAR_MS, later, since
-from ..core.tracing import note
-from ..protocol.station import Service
-from ..radio.codec import CHECK_IN, HEARD_SENDER, NOTICE, PIECE
-from ..services.check_in import (
+from ...core.buffers import move, zeros
+from ...core.events import DELIVERED
+from ...core.native import ptr32
+from ...core.radio_plan import KEEP_OFF, KEEP_ON
+from ...core.ticks import FAR_MS, later, since
+from ...core.tracing import note
+from ...protocol.station import Service
+from ...radio.codec import CHECK_IN, HEARD_SENDER, NOTICE, PIECE
+from ...services.check_in import (
     ADDRESSEE,
     BOOTS,
     CABLED_RUNNING,

@@ -11,7 +11,7 @@ from binascii import crc32, unhexlify
 import machine
 from micropython import const
 
-from ..services.check_in import HAS_OWN_KEY, IDENTITY_SHIFT, SAYS_WHO
+from ...services.check_in import HAS_OWN_KEY, IDENTITY_SHIFT, SAYS_WHO
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

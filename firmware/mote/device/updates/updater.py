@@ -2,29 +2,29 @@
 
 from micropython import const
 
-from ..core.counters import BAD_FORM
-from ..core.native import ptr32
-from ..core.radio_plan import KEEP_OFF
-from ..core.ticks import FAR_MS, later, since
-from ..protocol.station import Service, Station
-from ..radio.codec import CHECK_IN, NOTICE, PIECE
-from ..sensors.driver import Driver
-from ..sensors.readings import Readings
-from ..services import check_in
-from ..services.check_in import (
+from ...core.counters import BAD_FORM
+from ...core.native import ptr32
+from ...core.radio_plan import KEEP_OFF
+from ...core.ticks import FAR_MS, later, since
+from ...protocol.station import Service, Station
+from ...radio.codec import CHECK_IN, NOTICE, PIECE
+from ...sensors.driver import Driver
+from ...sensors.readings import Readings
+from ...services import check_in
+from ...services.check_in import (
     ADDRESSEE,
     PIECE_WORDS,
     UNDECIDED,
     VERSION,
     CheckIn,
 )
-from . import heap
+from .. import heap
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Protocol
 
-    from .gauge import Gauge
+    from ..gauge import Gauge
 
     class MainLoop(Protocol):
         """What the updater sees of the main loop. The dictionaries are JSON files."""

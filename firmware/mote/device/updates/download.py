@@ -9,14 +9,14 @@ from hashlib import sha256
 
 from micropython import const
 
-from ..core.native import ptr32
-from ..services.check_in import OFFSET, PAYLOAD, PIECE_WORDS, SIGNATURE_BYTES, TOTAL_BYTES, VERSION
+from ...core.native import ptr32
+from ...services.check_in import OFFSET, PAYLOAD, PIECE_WORDS, SIGNATURE_BYTES, TOTAL_BYTES, VERSION
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Protocol
 
-    from ..protocol.station import Station
+    from ...protocol.station import Station
 
     class Updater(Protocol):
         """What this sees of updater.py's."""

@@ -8,14 +8,14 @@ often, and repeat notices and pieces for those whose check-ins they have carried
 
 from micropython import const
 
-from ..core.buffers import move, zeros
-from ..core.counters import BAD_FORM
-from ..core.ledger import STARTING, STATE
-from ..core.native import ptr32
-from ..core.radio_plan import KEEP_OFF, KEEP_ON
-from ..core.ticks import FAR_MS, since
-from ..protocol.station import Service, Station
-from ..radio.codec import (
+from ...core.buffers import move, zeros
+from ...core.counters import BAD_FORM
+from ...core.ledger import STARTING, STATE
+from ...core.native import ptr32
+from ...core.radio_plan import KEEP_OFF, KEEP_ON
+from ...core.ticks import FAR_MS, since
+from ...protocol.station import Service, Station
+from ...radio.codec import (
     CARRY,
     CHECK_IN,
     CLOCK_HIGH,
@@ -26,7 +26,7 @@ from ..radio.codec import (
     PIECE,
     RECEIPT,
 )
-from ..services.check_in import (
+from ...services.check_in import (
     ADDRESSEE,
     FLAGS,
     HEALTH_WORDS,
