@@ -12,6 +12,7 @@ from .firmware import BOARDS_DIR
 
 _MOST_FILE_BYTES = 1 << 20
 _MOST_PIN_VOLTS = 2.45  # an ESP32 at 11 dB
+_Milliamps = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class _Table(BaseModel):
@@ -22,8 +23,8 @@ class RadioProfile(_Table):
     frame_bytes: int = Field(ge=24, le=250)
     preamble_bytes: int = Field(ge=0, le=100)
     bit_rate: int = Field(ge=1000, le=100_000_000)
-    startup_ms: int = Field(ge=0)
-    slot_ms: int = Field(ge=1)
+    startup_ms: int = Field(ge=0, le=3_600_000)
+    slot_ms: int = Field(ge=1, le=3_600_000)
     sleep_drift: float = Field(ge=0, le=0.05)
     powers_dbm: tuple[int, ...] = (0,)
     usual_power_dbm: int | None = None  # the most that is used, unless the site says
@@ -38,8 +39,8 @@ class RadioProfile(_Table):
 
 
 class Cpu(_Table):
-    clock_mhz: float = Field(160, gt=0, allow_inf_nan=False)
-    cycles_per_instruction: float = Field(5, ge=0, allow_inf_nan=False)  # 0 makes computing free
+    clock_mhz: float = Field(160, ge=0.01, le=1e6)
+    cycles_per_instruction: float = Field(5, ge=0, le=1e6)  # 0 makes computing free
     # Its own instructions for each of the cost table's, which are a Cortex-M3's.
     instruction_ratio: float = Field(1, gt=0, le=100)
 
@@ -51,13 +52,13 @@ class Cpu(_Table):
 class Currents(_Table):
     """In mA, in the order of the firmware's ledger; the last two are on top of the others."""
 
-    asleep: float
-    starting: float
-    listening: float
-    receiving: float
-    sending: float
-    sensing: float
-    computing: float
+    asleep: _Milliamps
+    starting: _Milliamps
+    listening: _Milliamps
+    receiving: _Milliamps
+    sending: _Milliamps
+    sensing: _Milliamps
+    computing: _Milliamps
 
     @model_validator(mode="before")
     @classmethod
@@ -66,8 +67,8 @@ class Currents(_Table):
 
 
 class Power(_Table):
-    volts: float
-    sense_ms: float
+    volts: float = Field(gt=0, le=1000)
+    sense_ms: float = Field(ge=0, le=3_600_000)
     current_ma: Currents
 
 
@@ -133,10 +134,15 @@ def board_names() -> list[str]:
 @cache
 def load_board(name: str) -> Board:
     """A built-in board by name, or a user's own by the path of its folder."""
-    folder = BOARDS_DIR / name if name in board_names() else Path(name).resolve()
-    path = folder / "board.toml"
-    if not path.is_file():
-        raise InputError(f"there is no board {name!r}; choose from {', '.join(board_names())}")
+    try:
+        folder = BOARDS_DIR / name if name in board_names() else Path(name).resolve()
+        is_there = (path := folder / "board.toml").is_file()
+    except (OSError, ValueError, RuntimeError):  # too long, a NUL, or a loop of links
+        is_there = False
+    if not is_there:
+        raise InputError(
+            f"there is no board {name[:200]!r}; choose from {', '.join(board_names())}"
+        )
     try:
         if path.stat().st_size > _MOST_FILE_BYTES:
             raise ValueError(f"it is over the limit of {_MOST_FILE_BYTES:,} bytes")

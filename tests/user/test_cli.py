@@ -2,11 +2,24 @@
 
 import csv
 import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
+from motetrack import InputError
+from motetrack.report.files import make_writable_folder
 from motetrack_hil import runtimes
-from support import walker, write_site
+from motetrack_hil.firmware import BOARDS_DIR
+from support import wait_until, walker, write_site
+
+COMMAND = [sys.executable, "-m", "motetrack"]
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="it uses /proc or /dev/full")
 
 
 def test_run_writes_the_promised_files(cli, tmp_path):
@@ -98,3 +111,133 @@ def test_a_missing_file_is_named(cli, tmp_path):
     status, _, complaints = cli("run", tmp_path)
     assert status == 2
     assert "nodes.csv: No such file" in complaints
+
+
+def test_a_reused_folder_keeps_nothing_of_the_run_before(cli, tmp_path):
+    site, out = write_site(tmp_path / "site"), tmp_path / "out"
+    brief = ("--set", "duration=2", "--out", out)
+    assert cli("compare", site, "--set", "sink.node=gate", *brief)[0] == 0
+    (out / "track.geojson").write_text("{}")
+    (out / "mine.txt").write_text("kept")
+    before = {path.name for path in out.iterdir()}
+    assert cli("run", site, *brief)[0] == 0
+    gone = before - {path.name for path in out.iterdir()}
+    assert gone == {"sink.csv", "track.geojson", "failures.csv", "steps.csv"}
+
+
+def test_a_folder_that_cannot_take_the_files_is_found_before_the_run(cli, tmp_path, monkeypatch):
+    (tmp_path / "out/track.csv").mkdir(parents=True)
+    status, said, complaints = cli("run", "desk", "--out", tmp_path / "out")
+    assert (status, said) == (2, "") and "track.csv: it is a folder" in complaints
+
+    (tmp_path / "out/locked").mkdir(0o555)
+    monkeypatch.chdir(tmp_path / "out")
+    user = os.geteuid()
+    os.seteuid(user or 65534)  # root may write anywhere
+    try:
+        with pytest.raises(InputError, match="locked: Permission denied"):
+            make_writable_folder(Path("locked"))
+    finally:
+        os.seteuid(user)
+
+
+LONG = "n" * 5000
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["run", LONG], "no such file"),
+        (["run", "SITE", "--out", LONG], "too long"),
+        (["run", "SITE", "--pcap", LONG], "too long"),
+        (["init", LONG], "too long"),
+        (["run", "SITE", "--set", f"board={LONG}"], "there is no board"),
+        (["run", "SITE", "--set", 'board="a\\u0000b"'], "there is no board"),
+        (["run", "SITE", "--set", 'files.nodes="a\\u0000b"'], "NUL"),
+        *(
+            (["run", "SITE", "--set", f"files.{key}={LONG}"], "too long")
+            for key in ("nodes", "measurements", "truth")
+        ),
+    ],
+    ids=lambda value: " ".join(value)[:32] if isinstance(value, list) else "",
+)
+def test_a_name_that_no_file_can_have_is_refused(cli, tmp_path, monkeypatch, arguments, cause):
+    monkeypatch.chdir(write_site(tmp_path / "SITE").parent)
+    status, _, complaints = cli(*arguments)
+    assert status == 2 and cause in complaints
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("asleep = 0.8", "asleep = -0.8"),
+        ("sending = 240", "sending = nan"),
+        ("clock_mhz = 160", "clock_mhz = 1e-300"),
+        ("cycles_per_instruction = 5", "cycles_per_instruction = 1e300"),
+        ("volts = 3.3", "volts = 0"),
+        ("sense_ms = 2", "sense_ms = -2"),
+    ],
+)
+def test_a_board_with_an_impossible_figure_is_refused(cli, tmp_path, old, new):
+    profile = shutil.copytree(BOARDS_DIR / "esp32", tmp_path / "own") / "board.toml"
+    profile.write_text(profile.read_text().replace(old, new))
+    status, _, complaints = cli("run", "desk", "--set", f"board={profile.parent}")
+    assert status == 2 and f"{old.split()[0]}: Input should be" in complaints
+
+
+@needs_linux
+def test_a_full_standard_output_is_an_error_and_no_traceback():
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(
+            [*COMMAND, "scenarios"], stdout=full, stderr=subprocess.PIPE, text=True, check=False
+        )
+    assert done.returncode == 2
+    assert done.stderr == "error: cannot write the output: No space left on device\n"
+
+
+def members_of(session):
+    """The command line of each live process in it."""
+    found = []
+    for folder in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            state, _, _, own = (folder / "stat").read_text().rpartition(")")[2].split()[:4]
+            if int(own) == session and state != "Z":
+                found.append((folder / "cmdline").read_text())
+    return found
+
+
+@pytest.fixture
+def start():
+    """Runs the command in a session of its own, and ends what is left of that."""
+    started = []
+
+    def begin(*arguments):
+        command = [*COMMAND, *arguments]
+        started.append(
+            subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+        )
+        return started[-1]
+
+    yield begin
+    for process in started:
+        with process, suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+@needs_linux
+def test_ctrl_c_while_a_studys_workers_start_gives_no_traceback(start):
+    study = start("study", "desk", "--runs", "4", "--jobs", "1")
+    wait_until(lambda: any("forkserver" in own for own in members_of(study.pid)), 120)
+    with suppress(subprocess.TimeoutExpired):
+        study.wait(0.2)  # until the server is within its imports
+    os.killpg(study.pid, signal.SIGINT)
+    complaints = study.communicate(timeout=120)[1]
+    assert study.returncode == 130 and "Traceback" not in complaints
+
+
+@needs_linux
+def test_a_killed_chaos_leaves_no_worker(start):
+    chaos = start("chaos", "--runs", "1000")
+    wait_until(lambda: len(members_of(chaos.pid)) > 2, 120)
+    chaos.kill()
+    wait_until(lambda: not members_of(chaos.pid))

@@ -1,6 +1,9 @@
 """The `motetrack` command."""
 
+import errno
+import os
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -84,10 +87,29 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Exit status: 0 success, 1 a check or a mote failed, 2 bad input or usage, 130 Ctrl-C."""
     try:
-        app(arguments, prog_name="motetrack")
+        try:
+            app(arguments, prog_name="motetrack")
+        finally:
+            with suppress(BrokenPipeError, AttributeError):  # its reader left, or it is closed
+                sys.stdout.flush()
     except MotetrackError as error:
         complain(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         complain("error: out of memory; split the log, or use fewer nodes or a shorter duration")
         sys.exit(2)
+    except OSError as error:
+        if error.filename:
+            complain(f"error: {str(error.filename)[:200]}: {error.strerror}")
+        elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            complain(f"error: cannot write the output: {error.strerror}")
+            _abandon_output()
+        else:
+            raise
+        sys.exit(2)
+
+
+def _abandon_output() -> None:
+    """Python would try what is left of it again as it ends."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

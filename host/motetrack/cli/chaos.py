@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ..common.writing import make_folder
+from ..common.workers import serve_parent
+from ..report.files import make_writable_folder
 from ..runs.chaos import failure_of
 from .console import complain, progress
 from .options import RuntimeOption
@@ -30,8 +31,8 @@ def chaos(
     """
     failures = 0
     if out:
-        make_folder(out)
-    pool = ProcessPoolExecutor(1 if runs == 1 else None)
+        make_writable_folder(out)
+    pool = ProcessPoolExecutor(1 if runs == 1 else None, initializer=serve_parent)
     try:
         with progress("chaos", runs) as advance_to:
             verdicts = pool.map(

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -15,13 +16,20 @@ from .options import JsonOption, RuntimeOption
 
 
 def doa(
-    file: Annotated[Path, typer.Argument(metavar="FILE.wav", help="A channel per microphone.")],
+    file: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE.wav...", help="A channel or a file per microphone."),
+    ],
     mics: Annotated[
         list[str],
         typer.Option(
             "--mic", metavar="X,Y", help="A microphone's place in metres; one per channel."
         ),
     ],
+    channels: Annotated[
+        str | None,
+        typer.Option(metavar="A,B-C", help="The microphones' channels, counted from 0."),
+    ] = None,
     facing: Annotated[
         float | None,
         typer.Option(metavar="DEGREES", help="For microphones in a line: the source's side."),
@@ -41,17 +49,21 @@ def doa(
 
     \b
     motetrack doa clap.wav --mic=0.05,0 --mic=0,0.05 --mic=-0.05,0 --mic=0,-0.05
+    motetrack doa six.wav --channels 1,3 --mic=-0.03,0 --mic=0.03,0
+    motetrack doa left.wav right.wav --mic=-0.1,0 --mic=0.1,0 --facing 90
     """
     from ..runs.doa import locate
 
     if facing is not None and not math.isfinite(facing):
         raise InputError("--facing should be a number of degrees")
     places = np.array([_place(mic) for mic in mics])
-    found = locate(file, places, facing, runtime, np.array(_skews(skews or [], len(mics))))
+    picks = None if channels is None else _channels(channels, len(mics))
+    late = np.array(_skews(skews or [], picks or list(range(len(mics)))))
+    found = locate(file, places, facing, runtime, late, picks)
     if as_json:
         print(json.dumps(found, indent=2))
     if found["bearing_deg"] is None:
-        complain(f"{file}: no bearing: it is silent, or no sound in it has one clear direction")
+        complain(f"{file[0]}: no bearing: it is silent, or no sound in it has one clear direction")
         raise typer.Exit(1)
     if found["mirror_deg"] is not None:
         complain(
@@ -71,20 +83,34 @@ def doa(
         )
 
 
-def _skews(given: list[str], channels: int) -> list[float]:
-    skews = [0.0] * channels
+def _channels(text: str, microphones: int) -> list[int]:
+    picks: list[int] = []
+    for part in text.replace("\N{EN DASH}", "-").split(","):
+        if not (span := re.fullmatch(r" *(\d{1,4}) *(?:- *(\d{1,4}) *)?", part)):
+            raise InputError(f"--channels {text}: write them as in 1-4 or 0,2,5, counted from 0")
+        first, last = int(span[1]), int(span[2] or span[1])
+        picks += range(first, last + 1) if first <= last else range(first, last - 1, -1)
+    if not len(picks) == len(set(picks)) == microphones:
+        raise InputError(
+            f"--channels {text}: name {microphones} different ones, one for each --mic"
+        )
+    return picks
+
+
+def _skews(given: list[str], channels: list[int]) -> list[float]:
+    skews = [0.0] * len(channels)
     for text in given:
         try:
             left, right = text.replace("\N{MINUS SIGN}", "-").split("=")
             channel, skew = int(left), float(right)
         except ValueError:
             channel, skew = -1, math.nan
-        if not (0 <= channel < channels and abs(skew) < 1e6):
+        if not (channel in channels and abs(skew) < 1e6):
             raise InputError(
-                f"--skew={text}: write a channel from 0 to {channels - 1} and its samples, as in "
+                f"--skew={text}: write a channel from {min(channels)} to {max(channels)} and its samples, as in "
                 "--skew 1=1.1"
             )
-        skews[channel] = skew
+        skews[channels.index(channel)] = skew
     return skews
 
 

@@ -11,9 +11,9 @@ from motetrack_hil.errors import InputError
 from motetrack_hil.runtimes import RuntimeName, default_runtime
 
 from ..checking import DEFAULT_TOLERANCE
-from ..common.writing import make_folder, write_atomically
+from ..common.writing import write_atomically
 from ..evaluation.outcome import Outcome
-from ..report.files import prepare_folder, refuse_if_input, write_outputs
+from ..report.files import make_writable_folder, prepare_folder, refuse_if_input, write_outputs
 from ..report.pcap import to_pcap
 from ..report.terminal import summary_lines
 from ..runs.running import emulate, linked
@@ -120,7 +120,7 @@ def _load(
             raise InputError("--pcap records the emulated air, which a live run has not")
         if pcap.is_dir():
             raise InputError(f"--pcap {pcap}: that is a folder; name a file")
-        make_folder(pcap.parent)
+        make_writable_folder(pcap.parent)
         refuse_if_input(scenario, pcap)
     return scenario
 

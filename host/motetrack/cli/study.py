@@ -12,6 +12,7 @@ import typer
 
 from motetrack_hil.errors import InputError
 
+from ..report.files import make_writable_folder
 from ..scenario.toml_file import parse_overrides, parse_value
 from .console import complain, printable, progress
 from .options import JsonOption, OutOption, SetOption
@@ -75,6 +76,8 @@ def study(
     tasks = runner.tasks_of(design, seed)
     if not tasks:
         raise InputError("--firmware-runs 0 leaves nothing to run")
+    if out:
+        make_writable_folder(out)
     try:
         with (
             runner.workers(jobs, scheduler) as executor,

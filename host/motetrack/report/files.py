@@ -1,6 +1,7 @@
 """The files of `--out`. docs/files.md describes them."""
 
 import json
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -15,32 +16,42 @@ from ..evaluation.outcome import Outcome
 from ..reference.dekf import Gaussian
 from ..scenario import Scenario
 from ..scenario.places import Anchor
+from ..tables.file_sets import is_there
 from .looks import looks_of
 
+_OCCASIONAL = ("sink.csv", "failures.csv", "steps.csv", "track.geojson")
 _NAMES = (
+    *_OCCASIONAL,
     "track.csv",
     "smoothed.csv",
     "snapshots.csv",
     "motes.csv",
-    "sink.csv",
-    "failures.csv",
-    "steps.csv",
     "summary.json",
-    "track.geojson",
     "field.png",
     "report.html",
 )
 
 
 def prepare_folder(scenario: Scenario, folder: Path) -> None:
-    make_folder(folder)
+    make_writable_folder(folder)
     for name in _NAMES:
         refuse_if_input(scenario, folder / name)
+        if (folder / name).is_dir():
+            raise InputError(f"cannot write {folder / name}: it is a folder")
+
+
+def make_writable_folder(folder: Path) -> None:
+    """It is tried now, so that no long run is lost."""
+    make_folder(folder)
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
 
 
 def refuse_if_input(scenario: Scenario, path: Path) -> None:
     if path.exists() and any(
-        source.exists() and path.samefile(source) for source in scenario.inputs
+        is_there(source) and path.samefile(source) for source in scenario.inputs
     ):
         raise InputError(f"{path} is one of this run's inputs; write somewhere else")
 
@@ -50,6 +61,9 @@ def write_outputs(outcome: Outcome, folder: Path) -> None:
     from .picture import draw_field
 
     prepare_folder(outcome.scenario, folder)
+    if (folder / "summary.json").exists():  # or else files of these names are not a run's
+        for name in _OCCASIONAL:
+            (folder / name).unlink(missing_ok=True)
     _write_track(outcome, Gaussian(outcome.state, outcome.covariance), folder / "track.csv")
     _write_track(outcome, outcome.smoothed, folder / "smoothed.csv")
     _write_snapshots(outcome, folder / "snapshots.csv")

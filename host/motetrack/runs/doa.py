@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
@@ -18,7 +19,7 @@ from ..provision import microphones
 from ..provision.units import NO_READING, RAW_PER_UNIT
 from ..reference import acoustics
 from ..reference.sensors import wrap
-from ..scenario.wav_file import read_wav
+from ..scenario.wav_file import read_wavs
 from .running import runtime_name
 
 DOA_FORMAT = 1
@@ -32,25 +33,25 @@ _AGREEING = math.radians(20)
 
 
 def locate(
-    path: Path,
+    path: Path | Sequence[Path],
     places: Floats,
     facing_deg: float | None = None,
     runtime: str | None = None,
     skews: Floats | None = None,
+    picks: Sequence[int] | None = None,
 ) -> dict[str, Any]:
     """What `doa --json` prints. The bearings are None if no window has a clear peak.
 
-    `skews` are the file's samples by which each channel is late.
+    `picks` are the microphones' channels, counted through the files. `skews` are the file's
+    samples by which each microphone is late.
     """
-    samples, rate_hz = read_wav(path)
-    if samples.shape[1] != len(places):
-        raise InputError(
-            f"{path} has {samples.shape[1]} channel{'s' * (samples.shape[1] != 1)}, but --mic is "
-            f"given {len(places)} times; give one for each channel, in their order"
-        )
+    paths = [path] if isinstance(path, Path) else path
+    name = " with ".join(map(str, paths))
+    samples, rate_hz = read_wavs(paths)
+    samples = _picked(name, samples, picks, len(places))
     skews = np.zeros(len(places)) if skews is None else skews
     channels, facing, layout = _array(places, facing_deg, skews * acoustics.RATE_HZ / rate_hz)
-    windows = _windows(path, samples[:, channels], rate_hz)
+    windows = _windows(name, samples[:, channels], rate_hz)
     found = bearings(windows, layout, runtime)
     is_clear = ~np.isnan(found)
     result: dict[str, Any] = {
@@ -58,7 +59,7 @@ def locate(
         **dict.fromkeys(("bearing_deg", "reference_deg", "spread_deg", "mirror_deg")),
         "windows": len(windows),
         "readings": int(is_clear.sum()),
-        "pairs": np.reshape(channels, (-1, 2)).tolist(),
+        "pairs": np.take(picks or range(len(places)), channels).reshape(-1, 2).tolist(),
     }
     if not is_clear.any():
         return result
@@ -90,6 +91,30 @@ def bearings(windows: Floats, layout: list[int], runtime: str | None = None) -> 
     return np.where(np.equal(raw, NO_READING), np.nan, np.divide(raw, RAW_PER_UNIT[0]))
 
 
+def _picked(name: str, samples: Floats, picks: Sequence[int] | None, microphones: int) -> Floats:
+    count = samples.shape[1]
+    has = f"{name} has {count} channel{'s' * (count != 1)}"
+    if picks is None:
+        if count == microphones:
+            return samples
+        remedy = ", or a file for each microphone"
+        if count > microphones:
+            remedy = f", or pick channels, counted from 0, as in --channels 1-{microphones}"
+        raise InputError(
+            f"{has}, but --mic is given {microphones} times; give one for each channel, in their "
+            f"order{remedy}"
+        )
+    if max(picks) >= count:
+        raise InputError(f"--channels: {has}, counted from 0, so there is no {max(picks)}")
+    is_silent = (samples[:, picks] == samples[:1, picks]).all(axis=0)
+    if is_silent.any() and not is_silent.all():
+        raise InputError(
+            f"--channels: channel {picks[is_silent.argmax()]} of {name} is silent; they are "
+            "counted from 0"
+        )
+    return samples[:, picks]
+
+
 def _array(
     places: Floats, facing_deg: float | None, skews: Floats
 ) -> tuple[list[int], float | None, list[int]]:
@@ -118,12 +143,12 @@ def _array(
     return channels, facing, layout
 
 
-def _windows(path: Path, samples: Floats, rate_hz: int) -> Floats:
+def _windows(name: str, samples: Floats, rate_hz: int) -> Floats:
     """At the motes' rate and in their 16 bits. Of a long recording, the loudest."""
     frames = firmware.module("correlation").FRAMES
     if len(samples) * acoustics.RATE_HZ < frames * rate_hz:
         raise InputError(
-            f"{path}: it has {1000 * len(samples) / rate_hz:.0f} ms of sound, and a bearing "
+            f"{name}: it has {1000 * len(samples) / rate_hz:.0f} ms of sound, and a bearing "
             f"takes {1000 * frames // acoustics.RATE_HZ}"
         )
     samples = samples - samples.mean(axis=0)

@@ -11,6 +11,7 @@ import numpy as np
 from motetrack_hil.boards import load_board
 from motetrack_hil.errors import InputError
 
+from ..tables.file_sets import is_there, matching
 from . import motion, unused
 from .fittings import kinds_of
 from .lineup import Lineup, line_up
@@ -55,8 +56,10 @@ def assemble(
         """Beside the scenario; or if `--set` names it, from the current folder first."""
         if not (name := getattr(settings.files, key)):
             return usual
+        if "\0" in name:
+            raise InputError(f"{path}: files.{key}: a file's name cannot hold a NUL")
         is_here = f"files.{key}" in overrides and (
-            Path(name).exists() or not (folder / name).exists()
+            matching(Path(name)) or not matching(folder / name)
         )
         return Path(name) if is_here else folder / name
 
@@ -86,11 +89,11 @@ def assemble(
         if settings.duration is None:
             raise InputError(f"{path}: duration: this key is required with a [target]")
         duration_ms = _whole_periods(settings.duration, settings, path)
-        if path.name == "scenario.toml" and log_path.exists():
+        if path.name == "scenario.toml" and matching(log_path):
             notes.append(f"{log_path} is not read, since a target's path is given to simulate")
         lineup = line_up(settings, site, None, path, notes)
         readings, truths = _simulate(settings, site, lineup, settings.duration)
-    elif with_log or (with_log is None and log_path.exists()):
+    elif with_log or (with_log is None and matching(log_path)):
         readings = log = Recorded(log_path, settings, site, notes)
         if not settings.duration and log.last_time < settings.period - 1e-9:
             raise InputError(
@@ -122,18 +125,19 @@ def assemble(
         )
 
     own_board = folder / settings.board
+    is_own = is_there(own_board / "board.toml")
     scenario = Scenario(
         name=folder.resolve().name if path.name == "scenario.toml" else path.stem,
         path=path,
         settings=settings,
-        board=load_board(str(own_board) if (own_board / "board.toml").exists() else settings.board),
+        board=load_board(str(own_board) if is_own else settings.board),
         site=site,
         readings=readings,
         # Among several tracks, an empty name stands for no target at all.
         truths={name or "1": own for name, own in truths.items()} if len(lineup) > 1 else truths,
         lineup=lineup,
         duration_ms=duration_ms,
-        inputs=(path, nodes_path, log_path, truth_path),
+        inputs=(path, nodes_path, log_path, truth_path, *_parts_of(log_path, truth_path)),
         notes=(),
     )
     return replace(scenario, notes=(*notes, *_short_groups(scenario), *unused.notes(scenario)))
@@ -143,11 +147,15 @@ def _find(source: str | Path) -> Path:
     if source in builtin_names():
         return BUILTIN_DIR / f"{source}.toml"
     path = Path(source)
-    if path.exists():
+    if is_there(path):
         return path / "scenario.toml" if path.is_dir() else path
     close = difflib.get_close_matches(str(source), builtin_names(), n=1)
     hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(builtin_names())}"
     raise InputError(f"{source}: no such file, folder or built-in scenario; {hint}")
+
+
+def _parts_of(*patterns: Path) -> list[Path]:
+    return [path for pattern in patterns for path in matching(pattern) if path != pattern]
 
 
 def _shadowed_folder(source: str | Path) -> list[str]:

@@ -13,10 +13,13 @@ from motetrack_hil.errors import InputError
 
 from ..common.arrays import Bools, Floats, Ints
 from ..tables import times
-from ..tables.columns import Columns, gather, unused_columns
-from ..tables.headings import RADIANS_PER, UNITS_OF_KIND, unit_named
-from ..tables.sources import open_table
-from .log_layout import Channel, Layout, Surveyor, kind_measured_in, kind_named
+from ..tables.columns import gather, unused_columns
+from ..tables.headings import METRES_PER, RADIANS_PER, UNITS_OF_KIND, unit_named
+from ..tables.sources import NoHeaderError, open_table
+from . import detections
+from .column_patterns import Channel, kind_measured_in, kind_named
+from .consoles import Console
+from .log_layout import Layout, Surveyor
 from .readings import RSSI_LIMITS_DBM
 from .settings import KINDS, Settings
 from .site import Site
@@ -26,84 +29,168 @@ _TOLERATED_SHARE = 0.05  # of bad rows; more than that is a wrong unit or a wron
 _SENTINELS = {"range": (0, 65535, 2**32 - 1), "rssi": (0, -127, -128)}
 _TIME_UNITS = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds", "min": "minutes"}
 _SHOWN_LINES = 3
+_DECLARED = math.inf  # stands for a value of files.no_reading; no cell is read as this
+_FALSE = ("0", "0.0", "false", "no", "off")
+_FAR_M = 300  # for a radar that follows people
+
+
+class NothingToReadError(InputError):
+    """Among several files, such a one is skipped."""
 
 
 @dataclass(frozen=True)
 class Log:
-    """An entry per usable reading. Bearings are still in the file's convention."""
+    """From `row` to `detection`, an entry per usable reading.
 
-    columns: Columns
+    Bearings are still in the file's convention.
+    """
+
+    path: Path
+    lines: list[int]  # this and the next have an entry per row
+    times: times.Times
     target_column: str
-    times: times.Times  # an entry per row of `columns`
+    tags: list[str]  # as they are written; blank for a reading that names none
     row: Ints
     node: Ints
     kind: Ints
     value: Floats
+    tag: Ints  # an index into `tags`
+    detection: Ints  # as in detections.py
     skipped: Counter[str]
     range_unit: str
 
 
 class LogReader:
-    def __init__(self, path: Path, settings: Settings, site: Site, notes: list[str]) -> None:
+    def __init__(
+        self, path: Path, settings: Settings, site: Site, notes: list[str], own_node: int | None
+    ) -> None:
+        """`own_node` took the readings, unless the file says otherwise."""
         self._path, self._settings, self._site, self._notes = path, settings, site, notes
-        files = settings.files
-        surveyor = Surveyor(files, site.names)
-        self._source = source = open_table(path, surveyor.lack, files.encoding, files.sheet, notes)
-        self._layout = layout = surveyor.layout(source)
-        wanted = layout.roles | {f"value {c.column}": c.column for c in layout.channels}
+        self._own_node, files = own_node, settings.files
+        surveyor = Surveyor(settings, site.names, own_node)
+        self._console = console = Console(site.names, own_node, files.rate_hz, settings.period)
+        try:
+            source = open_table(
+                path, surveyor.lack, files.encoding, files.sheet, notes, files.columns, console.open
+            )
+        except NoHeaderError as error:
+            raise error.advice("columns", surveyor.likely_header(error.cells)) from None
+        self._source = split = surveyor.with_paths_split(source)
+        self._layout = layout = surveyor.layout(split)
+        read = [at for c in layout.channels for at in (c.column, c.y_column) if at is not None]
+        wanted = layout.roles | {f"value {column}": column for column in read}
         needed = 1 + max(index for name, index in wanted.items() if name not in ("target", "unit"))
         if len(layout.channels) > 1:  # a row may end at its last reading
-            needed = 1 + max(
-                layout.roles["time"], layout.roles.get("node", 0), layout.channels[0].column
-            )
-        self._columns = gather(source, wanted, needed, files.decimal)
+            needed = 1 + max(layout.roles.get("time", 0), layout.roles.get("node", 0), read[0])
+        self._columns = gather(split, wanted, needed, None if console.module else files.decimal)
         self._broken = list(self._columns.broken)
         self._skipped: Counter[str] = Counter()
         self._range_unit = "m"
         self._said: set[str] = set()
         self._describe(layout)
-        notes += unused_columns(
-            source, set(wanted.values()), site.names if "node" not in wanted else []
-        )
+        used = set(wanted.values())
+        if split is not source:
+            used |= {at for at, each in enumerate(source.header) if each.name == "topic"}
+        notes += unused_columns(source, used, site.names if "node" not in wanted else [])
 
     def read(self) -> Log:
-        columns = self._columns
+        columns, channels = self._columns, self._layout.channels
         if not columns.lines and not self._broken:
-            raise InputError(f"{self._path}: it has a header, but no readings")
-        row_node = self._nodes() if "node" in columns.cells else np.zeros(len(columns.lines), int)
+            raise NothingToReadError(f"{self._path}: it has a header, but no readings")
+        if not columns.lines:
+            self._report_broken()
+        row_node = np.full(len(columns.lines), self._own_node or 0)
+        row_node = self._nodes() if "node" in columns.cells else row_node
         stamps = self._times(row_node)
         is_sound = (row_node != UNKNOWN) & ~np.isnan(stamps.seconds)
-        parts = [self._channel(channel, row_node, is_sound) for channel in self._layout.channels]
+        parts = [
+            (self._channel if own.y_column is None else self._points)(own, row_node, is_sound)
+            for own in channels
+        ]
         row, node, kind, value = map(np.concatenate, zip(*parts, strict=True))
+        channel = np.repeat(np.arange(len(parts)), [len(own[0]) for own in parts])
+        del parts
         is_kept = ~self._is_cut_short(row, node, kind, value)
         self._report_broken()
-        is_kept &= self._is_wanted(kind) & self._is_possible(row, kind, value)
+        is_kept &= self._is_wanted(kind)
+        is_given = self._is_given(row, kind, value)
+        is_kept &= is_given & self._is_possible(row, kind, value, is_given)
         if not is_kept.any():
-            raise InputError(f"{self._path}: none of its readings is possible; check their units")
-        target = self._layout.roles.get("target")
+            raise NothingToReadError(
+                f"{self._path}: none of its readings is possible; check their units"
+            )
+        target_column, tags, tag = self._tags(row, channel)
+        detection = self._detections(stamps.seconds, row, node, kind, channel)
+        if self._console.module or channels[0].y_column is not None:
+            value = self._in_the_files_convention(node, kind, value)
         return Log(
-            columns,
-            "" if target is None else self._source.header[target].text,
+            self._path,
+            columns.lines,
             stamps,
+            target_column,
+            tags,
             row[is_kept],
             node[is_kept],
             kind[is_kept],
             value[is_kept],
+            tag[is_kept],
+            detection[is_kept],
             self._skipped,
             self._range_unit,
         )
 
+    def _tags(self, row: Ints, channel: Ints) -> tuple[str, list[str], Ints]:
+        if (column := self._layout.roles.get("target")) is not None:
+            is_blank = self._console.module and not any(self._columns.cells["target"])
+            name = "" if is_blank else self._source.header[column].text
+            return name, self._columns.cells["target"], row
+        channels = self._layout.channels
+        named = (self._source.header[own.column].text for own in channels if own.target)
+        return next(named, ""), [own.target for own in channels], channel
+
+    def _detections(self, time: Floats, row: Ints, node: Ints, kind: Ints, channel: Ints) -> Ints:
+        channels = self._layout.channels
+        if not self._site.fixes_alone:
+            return np.full(len(row), detections.ALONE, np.int8)
+        if "kind" in self._layout.roles and not channels[0].kind:
+            return detections.by_order(time[row], node, kind)
+        owners = [(own.node, own.target, own.y_column) for own in channels]
+        number = {owner: index for index, owner in enumerate(owners)}
+        pair = np.array([number[owner] for owner in owners])[channel]
+        return np.unique(row * len(channels) + pair, return_inverse=True)[1]
+
+    def _in_the_files_convention(self, node: Ints, kind: Ints, value: Floats) -> Floats:
+        """Bearings that were worked out here are counter-clockwise, whatever the site's are."""
+        if self._settings.sensor.bearing_convention != "compass":
+            return value
+        sign = np.array([-1 if own.mirror else 1 for own in self._site.fittings])[node]
+        return np.where(kind == KINDS.index("bearing"), sign * math.pi / 2 - value, value)
+
     def _describe(self, layout: Layout) -> None:
         header = self._source.header
+        if self._console.module:
+            self._note(f"read as a {self._console.module}'s own output")
+            return
         read_as = [
             f"{header[index].text!r} as the {role}"
             for role, index in layout.roles.items()
-            if header[index].name != role
+            if header[index].name != role and role not in ("valid", "slot")
         ]
-        for column, node, kind, _ in layout.channels:
-            if node is None and header[column].name != "value":
-                read_as.append(f"{header[column].text!r} as the {kind or 'value'}")
-        read_as += ["a column for each node"] * ("node" not in layout.roles)
+        for own in layout.channels:
+            text = header[own.column].text
+            if own.y_column is not None:
+                point = f"{text!r} and {header[own.y_column].text!r} as a point that the node saw"
+                read_as += [point] * (own.kind == "range")
+            elif own.node is None and header[own.column].name != "value":
+                read_as.append(f"{text!r} as the {own.kind or 'value'}")
+        first = layout.channels[0]
+        if first.target:
+            self._note(
+                f"read a column for each node and target, {header[first.column].text!r} being of "
+                f"{first.target!r}; files.column_pattern says otherwise"
+            )
+        elif first.node is not None:
+            read_as.append("a column for each node")
         if read_as:
             self._note(
                 f"read {', '.join(read_as)}; files.time_column, node_column, kind_column, "
@@ -139,9 +226,8 @@ class LogReader:
                 f" (did you mean {close[0]}?)" if close else ""
             )
             if len(rows) == len(node):
-                raise self._columns.error(
-                    0, f"{cause}, nor is any other; files.node_column picks the column"
-                )
+                cause += ", nor is any other; files.node_column picks the column"
+                raise NothingToReadError(str(self._columns.error(0, cause)))
             others = f", nor are {len(strays) - 1:,} others" * (len(strays) > 1)
             self._note(f"{cause}{others}; skipped {_count(len(rows), 'row')} ({self._where(rows)})")
         return node
@@ -149,6 +235,14 @@ class LogReader:
     def _times(self, row_node: Ints) -> times.Times:
         columns, settings = self._columns, self._settings
         files = settings.files
+        if "time" not in columns.cells:
+            assert files.rate_hz
+            keys = [columns.cells[k] for k in ("kind", "target", "slot") if k in columns.cells]
+            seen: dict[tuple[object, ...], int] = {}
+            series = [seen.setdefault(k, len(seen)) for k in zip(row_node, *keys, strict=True)]
+            return times.by_rate(columns, files.rate_hz, np.array(series))
+        if files.rate_hz and not self._console.module:
+            self._note("it has times of its own, so files.rate_hz is not used for it")
         if times.is_dated(columns, files.time_format):
             stamps = times.read_dates(columns, files.time_format)
         else:
@@ -208,12 +302,45 @@ class LogReader:
                     # A level that has been through a mote's fixed point is a little off.
                     level = value[these].round(3) if own == "rssi" else value[these]
                     is_sentinel = np.isin(level, _SENTINELS.get(own, ()))
+                    is_declared = np.isin(value[these], self._settings.files.no_reading or ())
                     value[these] = np.where(
                         is_sentinel, np.nan, value[these] * UNITS_OF_KIND[own][unit]
                     )
+                    value[these[is_declared]] = _DECLARED
         is_known = kind != UNKNOWN
         node = row_node[rows] if channel.node is None else np.full(len(rows), channel.node)
         return rows[is_known], node[is_known], kind[is_known], value[is_known]
+
+    def _points(
+        self, channel: Channel, row_node: Ints, is_sound: Bools
+    ) -> tuple[Ints, Ints, Ints, Floats]:
+        """As `_channel`: the bearings or ranges of a radar's points, without its empty slots."""
+        columns, header, files = self._columns, self._source.header, self._settings.files
+        assert channel.y_column is not None
+        axes, is_filled = [], is_sound.copy()
+        for column in (channel.column, channel.y_column):
+            value, is_garbled = columns.parsed(f"value {column}")
+            cause = f"{header[column].text[:40]} should be a number"
+            self._broken += [
+                (columns.lines[r], cause) for r in np.flatnonzero(is_garbled & is_sound)
+            ]
+            is_filled &= ~np.isnan(value)
+            self._range_unit = files.range_unit or header[column].unit or "m"
+            is_declared = np.isin(value, files.no_reading or ())
+            axes.append(np.where(is_declared, _DECLARED, value * METRES_PER[self._range_unit]))
+        if "valid" in columns.cells:
+            is_filled &= [cell.casefold() not in _FALSE for cell in columns.cells["valid"]]
+        rows = np.flatnonzero(is_filled & ((axes[0] != 0) | (axes[1] != 0)))
+        x, y, node = axes[0][rows], axes[1][rows], row_node[rows]
+        value = np.hypot(x, y)
+        if channel.kind == "bearing":
+            # As the firmware has it, an LD2450's y points at its bearing of 0.
+            looks_along_y = np.array([own.driver == "ld2450" for own in self._site.fittings])[node]
+            value = np.where(looks_along_y, np.arctan2(-x, y), np.arctan2(y, x))
+        elif not (files.range_unit or channel.unit) and len(rows) and np.median(value) > _FAR_M:
+            self._note('its points are far away; if they are in mm, set files.range_unit = "mm"')
+        value[np.isinf(x) | np.isinf(y)] = _DECLARED
+        return rows, node, np.full(len(rows), KINDS.index(channel.kind or "")), value
 
     def _kind_and_unit(
         self, channel: Channel, kind_cell: str, unit_cell: str, rows: Ints
@@ -236,6 +363,8 @@ class LogReader:
             kind = sensor.kinds[0]
             self._note(f"its readings are taken as {kind}, from sensor.kinds")
         usual = {"bearing": sensor.bearing_unit, "range": "m", "rssi": "dbm"}[kind]
+        if self._console.module:
+            return kind, units[0]
         if chosen := getattr(files, f"{kind}_unit", None):
             return kind, chosen
         for unit in units:
@@ -271,7 +400,7 @@ class LogReader:
         before = np.flatnonzero((node == node[at]) & (kind == kind[at]) & (row < last))[-5:]
         cells = columns.cells.get(f"value {self._layout.channels[-1].column}", [])
         if len(before) and "target" not in columns.cells:
-            jump = np.abs(value[before] - value[at]).min()
+            jump = np.abs(value[before] - value[at]).min() if value[at] != _DECLARED else 0
             is_short = len(cells[last].rstrip(".")) < min(len(cells[r]) for r in row[before])
             is_cut[at] |= is_short and jump > 5 * self._site.sensors.sigma[node[at], kind[at]]
         if is_cut.any():
@@ -297,7 +426,7 @@ class LogReader:
         logged = [KINDS[index] for index in np.unique(kind)]
         if not set(logged) & set(kinds):
             remedy = f"set sensor.kinds = {json.dumps(logged)}" if logged else "check sensor.kinds"
-            raise InputError(f"{self._path}: no {' or '.join(kinds)} readings; {remedy}")
+            raise NothingToReadError(f"{self._path}: no {' or '.join(kinds)} readings; {remedy}")
         for name in sorted(set(logged) - set(kinds)):
             count = int((kind == KINDS.index(name)).sum())
             self._note(
@@ -306,13 +435,26 @@ class LogReader:
             )
         return np.isin(kind, [KINDS.index(name) for name in kinds])
 
-    def _is_possible(self, row: Ints, kind: Ints, value: Floats) -> Bools:
+    def _is_given(self, row: Ints, kind: Ints, value: Floats) -> Bools:
+        is_declared = value == _DECLARED
+        for name in self._settings.sensor.kinds:
+            if len(rows := row[is_declared & (kind == KINDS.index(name))]):
+                self._skipped[name] += len(rows)
+                self._note(
+                    f"left out {_count(len(rows), f'{name} value')} that files.no_reading lists "
+                    f"({self._where(rows)})"
+                )
+        if is_declared.all():
+            raise NothingToReadError(f"{self._path}: files.no_reading lists all its values")
+        return ~is_declared
+
+    def _is_possible(self, row: Ints, kind: Ints, value: Floats, is_given: Bools) -> Bools:
         turn = 2.002 * math.pi
         low, high = np.array([(-turn, turn), (0, np.inf), RSSI_LIMITS_DBM])[kind].T
         is_outside = (value < low) | (value > high)
         is_possible = ~is_outside & ~np.isnan(value)
         for name in self._settings.sensor.kinds:
-            these = kind == KINDS.index(name)
+            these = (kind == KINDS.index(name)) & is_given
             outside = np.flatnonzero(these & is_outside)
             # A few values over and over are a sensor's way to say that it has none.
             is_varied = len(np.unique(value[outside])) > 3 or not (these & is_possible).any()
@@ -325,7 +467,7 @@ class LogReader:
                     int(row[outside[0]]), self._why_impossible(name, value[outside[0]])
                 )
             if len(rows := row[these & ~is_possible]):
-                self._skipped[name] = len(rows)
+                self._skipped[name] += len(rows)
                 self._note(
                     f"skipped {_count(len(rows), f'impossible {name} reading')} "
                     f"({self._where(rows)})"

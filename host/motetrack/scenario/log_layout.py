@@ -6,69 +6,59 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from motetrack_hil.errors import InputError
 
-from ..tables.columns import NODE_NAMES, TARGET_NAMES, TIME_NAMES, bare, clean_name
-from ..tables.headings import SECONDS_PER, UNITS_OF_KIND, Heading, heading, slug
-from ..tables.sources import Source
-from .settings import Files
+from ..tables.columns import NODE_NAMES, TARGET_NAMES, TIME_NAMES, bare, clean_name, ranked
+from ..tables.headings import Heading, slug
+from ..tables.sources import Source, with_parts
+from .column_patterns import (
+    KIND_OF_NAME,
+    Channel,
+    NodeColumns,
+    kind_measured_in,
+    kind_named,
+    point_channels,
+)
+from .settings import Settings
 
-_KIND_NAMES = {
-    "bearing": "bearing angle aoa doa azimuth az direction angle_of_arrival",
-    "range": "range distance dist rng",
-    "rssi": "rssi rss signal signal_strength strength dbm rx_power rx_level",
-}
-_KINDS = {name: kind for kind, names in _KIND_NAMES.items() for name in names.split()}
+_PART = "part of a path"  # no heading can have this name
 _VAGUE_NAMES = ("device", "id", "name", "mac", "address", "addr", "source", "src", "room", "uuid")
 _ROLE_NAMES = {
     "time": TIME_NAMES,
-    "node": (*NODE_NAMES, *_VAGUE_NAMES),
-    "kind": ("kind", "type", "measurement", "measurement_type", "metric", "quantity", "measure"),
-    "value": ("value", "reading", "val", "measured", "measurement"),
+    "node": (*NODE_NAMES, *_VAGUE_NAMES, "topic", _PART),
+    "kind": (
+        *("kind", "type", "measurement", "measurement_type", "metric", "quantity", "measure"),
+        _PART,
+    ),
+    "value": ("value", "reading", "val", "measured", "measurement", "payload"),
     "unit": ("unit", "units", "uom"),
-    "target": (*TARGET_NAMES, *_VAGUE_NAMES),
+    "target": (*TARGET_NAMES, *_VAGUE_NAMES, _PART),
+    "valid": ("valid", "is_valid", "present", "detected", "active"),
+    "slot": ("slot", "index", "idx", "target", "id"),
 }
 _SAMPLE_ROWS = 2000
-
-
-class Channel(NamedTuple):
-    """A column of readings. Its node and kind are None where each row says."""
-
-    column: int
-    node: int | None
-    kind: str | None
-    unit: str
+_MOST_PARTS = 16
 
 
 @dataclass
 class Layout:
-    roles: dict[str, int] = field(default_factory=dict)  # time, date, node, kind, unit, target
+    roles: dict[str, int] = field(default_factory=dict)  # those of _ROLE_NAMES, and date
     channels: list[Channel] = field(default_factory=list)
-
-
-def kind_named(text: str) -> tuple[str | None, str]:
-    """The kind that a heading or a cell names, and the unit that it gives."""
-    named = heading(text)
-    return _KINDS.get(named.name), named.unit
-
-
-def kind_measured_in(unit: str) -> str | None:
-    return next((kind for kind, units in UNITS_OF_KIND.items() if unit in units), None)
 
 
 class Surveyor:
     """Works a log's layout out from its header, and where names could mislead, from its rows."""
 
-    def __init__(self, files: Files, names: list[str]) -> None:
+    def __init__(self, settings: Settings, names: list[str], own_node: int | None) -> None:
+        """`own_node` took the readings, unless the file says otherwise."""
+        files = settings.files
         self._chosen = {role: getattr(files, f"{role}_column", None) for role in _ROLE_NAMES}
         self._names = {name.casefold() for name in names}
-        slugs = list(map(slug, names))
-        self._by_slug = {own: node for node, own in enumerate(slugs)}
-        self._by_name = {name: node for node, name in enumerate(names)}
-        if len(self._by_slug) < len(names):
-            self._by_slug = {}
+        self._node_columns = NodeColumns(names, files.column_pattern)
+        self._own_node, self._has_rate = own_node, bool(files.rate_hz)
+        self._period, self._node_names = settings.period, names
+        self._reads_points = {"bearing", "range"} <= set(settings.sensor.kinds)
 
     def lack(self, header: Sequence[Heading]) -> list[str]:
         missing = [
@@ -77,21 +67,63 @@ class Surveyor:
             if chosen and not self._named(header, role)
         ]
         found = {role: bool(self._named(header, role)) for role in ("time", "node", "value")}
-        found["value"] |= any(each.name in _KINDS for each in header)
-        if any(self._of_node(index, each) for index, each in enumerate(header)):
+        if self._has_rate and not any(re.fullmatch(r"-?\d+\.\d+", h.text) for h in header):
+            found["time"] = True  # or else it is a row of readings that names a node
+        found["node"] |= self._own_node is not None
+        found["value"] |= bool(_by_kind(header) or (self._reads_points and point_channels(header)))
+        if not all(found.values()) and self._node_columns.all(header):
             found["node"] = found["value"] = True
         has = ", ".join(each.text[:20] for each in header[:8])
+        rate = f"say how often a node reads, as in files.rate_hz = {1 / self._period:g}"
+        if not found["time"] and 1 < len(header) == len(self._node_columns.plain(header)):
+            return [*missing, f"no column 'time' among {has}; {rate}"]
+        otherwise = {
+            "time": f"; if it has no times, {rate}",
+            "node": '; for a column per node, set one like files.column_pattern = "{node}_mm"',
+            "value": '; a radar\'s x and y need sensor.kinds = ["bearing", "range"]'
+            * bool(point_channels(header)),
+        }
         return missing + [
             f"no column {role!r} among {has}; the header should have time,node,kind,value, or "
-            f'name yours as in files.{role}_column = "NAME"'
+            f'name yours as in files.{role}_column = "NAME"{otherwise[role]}'
             for role, is_found in found.items()
             if not is_found
         ]
 
+    def likely_header(self, cells: list[str]) -> list[str]:
+        """For a file that has none, from its first row."""
+        names = self._node_names
+        said = [
+            "node"
+            if cell.strip().casefold() in self._names and not cell.strip().isdigit()
+            else "kind"
+            if kind_named(cell)[0]
+            else ""
+            for cell in cells
+        ]
+        if "node" not in said and 0 <= len(cells) - len(names) <= 1 and len(names) <= 16:
+            return ["time"] * (len(cells) - len(names)) + names
+        wanted = ["time", *["node"] * ("node" not in said and self._own_node is None), "value"]
+        spare = iter(wanted[-said.count("") :])
+        return [own or next(spare, "") for own in said][:16]
+
+    def with_paths_split(self, source: Source) -> Source:
+        """Where the node's name is a part of a path, the other parts may be the tag and kind."""
+        sample = _sample(source)
+        columns = self._named(source.header, "node")
+        if any(row[i].strip().casefold() in self._names for i in columns for row in sample):
+            return source
+        for column in columns:
+            paths = (row[column].casefold().split("/")[:_MOST_PARTS] for row in sample)
+            parts = list(map(set, itertools.zip_longest(*paths, fillvalue="")))
+            if len(parts) > 1 and any(own & self._names for own in parts):
+                self._chosen["node"] = None
+                places = sorted(range(len(parts)), key=lambda at: -len(parts[at] & self._names))
+                return with_parts(source, column, places, _PART)
+        return source
+
     def layout(self, source: Source) -> Layout:
-        header = source.header
-        rows = (row for _, row in itertools.islice(source.rows(), _SAMPLE_ROWS))
-        sample = [row + [""] * len(header) for row in rows if isinstance(row, list) and any(row)]
+        header, sample = source.header, _sample(source)
         layout = Layout()
 
         def cells(index: int) -> list[str]:
@@ -110,20 +142,20 @@ class Surveyor:
                 raise InputError(
                     f"{source.path}, line {source.header_line}: two columns are called {role!r}"
                 )
-        layout.roles["time"], *other_times = free("time")
-        dates = [index for index in other_times if header[index].name == "date"]
-        if dates and all(re.match(r"\d\d?:\d\d", cell) for cell in cells(layout.roles["time"])[:1]):
-            layout.roles["date"] = dates[0]
+        for time, *others in filter(None, [free("time")]):
+            layout.roles["time"] = time
+            dates = [index for index in others if header[index].name == "date"]
+            if dates and all(re.match(r"\d\d?:\d\d", cell) for cell in cells(time)[:1]):
+                layout.roles["date"] = dates[0]
 
-        taken = layout.roles.values()
-        wide = [
-            c for i, each in enumerate(header) if i not in taken and (c := self._of_node(i, each))
-        ]
         nodes = sorted(free("node"), key=lambda i: (header[i].whole != "node", -known_share(i)))
-        if nodes and (not wide or known_share(nodes[0]) > 0):
-            layout.roles["node"] = nodes[0]
-        else:
-            layout.channels = wide
+        is_long = bool(nodes) and known_share(nodes[0]) > 0
+        wide = [] if is_long else self._node_columns.all(header)
+        layout.channels = [own for own in wide if own.column not in layout.roles.values()]
+        if nodes and not layout.channels:
+            is_stated = self._chosen["node"] or header[nodes[0]].whole == "node"
+            if is_long or is_stated or self._own_node is None:
+                layout.roles["node"] = nodes[0]
         for index in free("kind"):
             if (
                 self._chosen["kind"]
@@ -131,13 +163,17 @@ class Surveyor:
                 or any(kind_named(c)[0] for c in cells(index))
             ):
                 layout.roles.setdefault("kind", index)
-        if "node" in layout.roles:
+        if not layout.channels:
             layout.channels = self._value_channels(source, free("value"), "kind" in layout.roles)
-        layout.channels = _without_rivals(source, layout.channels)
+        if layout.channels[0].y_column is not None:  # a radar's slots are no tags
+            for role in ("valid", "slot"):
+                layout.roles.update(zip([role], free(role), strict=False))
+        else:
+            _refuse_rivals(source, layout.channels)
         for index in free("unit")[:1]:
             layout.roles["unit"] = index
         node_cells = cells(layout.roles["node"]) if "node" in layout.roles else [""] * len(sample)
-        for index in free("target"):
+        for index in [] if any(own.target for own in layout.channels) else free("target"):
             is_named = self._chosen["target"] or header[index].whole == "target"
             if is_named or _tells_targets_apart(header[index], cells(index), node_cells):
                 layout.roles.setdefault("target", index)
@@ -151,51 +187,18 @@ class Surveyor:
                 for i, each in enumerate(header)
                 if chosen and slug(chosen) in (each.whole, each.name)
             ]
-        names = _ROLE_NAMES[role]
-        ranks: dict[int, float] = {}
-        for index, each in enumerate(header):
-            inner = heading(each.text.rpartition(".")[2]).name  # of a JSON object within another
-            for name in (each.name, bare(each.name), inner, bare(inner)):
-                if name in names:
-                    ranks.setdefault(index, names.index(name))
-            if role == "time" and (
-                each.name.endswith(("_time", "_timestamp", "_at")) or each.unit in SECONDS_PER
-            ):
-                ranks.setdefault(index, len(names) - 1.5)
-        return sorted(ranks, key=ranks.__getitem__)
-
-    def _of_node(self, index: int, each: Heading) -> Channel | None:
-        """As in `gate`, `gate (dBm)`, `rssi_gate`, `Anchor 3 distance [mm]`."""
-        if (node := self._by_name.get(clean_name(each.text))) is not None:
-            return Channel(index, node, None, "")
-        for name, unit in ((each.whole, ""), (each.name, each.unit)):
-            words = name.split("_")
-            splits = [("", words)]
-            for at in range(1, min(len(words), 4)):
-                splits += [("_".join(words[:at]), words[at:]), ("_".join(words[-at:]), words[:-at])]
-            for kind_name, rest in splits:
-                kind, own_unit = kind_named(kind_name)
-                node = self._by_slug.get("_".join(rest))
-                if node is None and rest[0] in NODE_NAMES:
-                    node = self._by_slug.get("_".join(rest[1:]))
-                if node is not None and (kind or kind_name in ("", "value", "values", "readings")):
-                    return Channel(index, node, kind, unit or own_unit)
-        return None
+        found = ranked(header, _ROLE_NAMES[role])  # to which `valid` is the id of a `val`
+        return [i for i in found if role != "value" or not header[i].name.endswith("valid")]
 
     def _value_channels(self, source: Source, values: list[int], has_kinds: bool) -> list[Channel]:
         header = source.header
-        by_kind = [
-            Channel(index, None, kind, unit)
-            for index, each in enumerate(header)
-            for kind, unit in [
-                kind_named(each.text if each.name in _KINDS else each.text.rpartition(".")[2])
-            ]
-            if kind
-        ]
+        by_kind = _by_kind(header)
         if values and (has_kinds or not by_kind or self._chosen["value"]):
             own = next((c for c in by_kind if c.column == values[0]), None)
             others = [c for c in by_kind if own and c.kind != own.kind]
             return [own or Channel(values[0], None, None, header[values[0]].unit), *others]
+        if not by_kind and self._reads_points:
+            by_kind = point_channels(header)
         if not by_kind:
             raise InputError(
                 f'{source.path}: no column of readings; set files.value_column = "NAME"'
@@ -203,20 +206,33 @@ class Surveyor:
         return by_kind
 
 
-def _without_rivals(source: Source, channels: list[Channel]) -> list[Channel]:
-    seen: dict[tuple[int | None, str | None], Channel] = {}
+def _sample(source: Source) -> list[list[str]]:
+    rows = (row for _, row in itertools.islice(source.rows(), _SAMPLE_ROWS))
+    return [row + [""] * len(source.header) for row in rows if isinstance(row, list) and any(row)]
+
+
+def _by_kind(header: Sequence[Heading]) -> list[Channel]:
+    """The columns that are called after a kind, perhaps within a JSON object."""
+    inner = (h.text if h.name in KIND_OF_NAME else h.text.rpartition(".")[2] for h in header)
+    named = enumerate(map(kind_named, inner))
+    return [Channel(index, None, kind, unit) for index, (kind, unit) in named if kind]
+
+
+def _refuse_rivals(source: Source, channels: list[Channel]) -> None:
+    seen: dict[tuple[int | None, str | None, str], Channel] = {}
     for channel in channels:
-        key = channel.node, channel.kind or kind_measured_in(channel.unit)
+        key = channel.node, channel.kind or kind_measured_in(channel.unit), channel.target
         if (first := seen.setdefault(key, channel)) is not channel:
             one, other = (source.header[each.column].text for each in (first, channel))
             remedy = (
-                f"set files.value_column = {json.dumps(one)}" if key[0] is None else "remove one"
+                f"set files.value_column = {json.dumps(one)}"
+                if key[0] is None
+                else 'remove one, or pick with a files.column_pattern such as "{node} raw"'
             )
             raise InputError(
                 f"{source.path}, line {source.header_line}: columns {one!r} and {other!r} could "
                 f"both be the {key[1] or 'reading'}; {remedy}"
             )
-    return channels
 
 
 def _tells_targets_apart(named: Heading, cells: list[str], nodes: list[str]) -> bool:

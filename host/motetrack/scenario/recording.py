@@ -12,8 +12,10 @@ from motetrack_hil.errors import InputError
 from ..common.arrays import Bools, Floats, Ints
 from ..reference.sensors import wrap
 from ..tables.columns import Columns
-from ..tables.times import Times, as_seconds
-from .log_file import Log, LogReader
+from ..tables.times import Times, as_seconds, is_stray
+from . import detections
+from .log_file import Log
+from .log_set import read_log
 from .settings import KINDS, MAX_TARGETS, Sensor, Settings
 from .site import Site
 
@@ -31,9 +33,10 @@ class Recorded:
     """A node senses what came for it in the last period. `sense` gives the newest of each kind."""
 
     def __init__(self, path: Path, settings: Settings, site: Site, notes: list[str]) -> None:
-        log = LogReader(path, settings, site, notes).read()
+        log = read_log(path, settings, site, notes)
         self.path, self.skipped, self.range_unit = path, log.skipped, log.range_unit
         self.targets, target, is_kept = _pick_targets(log, settings, notes)
+        is_kept &= ~_is_stray(log, settings, notes)
         self.times = log.times._replace(seconds=log.times.seconds[log.row[is_kept]])
         self.time_zero = _time_zero(self.times, settings, path, notes)
         time = self.times.since(self.time_zero)
@@ -43,8 +46,9 @@ class Recorded:
             notes.append(f"{path}: {early} readings come before time 0, and are not used")
         self.last_time = float(time.max())
         if np.ptp(time) < settings.period < np.min(self.times.seconds) / 10:
-            raise log.columns.error(
-                0, "all the readings fall within one period; are the times in days?"
+            raise InputError(
+                f"{path}, line {log.lines[0]}: all the readings fall within one period; are the "
+                "times in days?"
             )
 
         is_mirrored = np.array([fitting.mirror for fitting in site.fittings])[node[kind == 0]]
@@ -52,7 +56,12 @@ class Recorded:
         channel = node * len(KINDS) + kind
         notes += _restarts(path, time, channel * (MAX_TARGETS + 1) + target)
         notes += _separate_clocks(path, time, node, site)
-        order = np.lexsort((value, time, channel))  # so the order of the rows never matters
+        # The order of the rows never matters, and a radar's bearings keep in step with its ranges.
+        detection, rank = log.detection[is_kept], value
+        if is_radar := site.fixes_alone and not self.targets:
+            range_m = detections.ranges_of(detection, kind, value)
+            rank = np.where(detections.is_half(range_m), -np.inf, range_m)
+        order = np.lexsort((value, *[rank] * is_radar, time, channel))
         if most := settings.files.most_repeats:
             is_repeat = repeats(channel[order], value[order]) > most
             notes += [f"{path}: left out {is_repeat.sum():,} repeated readings"] * bool(
@@ -61,6 +70,7 @@ class Recorded:
             order = order[~is_repeat]
         self.time, self.value, self.channel = time[order], value[order], channel[order]
         self.row = order  # rises as the file's rows do
+        self.detection = detection[order]
         self.target = target[order]  # an index into `targets`, or UNLABELLED
         self._starts = np.searchsorted(self.channel, np.arange(len(site) * len(KINDS) + 1))
         self._period = settings.period
@@ -123,9 +133,9 @@ def to_file_bearing(radians: float, sensor: Sensor, is_mirrored: bool) -> float:
 
 def _pick_targets(log: Log, settings: Settings, notes: list[str]) -> tuple[list[str], Ints, Bools]:
     """The names; each reading's; and which readings are of the tags that the site wants."""
-    path, wanted = log.columns.path, settings.files.tags
-    names, target = read_target_column(log.columns, [*settings.targets, *(wanted or ())])
-    target = target[log.row]
+    path, wanted = log.path, settings.files.tags
+    names, target = _targets_in(log.tags, [*settings.targets, *(wanted or ())])
+    target = target[log.tag]
     counts = np.bincount(target + 1, minlength=len(names) + 1)[1:]
     logged = [name for name, count in zip(names, counts, strict=True) if count]
     busiest = [
@@ -159,7 +169,10 @@ def read_target_column(columns: Columns, known: list[str]) -> tuple[list[str], I
     cells = columns.cells.get("target")
     if cells is None:
         return [], np.broadcast_to(np.int8(UNLABELLED), len(columns.lines))
+    return _targets_in(cells, known)
 
+
+def _targets_in(cells: list[str], known: list[str]) -> tuple[list[str], Ints]:
     def folded(name: str) -> str:
         return name.casefold().removesuffix(".0")
 
@@ -190,6 +203,23 @@ def _doubtful_names(path: Path, names: list[str], target: Ints, settings: Settin
                 f"{path}: {name[:40]!r}, in {rows:,} of its rows, is taken for a target too"
             )
     return notes
+
+
+def _is_stray(log: Log, settings: Settings, notes: list[str]) -> Bools:
+    """One garbled time would otherwise make a run of days."""
+    seconds = log.times.seconds
+    early, late = is_stray(seconds, max(_BOOTED_BEFORE_S, 100 * settings.period))
+    early &= settings.files.time_zero is None
+    late &= not settings.duration
+    for rows, side, key in ((early, "before", "files.time_zero"), (late, "after", "duration")):
+        if len(at := np.flatnonzero(rows)):
+            more = f", and {len(at) - 1} more" * (len(at) > 1)
+            notes.append(
+                f"{log.path}, line {log.lines[at[0]]}: its time of {seconds[at[0]]:.15g} s is long "
+                f"{side} the others; skipped the row{more}. If it is right, set {key}"
+            )
+    is_off: Bools = (early | late)[log.row]
+    return is_off if not is_off.all() else ~is_off
 
 
 def _time_zero(times: Times, settings: Settings, path: Path, notes: list[str]) -> float:

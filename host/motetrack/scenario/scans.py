@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.arrays import Floats
 from ..reference.sensors import RANGE
+from . import detections
 from .lineup import Lineup
 from .parts import Driver
 from .readings import Simulated
@@ -29,8 +30,8 @@ def as_given_by(driver: Driver, scan: Floats, lineup: Lineup) -> Floats:
         rows = rows.copy()
         rows[np.argsort(rows[:labels, RANGE], kind="stable")[driver.most_targets :]] = np.nan
         return rows.ravel()
-    detections = _sorted_by_value(rows, lineup.is_joint)[: driver.most_targets]
-    return np.vstack([np.full((labels, len(KINDS)), np.nan), detections]).ravel()
+    unlabelled = _sorted_by_value(rows, lineup.is_joint)[: driver.most_targets]
+    return np.vstack([np.full((labels, len(KINDS)), np.nan), unlabelled]).ravel()
 
 
 def _sorted_by_value(rows: Floats, keeps_pairs: bool) -> Floats:
@@ -69,6 +70,9 @@ class RecordedScans:
         slot = np.where(log.target == UNLABELLED, self._labels, np.take([*slots, 0], log.target))
         channel = log.channel * (self._labels + 1) + slot
         order = np.argsort(channel, kind="stable")
+        if self._keeps_pairs and not log.targets:  # half a detection would take another's half
+            range_m = detections.ranges_of(log.detection, log.channel % len(KINDS), log.value)
+            order = order[~detections.is_half(range_m)[order]]
         self._time, self._value, self._channel = log.time[order], log.value[order], channel[order]
         self._row = log.row[order]
 

@@ -1,5 +1,10 @@
 """truth.csv."""
 
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +14,9 @@ from motetrack_hil.errors import InputError
 from ..common.arrays import Floats
 from ..tables import times
 from ..tables.columns import Columns, read_columns
+from ..tables.file_sets import files_of
 from . import example
+from .column_patterns import Names
 from .lineup import Lineup
 from .motion import Path2D
 from .places import POSITION_COLUMNS, read_positions
@@ -23,17 +30,25 @@ _ABSENT_AFTER = 10  # times the usual gap between rows, or the period if that is
 def read_truths(
     path: Path, settings: Settings, site: Site, readings: Recorded, notes: list[str]
 ) -> dict[str, Path2D]:
-    columns = read_columns(path, ("time", *POSITION_COLUMNS), ("target",), settings.files, notes)
-    if not columns.lines:
+    known = [*settings.targets, *readings.targets]
+    parts = [
+        _placed(columns, target, settings, site, readings, notes)
+        for own, stars in files_of(path).items()
+        for target, columns in _tables(own, stars, list(dict.fromkeys(known)), settings, notes)
+        if columns.lines
+    ]
+    if not parts:
         return {}
-    time = read_times_beside(readings, columns, settings, notes)
-    position, anchor = read_positions(columns, site.anchor)
-    if anchor != site.anchor:
-        raise columns.error(
-            0, "give positions as nodes.csv does: both in metres, or both as lat and lon"
-        )
+    time = np.concatenate([part[0] for part in parts])
+    position = np.concatenate([part[1] for part in parts])
+    columns = replace(
+        parts[0][2],
+        path=path,
+        cells={"target": [cell for part in parts for cell in part[2].cells["target"]]},
+        lines=[line for part in parts for line in part[2].lines],
+    )
     order = np.lexsort((*position.T, time))
-    names, target = read_target_column(columns, [*settings.targets, *readings.targets])
+    names, target = read_target_column(columns, known)
     if not names:
         truth = Path2D(time[order], position[order])
         if settings.files.truth or not example.is_left_over(truth, readings):
@@ -48,6 +63,66 @@ def read_truths(
     rows = (order[target[order] == index] for index in range(len(names)))
     truths = {name: Path2D(time[at], position[at]) for name, at in zip(names, rows, strict=True)}
     return {name: truths[name] for name in names if name in (settings.files.tags or names)}
+
+
+def _tables(
+    path: Path, stars: str, targets: list[str], settings: Settings, notes: list[str]
+) -> list[tuple[str, Columns]]:
+    """With the target that the file's name holds, or else each that has columns of its own."""
+    names = Names(targets)
+
+    def target_in(text: str) -> str:
+        return targets[found[0]] if (found := names.find(text)) else ""
+
+    def is_of(target: str, words: str) -> bool:
+        return target_in(words) == target
+
+    try:
+        return [(target_in(stars), _table(path, settings, notes, None))]
+    except InputError as error:
+        tables = []
+        for target in targets if "no column 'x'" in str(error) else ():
+            with suppress(InputError):
+                tables.append((target, _table(path, settings, [], partial(is_of, target))))
+        if not tables:
+            raise
+        return tables
+
+
+def _table(
+    path: Path, settings: Settings, notes: list[str], is_wanted: Callable[[str], bool] | None
+) -> Columns:
+    read = partial(
+        read_columns, path, files=settings.files, notes=notes, header_key="truth_columns"
+    )
+    try:
+        return read(("time", *POSITION_COLUMNS), ("target", "date"), is_wanted=is_wanted)
+    except InputError as error:
+        if not (settings.files.rate_hz and "no column 'time'" in str(error)):
+            raise
+        return read(POSITION_COLUMNS, ("target",), is_wanted=is_wanted)
+
+
+def _placed(
+    columns: Columns, target: str, settings: Settings, site: Site, log: Recorded, notes: list[str]
+) -> tuple[Floats, Floats, Columns]:
+    """Its times and positions. Its rows are of `target`, unless they name their own."""
+    path, files = columns.path, settings.files
+    if "time" in columns.cells:
+        if not re.match(r"\d\d?:\d\d", columns.cells["time"][0]) or not log.times.is_absolute:
+            columns.cells.pop("date", None)
+        time = read_times_beside(log, columns, settings, notes)
+    else:
+        assert files.rate_hz
+        time = times.by_rate(columns, files.rate_hz, read_target_column(columns, [])[1]).seconds
+        notes.append(f"{path} has no times, so its rows are taken to come at files.rate_hz")
+    position, anchor = read_positions(columns, site.anchor)
+    if anchor != site.anchor:
+        raise columns.error(
+            0, "give positions as nodes.csv does: both in metres, or both as lat and lon"
+        )
+    columns.cells.setdefault("target", [target] * len(time))
+    return time, position, columns
 
 
 def read_times_beside(

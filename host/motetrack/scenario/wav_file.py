@@ -3,6 +3,7 @@
 import io
 import struct
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,26 @@ _UNKNOWN_SIZES = (
     0x80000000,
     0xFFFFFFFF,
 )  # of a recorder that wrote to a pipe
+
+
+def read_wavs(paths: Sequence[Path]) -> tuple[Floats, int]:
+    """The files' channels side by side, for as long as the shortest lasts."""
+    parts: list[Floats] = []
+    rates_hz = []
+    for path in paths:
+        samples, rate_hz = read_wav(path)
+        parts.append(samples)
+        rates_hz.append(rate_hz)
+        if rate_hz != rates_hz[0]:
+            raise InputError(
+                f"{path} is at {rate_hz} Hz, but {paths[0]} is at {rates_hz[0]}; the microphones "
+                "need one clock"
+            )
+        if sum(part.size for part in parts) > MAX_BYTES:
+            raise InputError(f"{path}: the files have over {MAX_BYTES:,} samples; cut a part out")
+    frames = min(map(len, parts))
+    joined = parts[0] if len(parts) == 1 else np.hstack([part[:frames] for part in parts])
+    return joined, rates_hz[0]
 
 
 def read_wav(path: Path) -> tuple[Floats, int]:

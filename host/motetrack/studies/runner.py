@@ -2,16 +2,13 @@
 
 import hashlib
 import io
-import multiprocessing
 import os
-import signal
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
-from multiprocessing.context import BaseContext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,9 +17,11 @@ import numpy as np
 from motetrack_hil.build import source_id
 from motetrack_hil.errors import InputError
 
+from ..common.workers import pool_of
 from ..common.writing import make_folder, write_atomically
 from ..reference.selectors import SELECTORS
 from ..scenario import Scenario, load
+from ..tables.file_sets import is_there
 from . import batch
 from .design import FIRMWARE, TRACKERS, Case, Method, OneRun, Samples, Study, Table, resolve
 from .thesis import amtt_runs, astt_runs, election_runs, sharing_runs
@@ -149,8 +148,7 @@ def run_study(
 def workers(count: int | None, scheduler: str | None) -> Iterator[Executor]:
     if not scheduler:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the processes already fill the cores
-        deaf = (signal.SIGINT, signal.SIG_IGN)
-        with ProcessPoolExecutor(count, _fresh_processes(), signal.signal, deaf) as pool:
+        with pool_of(count, __name__) as pool:
             yield pool
         return
     try:
@@ -165,15 +163,6 @@ def workers(count: int | None, scheduler: str | None) -> Iterator[Executor]:
         raise InputError(f"--scheduler {scheduler}: {error}") from None
     with client:
         yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
-
-
-def _fresh_processes() -> BaseContext:
-    """A fork server imports NumPy and SciPy once for all workers. Windows has none."""
-    if "forkserver" not in multiprocessing.get_all_start_methods():
-        return multiprocessing.get_context("spawn")
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([__name__])
-    return context
 
 
 def _load(case: Case, method: Method | None, seed: int) -> Scenario:
@@ -191,7 +180,7 @@ def _digest(task: Task) -> str:
     inputs = [
         (path.name, path.stat().st_size, path.stat().st_mtime_ns)
         for path in scenario.inputs
-        if path.exists()
+        if is_there(path)
     ]
     return hashlib.sha256(repr((task, inputs, _code_id())).encode()).hexdigest()[:20]
 

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Protocol
@@ -15,15 +15,15 @@ import numpy as np
 from motetrack_hil.errors import InputError
 
 from ..common.arrays import Bools, Floats
-from .headings import METRES_PER, SECONDS_PER, Heading, heading
-from .sources import Source, open_table
+from .headings import METRES_PER, SECONDS_PER, Heading, axis_columns, axis_pairs, heading
+from .sources import NoHeaderError, Source, open_table
 
 MAX_CELLS = 50_000_000
 TIME_NAMES = (
     *("time", "timestamp", "time_stamp", "ts", "t", "datetime", "date_time", "utc", "epoch"),
     *("epoch_time", "unix", "unixtime", "unix_time", "unix_timestamp", "stamp", "uptime"),
     *("elapsed", "elapsed_time", "time_since_boot", "time_utc", "timestamp_utc", "millis"),
-    *("micros", "nanos", "ms", "seconds", "secs", "sec", "date"),
+    *("micros", "nanos", "ms", "seconds", "secs", "sec", "tst", "date"),
 )
 NODE_NAMES = (
     *("node", "anchor", "receiver", "scanner", "gateway", "station", "mote", "sensor"),
@@ -37,6 +37,7 @@ _ALIASES |= dict.fromkeys((*NODE_NAMES, "name", "id"), "node")
 _UNITS = dict.fromkeys("xyz", METRES_PER) | dict.fromkeys(("time", "from", "until"), SECONDS_PER)
 _UNITS |= {"lat": {"deg": 1.0}, "lon": {"deg": 1.0}, "rssi": {"dbm": 1.0}}
 _NOT_A_READING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "-", "--")
+_TRUE_PLACE = re.compile(r"(^|_)(true|truth|gt|ref|reference|actual|real)(_|$)")
 _COMMA_DECIMAL = re.compile(r"[-+]?[\d.]*,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _GROUPED = {
@@ -52,6 +53,10 @@ class Reading(Protocol):
     def encoding(self) -> str | None: ...
     @property
     def decimal(self) -> str | None: ...
+    @property
+    def nodes(self) -> str: ...
+    @property
+    def nodes_columns(self) -> list[str] | None: ...
 
 
 @dataclass
@@ -137,22 +142,38 @@ def read_columns(
     optional: Sequence[str] = (),
     files: Reading | None = None,
     notes: list[str] | None = None,
+    header_key: str = "",
+    is_wanted: Callable[[str], bool] | None = None,
 ) -> Columns:
-    """Of a table in which every row counts. A required name "x|lon" stands for either column."""
+    """Of a table in which every row counts. A required name "x|lon" stands for either column.
+
+    `header_key` is the setting that can name its columns. Where headings have more words than x
+    and y, `is_wanted` picks among the pairs by those words.
+    """
+    if files and not header_key and path.name == Path(files.nodes).name:
+        header_key = "nodes_columns"
+    given = getattr(files, header_key, None)
     names = [*(name for choice in required for name in choice.split("|")), *optional]
     notes = [] if notes is None else notes
 
     def lack(header: Sequence[Heading]) -> list[str]:
-        found = _match(header, names)
+        found = _match(header, names, is_wanted)
         expected = ",".join(choice.split("|")[0] for choice in required)
         return [
             f"no column {choice.split('|')[0]!r}; the header should have {expected}"
+            + f", or files.{header_key} can name the columns in order" * bool(header_key)
             for choice in required
             if not set(choice.split("|")) & set(found)
         ]
 
-    source = open_table(path, lack, files.encoding if files else None, None, notes)
-    found = _match(source.header, names)
+    try:
+        source = open_table(path, lack, files.encoding if files else None, None, notes, given)
+    except NoHeaderError as error:
+        usual = [choice.split("|")[0] for choice in required]
+        if header_key:
+            raise error.advice(header_key, usual) from None
+        raise InputError(f"{error}; put {','.join(usual)} above it") from None
+    found = _match(source.header, names, is_wanted)
     wanted = {name: indices[0] for name, indices in found.items()}
     for name, indices in found.items():
         if len(indices) > 1:
@@ -162,6 +183,11 @@ def read_columns(
     for line, cause in columns.broken[:1]:
         raise InputError(f"{path}, line {line}: {cause}")
     notes += unused_columns(source, set(wanted.values()), [n for n in names if n not in wanted])
+    if given:  # so that an edit writes the table afresh, with these names as its header
+        columns.source, columns.delimiter = replace(source, delimiter=""), ""
+        columns.decimal = (
+            columns.decimal or replace(columns, delimiter=source.delimiter).decimal_mark
+        )
     return columns
 
 
@@ -218,7 +244,9 @@ def bare(name: str) -> str:
     return re.sub(r"_?(id|name|mac|addr|address|no|number)$", "", name) or name
 
 
-def _match(header: Sequence[Heading], names: Sequence[str]) -> dict[str, list[int]]:
+def _match(
+    header: Sequence[Heading], names: Sequence[str], is_wanted: Callable[[str], bool] | None
+) -> dict[str, list[int]]:
     """Each name's columns: those called just that, or else the first with another name for it."""
     exact: dict[str, list[int]] = {}
     others: dict[str, list[int]] = {}
@@ -233,7 +261,49 @@ def _match(header: Sequence[Heading], names: Sequence[str]) -> dict[str, list[in
             exact.setdefault(each.whole if each.whole in names else each.name, []).append(index)
         elif name and name in names and has_fitting_unit:
             others.setdefault(name, [index])
-    return others | exact
+    found = others | exact
+    return _worded(header, names, found, is_wanted) | found
+
+
+def _worded(
+    header: Sequence[Heading],
+    names: Sequence[str],
+    found: Mapping[str, list[int]],
+    is_wanted: Callable[[str], bool] | None,
+) -> dict[str, list[int]]:
+    """Columns that have more words than their name, for what a table still lacks."""
+    worded: dict[str, list[int]] = {}
+    has_place = {"x", "y"} <= found.keys() or {"lat", "lon"} <= found.keys()
+    for one, other in (("x", "y"), ("lat", "lon")) if "x" in names and not has_place else ():
+        pairs = axis_pairs(header, one, other)
+        stems = list(filter(is_wanted, pairs) if is_wanted else pairs)
+        stems = [stem for stem in stems if _TRUE_PLACE.search(stem)] or stems
+        if len(stems) == 1:
+            worded |= {one: [pairs[stems[0]][0]], other: [pairs[stems[0]][1]]}
+            if "z" in names and (z := axis_columns(header, "z").get(stems[0])) is not None:
+                worded["z"] = [z]
+    usual = {"time": TIME_NAMES, "node": (*NODE_NAMES, "name", "id", "label", "device", "address")}
+    if names[0] in usual and (indices := ranked(header, usual[names[0]])):
+        worded[names[0]] = indices[:1]
+    is_worded = bool(worded.keys() - found.keys())
+    if "target" in names and is_worded and (indices := ranked(header, TARGET_NAMES)):
+        worded["target"] = indices[:1]
+    return worded
+
+
+def ranked(header: Sequence[Heading], names: Sequence[str]) -> list[int]:
+    """The columns that go by one of these names, the likeliest first."""
+    ranks: dict[int, float] = {}
+    for index, each in enumerate(header):
+        inner = heading(each.text.rpartition(".")[2]).name  # of a JSON object within another
+        for name in (each.name, bare(each.name), inner, bare(inner)):
+            if name in names:
+                ranks.setdefault(index, names.index(name))
+        if names is TIME_NAMES and (
+            each.name.endswith(("_time", "_timestamp", "_at")) or each.unit in SECONDS_PER
+        ):
+            ranks.setdefault(index, len(names) - 1.5)
+    return sorted(ranks, key=ranks.__getitem__)
 
 
 @lru_cache(maxsize=1 << 16)

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -38,6 +39,11 @@ _UNITS = {
     for spelling in (*others.split(), *[unit] * (not plural))
 }
 
+_NOT_A_PLACE = re.compile(
+    r"v|a|q|vel\w*|speed|acc\w*|gyro?|mag|rot\w*|orient\w*|quat\w*|ang\w*|linear|twist|std\w*|"
+    r"sigma|var\w*|cov\w*|err\w*|res\w*"
+)
+
 
 class Heading(NamedTuple):
     text: str  # as written
@@ -66,3 +72,23 @@ def heading(text: str) -> Heading:
     if name and last in _UNITS:
         return Heading(text, whole, name.removesuffix("_in"), _UNITS[last])
     return Heading(text, whole, whole, "deg" if text.endswith("\N{DEGREE SIGN}") else "")
+
+
+def axis_columns(header: Sequence[Heading], axis: str) -> dict[str, int]:
+    """The columns with one coordinate of a place, by their other words: `Position X`, `pos.x`."""
+    found: dict[str, int] = {}
+    spellings = {"lat": ("latitude",), "lon": ("longitude", "lng")}.get(axis, ())
+    for index, each in enumerate(header):
+        words = re.findall(
+            r"\d+|[^\W\d_]+", re.sub(r"\b(pos)?([xyz])(pos)?\b", r"\1 \2 \3", each.name)
+        )
+        others = [word for word in words if word not in (axis, *spellings)]
+        fits = not each.unit or each.unit in (("deg",) if spellings else METRES_PER)
+        if fits and len(others) == len(words) - 1 and not any(map(_NOT_A_PLACE.fullmatch, others)):
+            found.setdefault("_".join(others), index)
+    return found
+
+
+def axis_pairs(header: Sequence[Heading], one: str, other: str) -> dict[str, tuple[int, int]]:
+    ones, others = axis_columns(header, one), axis_columns(header, other)
+    return {stem: (index, others[stem]) for stem, index in ones.items() if stem in others}

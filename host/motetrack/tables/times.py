@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Floats
+from ..common.arrays import Bools, Floats, Ints
 from .columns import Columns
 from .headings import SECONDS_PER, heading, unit_named
 
@@ -15,7 +15,11 @@ _EPOCH_FROM_S = 1e8  # three years: no run is that long
 _LIKELY_EPOCH_S = (9e8, 4.2e9)  # 1998 to 2103
 _DECIMAL_UNITS = ("s", "ms", "us", "ns")
 _DAY_S = 86_400
+_MOST_STRAYS = 5
+_STRAY_SPANS = 10
 _CLOCK = re.compile(r"(\d{1,3}):(\d\d):(\d\d(?:[.,]\d+)?)")
+
+_LONE_DIGIT = re.compile(r"(?<=[-T :])\d(?!\d)")
 
 
 class Times(NamedTuple):
@@ -105,6 +109,39 @@ def read_dates(columns: Columns, date_format: str | None) -> Times:
     return Times(seconds, "UTC times" if zoned else "dates without a time zone")
 
 
+def by_rate(columns: Columns, rate_hz: float, series: Ints | None = None) -> Times:
+    """For a table without times. The first row, or round of rows, comes after one interval.
+
+    `series` tells apart the rows of a round, such as each node's. Without it, a row is a round.
+    """
+    assert columns.source
+    if series is None or np.ptp(series) == 0:  # a row that is blank or broken took its time too
+        lines = [line for line, row in columns.source.rows() if _takes_time(row)]
+        return Times((1 + np.searchsorted(lines, columns.lines)) / rate_hz, FROM_THE_START)
+    _, first, series, counts = np.unique(
+        series, return_index=True, return_inverse=True, return_counts=True
+    )
+    rounds = np.cumsum(np.r_[True, np.diff(first[series]) <= 0])
+    if rounds[-1] > 1.2 * counts.max():  # they keep no order, so each is counted by itself
+        starts = np.repeat(np.cumsum(counts) - counts, counts)
+        rounds[np.argsort(series, kind="stable")] = 1 + np.arange(len(series)) - starts
+    return Times(rounds / rate_hz, FROM_THE_START)
+
+
+def _takes_time(row: list[str] | str) -> bool:
+    text = row if isinstance(row, str) else ",".join(row).strip()
+    return bool(text) and not text.startswith("#")
+
+
+def is_stray(seconds: Floats, least_gap_s: float) -> tuple[Bools, Bools]:
+    """The few rows that lie far before all the others, and those that lie far after."""
+    known = seconds[~np.isnan(seconds)]
+    most = min(len(known) // 10, _MOST_STRAYS + len(known) // 10_000)
+    low, high = np.partition(known, (most, -1 - most))[[most, -1 - most]]
+    gap_s = max(_STRAY_SPANS * (high - low), least_gap_s)
+    return seconds < low - gap_s, seconds > high + gap_s
+
+
 def why_unread(cell: str) -> str:
     if re.fullmatch(r"[-+]?[\d.]+", cell) and cell.count(".") < 2:
         return f"time {cell[:40]}: times from the start and times since 1970 are mixed"
@@ -119,8 +156,12 @@ def _moment(cell: str, date_format: str | None) -> datetime | None:
     try:
         if date_format:
             return datetime.strptime(cell, date_format)
-        cell = re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", cell.upper())
-        return datetime.fromisoformat(re.sub(r" ?(UTC|GMT)$", "Z", cell))
+        cell = re.sub(r"^(\d{4})[/.](\d\d?)[/.]", r"\1-\2-", cell.upper())
+        cell = re.sub(r" ?(UTC|GMT)$", "Z", cell)
+        try:
+            return datetime.fromisoformat(cell)
+        except ValueError:  # a spreadsheet writes 2020-1-2 9:00:00
+            return datetime.fromisoformat(_LONE_DIGIT.sub(r"0\g<0>", " ".join(cell.split())))
     except (ValueError, re.error):
         return None
 

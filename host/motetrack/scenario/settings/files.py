@@ -1,5 +1,6 @@
 """The files beside a scenario, and how to read them."""
 
+import re
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
@@ -8,6 +9,7 @@ from pydantic import BeforeValidator, field_validator
 from .base import REQUIRED, NonNegative, Point, State, Table, setting
 
 _BY_HEADER = "found by its usual names"
+_MOST_STARS = 2
 
 
 class FloorPlan(Table):
@@ -30,7 +32,7 @@ class Files(Table):
     )
     measurements: str | None = setting(
         None,
-        "The log of readings.",
+        "The log of readings. A `*` stands for any text, so `anchor_*.csv` names several files.",
         unset="measurements.csv, or that name in another form",
         more="logs.md",
     )
@@ -43,6 +45,49 @@ class Files(Table):
     )
     sheet: str | None = setting(
         None, "The sheet to read, if the log is a workbook.", unset="the first that holds readings"
+    )
+    columns: list[str] | None = setting(
+        None,
+        'Names for the log\'s columns, in order, if it has no header or a poor one. `""` skips a '
+        "column.",
+        unset="its header",
+        allowed="a list of names",
+        more="logs.md#no-header-or-no-times",
+        min_length=1,
+    )
+    nodes_columns: list[str] | None = setting(
+        None,
+        "The same for the file of nodes.",
+        unset="its header",
+        allowed="a list of names",
+        min_length=1,
+    )
+    truth_columns: list[str] | None = setting(
+        None, "The same for the truth.", unset="its header", allowed="a list of names", min_length=1
+    )
+    column_pattern: str | None = setting(
+        None,
+        "How the headers are made, in a log with columns for each node: for example, "
+        "`{node}-{target} raw`. A `*` stands for any text.",
+        unset="inferred",
+        allowed="text with `{node}`, and perhaps `{target}` and `{kind}`",
+        more="logs.md#columns-for-each-node",
+    )
+    rate_hz: float | None = setting(
+        None,
+        "For a log without times: how many readings a node takes in a second.",
+        unit="Hz",
+        unset="the log must have times",
+        more="logs.md#no-header-or-no-times",
+        ge=1e-6,
+        le=1e6,
+    )
+    no_reading: list[float] | None = setting(
+        None,
+        'The values that mean "no reading", in the log\'s own units. Their rows are left out.',
+        unset="only values that no sensor can read",
+        allowed="a number, or a list of numbers",
+        more="logs.md#rows-that-are-left-out",
     )
     time_column: str | None = setting(
         None, "The header of the log's column of times.", unset=_BY_HEADER, min_length=1
@@ -135,6 +180,21 @@ class Files(Table):
         if origin and (abs(origin[0]) > 90 or abs(origin[1]) > 180):
             raise ValueError("should be a latitude, and then a longitude")
         return origin
+
+    @field_validator("column_pattern")
+    @classmethod
+    def _has_a_node(cls, pattern: str | None) -> str | None:
+        holes = re.findall(r"\{(\w*)\}", pattern or "{node}")
+        if "node" not in holes or len(set(holes) & {"node", "target", "kind"}) < len(holes):
+            raise ValueError("should have {node} once, and may have {target} and {kind} once")
+        if pattern and pattern.count("*") > _MOST_STARS:
+            raise ValueError(f"should have {_MOST_STARS} stars at most")
+        return pattern
+
+    @field_validator("no_reading", mode="before")
+    @classmethod
+    def _a_number_is_a_list(cls, values: Any) -> Any:
+        return [values] if isinstance(values, int | float) else values
 
     @field_validator("tags", mode="before")
     @classmethod
