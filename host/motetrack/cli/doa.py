@@ -107,8 +107,8 @@ def _skews(given: list[str], channels: list[int]) -> list[float]:
             channel, skew = -1, math.nan
         if not (channel in channels and abs(skew) < 1e6):
             raise InputError(
-                f"--skew={text}: write a channel from {min(channels)} to {max(channels)} and its samples, as in "
-                "--skew 1=1.1"
+                f"--skew={text}: write a channel from {min(channels)} to {max(channels)} and its "
+                "samples, as in --skew 1=1.1"
             )
         skews[channels.index(channel)] = skew
     return skews

@@ -36,7 +36,7 @@ def edited(path: Path, files: Files, rows: Mapping[str, Row | None]) -> bytes:
     csv.writer(table).writerows([[each.text for each in columns.source.header], *cells])
     with tempfile.TemporaryDirectory() as scratch:
         (plain := Path(scratch, path.name)).write_text(table.getvalue(), "utf-8", newline="")
-        return edited(plain, files, rows)
+        return edited(plain, files.model_copy(update={"nodes_columns": None}), rows)
 
 
 class _Table:

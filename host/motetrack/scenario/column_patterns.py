@@ -11,7 +11,7 @@ from ..tables.headings import UNITS_OF_KIND, Heading, axis_pairs, heading, slug
 _KIND_NAMES = {
     "bearing": "bearing angle aoa doa azimuth az direction angle_of_arrival",
     "range": "range distance dist rng",
-    "rssi": "rssi rss signal signal_strength strength dbm rx_power rx_level",
+    "rssi": "rssi rss signal signal_strength strength dbm rx_power rxpower rx_level",
 }
 KIND_OF_NAME = {name: kind for kind, names in _KIND_NAMES.items() for name in names.split()}
 _WORD = re.compile(r"\d+|[A-Z]?[a-z]+|[A-Z]+|[^\W\d_]+")
@@ -20,7 +20,8 @@ _FILLERS = (*NODE_NAMES, "to", "from", "of", "at", "value", "values", "reading",
 # A column with one of these words says something about a reading, and is not one.
 _ASIDES = re.compile(
     "std|stdev|stddev|sd|sigma|dev|var|variance|err|error|quality|qf|conf|confidence|count|valid|"
-    "status|los|nlos|true|truth|gt|min|max|x|y|z|time|timestamp|age|seq|battery|temp|snr|elevation"
+    "status|los|nlos|true|truth|gt|real|actual|min|max|x|y|z|time|timestamp|age|seq|battery|temp|"
+    "snr|elevation|rate|rms"
 )
 _VERSIONS = {"raw", "filtered", "smoothed", "mean", "avg", "median", "corrected", "calibrated"}
 
@@ -54,7 +55,7 @@ class Names:
         for index, name in enumerate(names):
             self._by_words[tuple(word.casefold() for word in _WORD.findall(name))].append(index)
 
-    def find(self, text: str) -> tuple[int, str] | None:
+    def find(self, text: str, must_stand_apart: bool = False) -> tuple[int, str] | None:
         """The index of the name that fits best, if one does, and the text without it."""
         words = list(_WORD.finditer(text))[:_MOST_WORDS]
         folded = [word[0].casefold() for word in words]
@@ -67,17 +68,29 @@ class Names:
                     stands_apart = not (before[-1:].isalnum() or after[:1].isalnum())
                     rank = end - first, is_announced, stands_apart
                     before = before[:-1] if is_announced and folded[first - 1] == "a" else before
-                    found.append((rank, own[0], f"{before} {after}"))
+                    if stands_apart or not must_stand_apart:
+                        found.append((rank, own[0], f"{before} {after}"))
         found.sort(reverse=True)
         if not found or (len(found) > 1 and found[0][0] == found[1][0]):
             return None
         return found[0][1:]
 
 
+def by_number(numbers: Sequence[str], names: Sequence[str]) -> list[int] | None:
+    """The nodes whose names end in these numbers, if both count from the same one."""
+    ends = [re.search(r"(?<!\d)\d{1,9}$", name) for name in names]
+    node = {int(end[0]): index for index, end in enumerate(ends) if end}
+    wanted = [int(own) if own.isdecimal() and len(own) < 10 else -1 for own in numbers]
+    if len(node) < len(names) or len(set(wanted)) < 2 or not set(wanted) <= node.keys():
+        return None
+    return [node[own] for own in wanted] if min(wanted) == min(node) else None
+
+
 class NodeColumns:
     """The columns of a log that has one or more for each node."""
 
-    def __init__(self, names: list[str], pattern: str | None) -> None:
+    def __init__(self, names: list[str], pattern: str | None, kinds: Sequence[str]) -> None:
+        self._kinds, self._finder = kinds, Names(names)
         self._count, self._pattern = len(names), pattern and _compiled(pattern, names)
         self._by_slug = {own: node for node, own in enumerate(map(slug, names))}
         self._by_name = {name: node for node, name in enumerate(names)}
@@ -95,13 +108,16 @@ class NodeColumns:
         plain = self.plain(header)
         if self._pattern:
             return plain
-        taken, names = {own.column for own in plain}, Names(self._names)
+        taken = {own.column for own in plain}
         worded = [
             own
             for index, each in enumerate(header)
-            if index not in taken and (own := _with_spare_words(index, each, names))
+            if index not in taken and (own := _with_spare_words(index, each, self._finder))
         ]
+        if not plain and not worded:
+            return self._numbered(header)
         if plain or any(own.kind for own in worded):
+            worded = self._with_the_kind_that_lacks(plain, worded)
             settled = {(own.node, own.kind or kind_measured_in(own.unit)) for own in plain}
             worded = [
                 own
@@ -118,6 +134,36 @@ class NodeColumns:
         )
         worded = [own if has_tags else own._replace(target="") for own in worded]
         return sorted(plain + worded, key=lambda own: own.column)
+
+    def _with_the_kind_that_lacks(
+        self, plain: list[Channel], worded: list[Channel]
+    ) -> list[Channel]:
+        """Beside `A0 RSS`, a site of ranges reads `A0 RTT (m)`, or `d_A0` if that is all."""
+        if len(self._kinds) > 1 or any(own.kind in (None, *self._kinds) for own in plain):
+            return worded
+        kind = self._kinds[0]
+        vague = [own for own in worded if not own.kind and kind_measured_in(own.unit) == kind]
+        if not vague:
+            vague = [own for own in worded if not own.kind and not own.unit]
+            vague *= len({own.node for own in vague}) == len(vague)
+        if any(own.kind == kind for own in worded):
+            return worded
+        return [own._replace(kind=kind) if own in vague else own for own in worded]
+
+    def _numbered(self, header: Sequence[Heading]) -> list[Channel]:
+        """As in `dist0`, `dist1`, for the nodes `A0` and `A1`."""
+        stems = defaultdict(list)
+        for index, each in enumerate(header):
+            if len(pieces := re.split(r"(\d+)", each.text)) == 3:
+                stems[f"{pieces[0]} {pieces[2]}"].append((index, pieces[1]))
+        channels = []
+        for stem, own in stems.items():
+            words = [word for word in heading(stem).name.split("_") if word not in _FILLERS]
+            kind = KIND_OF_NAME.get("_".join(words))
+            nodes = by_number([number for _, number in own], self._names)
+            for (index, _), node in zip(own, nodes or (), strict=False):
+                channels += [Channel(index, node, kind, heading(stem).unit)] * bool(kind)
+        return channels
 
     def _of_node(self, index: int, each: Heading) -> Channel | None:
         """As in `gate`, `gate (dBm)`, `rssi_gate`, `Anchor 3 distance [mm]`."""
@@ -151,6 +197,16 @@ class NodeColumns:
         return Channel(index, node, kind, each.unit, parts.get("target", ""))
 
 
+def worded_channels(header: Sequence[Heading]) -> list[Channel]:
+    """Headings with a kind's name among other words, such as `Measured Distance (m)`."""
+    words = [each.name.split("_") for each in header]
+    return [
+        Channel(index, None, kind, header[index].unit)
+        for index, own in enumerate(words)
+        if (kind := _kind_among(own)) and not any(map(_ASIDES.fullmatch, own))
+    ]
+
+
 def point_channels(header: Sequence[Heading]) -> list[Channel]:
     """A bearing and a range for each x and y: `x_mm`, or `x1` and `x2`, or `Target 1 X`."""
     return [
@@ -171,6 +227,16 @@ def _compiled(pattern: str, names: list[str]) -> re.Pattern[str]:
 def _without_unit(each: Heading) -> str:
     unit = r"\s*[(\[][^()[\]]+[)\]]$|[\W_]*(?:dBm|[A-Z]?[a-z]+|[A-Z]+)$"
     return re.sub(unit, "", each.text) if each.unit else each.text
+
+
+def name_and_kind(text: str, names: Names) -> tuple[int, str, str] | None:
+    """The node, the kind's word and the other words of a text like `sensor.keys_gate_distance`."""
+    if not (found := names.find(text, must_stand_apart=True)):
+        return None
+    words = re.findall(r"[^\W_]+", found[1])
+    kind = next((word for word in reversed(words) if word.casefold() in KIND_OF_NAME), "")
+    spare = [word for word in words if word != kind and word.casefold() not in _FILLERS]
+    return found[0], kind, "_".join(spare)
 
 
 def _kind_among(words: list[str]) -> str | None:

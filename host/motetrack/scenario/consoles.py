@@ -1,5 +1,6 @@
 """What a module prints on its UART, saved as text, and read by the firmware's own parser."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from motetrack_hil import firmware
 from motetrack_hil.errors import InputError
 
 from ..tables.headings import heading
+from ..tables.printed import stamp_in, without_colours
 from ..tables.sources import Row, Source
 from ..tables.text_file import TextFile
 from .parts import PARTS
@@ -18,7 +20,9 @@ _RAW_PER_UNIT = (1e6, 1e4, 1e3)  # of radians, metres and dBm, by kind
 _UNITS = ("rad", "m", "dbm")
 _MAUWB_ANCHORS = 8
 _DWM_ANCHOR = re.compile(r"(?<=,AN\d,)[^,]*")
-_STAMP = re.compile(r"\d[-\d/:.,T ]*\d(?:Z|[-+]\d\d:?\d\d)?|\d")
+_LES_ANCHOR = re.compile(r"\b(\w+)\[[-\d.,]+\]=(-?[\d.]+)")
+_WRAPPING = re.compile(r"""(\\[rn]){0,2}["'][\]} ]{0,4}$""")  # of CSV, JSON or Python's b'...'
+_BANNER_LINES = 300
 
 
 class _Reading(NamedTuple):
@@ -43,7 +47,7 @@ class _Parser:
 
     def parse(self, record: str) -> list[_Reading] | None:
         """Of what follows the mark; None unless it is whole."""
-        names = {}
+        names, record = {}, _WRAPPING.sub("", without_colours(record).strip())
         if self.module == "dwm1001":  # people rename anchors, and the firmware wants hex digits
             names = {f"{at:04X}": name for at, name in enumerate(_DWM_ANCHOR.findall(record))}
             stand_ins = iter(names)
@@ -52,7 +56,7 @@ class _Parser:
         for row, driver in enumerate(self._drivers):
             self._found.clear()
             try:
-                driver.parse(record.strip().encode())
+                driver.parse(record.encode())
             except (ValueError, IndexError):
                 return None
             anchor = row if self.module == "mauwb" else None
@@ -71,8 +75,9 @@ class Console:
         self._by_address = {_address(name): name for name in names}
         self.module = ""  # once a file has been found to be its output
 
-    def open(self, text: TextFile, top: list[str]) -> Source | None:
-        """As a table with a row for each reading, if some module's parser takes a first line."""
+    def open(self, text: TextFile) -> Source | None:
+        """As a table with a row for each reading, if some module's parser takes an early line."""
+        top = list(itertools.islice(_lines(text), _BANNER_LINES))
         for module in _marked_in(top):
             parser = _Parser(module, len(self._names))
             parts = (line.rpartition(parser.mark) for line in top if parser.mark in line)
@@ -108,7 +113,7 @@ class Console:
             return self._names[self._own_node or 0], reading.peer
 
         def rows() -> Iterator[Row]:
-            lines = (entry for entry in enumerate(text.lines(), 1) if parser.mark in entry[1])
+            lines = (entry for entry in enumerate(_lines(text), 1) if parser.mark in entry[1])
             for count, (number, line) in enumerate(lines, 1):
                 before, _, record = line.rpartition(parser.mark)
                 if (readings := parser.parse(record)) is None:
@@ -120,6 +125,16 @@ class Console:
 
         header = ("time_s" if rate_hz else "time", "node", "target", "kind", "value", "unit")
         return Source(text.path, list(map(heading, header)), 0, rows)
+
+
+def _lines(text: TextFile) -> Iterator[str]:
+    """A DWM1001's `les` prints the ranges of its `lec` in another form, which no mote asks for."""
+    for line in text.lines():
+        if "]=" in line and (found := list(_LES_ANCHOR.finditer(line[:1000]))):
+            anchors = "".join(f",AN{at},{own[1]},0,0,0,{own[2]}" for at, own in enumerate(found))
+            yield f"{line[: found[0].start()]}DIST,{len(found)}{anchors}"
+        else:
+            yield line
 
 
 def _marked_in(top: list[str]) -> list[str]:
@@ -134,6 +149,4 @@ def _address(name: str) -> str:
 
 
 def _stamp(before: str) -> str:
-    """The time that a terminal program put ahead of a record."""
-    found = _STAMP.search(before)
-    return found[0] if found else ""
+    return stamp_in(without_colours(before))

@@ -11,7 +11,7 @@ import numpy as np
 from motetrack_hil.boards import load_board
 from motetrack_hil.errors import InputError
 
-from ..tables.file_sets import is_there, matching
+from ..tables.file_sets import in_any_form, is_there, matching
 from . import motion, unused
 from .fittings import kinds_of
 from .lineup import Lineup, line_up
@@ -52,9 +52,9 @@ def assemble(
     folder = path.parent
     notes = _shadowed_folder(source)
 
-    def file(key: str, usual: Path) -> Path:
+    def file(key: str, name: str | None, usual: Path) -> Path:
         """Beside the scenario; or if `--set` names it, from the current folder first."""
-        if not (name := getattr(settings.files, key)):
+        if not name:
             return usual
         if "\0" in name:
             raise InputError(f"{path}: files.{key}: a file's name cannot hold a NUL")
@@ -63,10 +63,14 @@ def assemble(
         )
         return Path(name) if is_here else folder / name
 
-    nodes_path, truth_path = file("nodes", folder), file("truth", folder / "truth.csv")
-    log_path = file("measurements", folder)
-    if not settings.files.measurements:
-        log_path = find_log(folder, notes if with_log is not False else [])
+    nodes_path = file("nodes", settings.files.nodes, folder)
+    truth_path = file("truth", settings.files.truth, folder / "truth.csv")
+    if "nodes" not in settings.files.model_fields_set:
+        nodes_path = next(iter(in_any_form(folder, "nodes")), nodes_path)
+    logs = settings.files.measurements or []
+    log_path, *more_logs = [
+        file("measurements", name, folder) for name in ([logs] if isinstance(logs, str) else logs)
+    ] or [find_log(folder, notes if with_log is not False else [])]
     if settings.field:
         site = scatter(settings.field, settings.sensor, generator(settings.seed, Stream.FIELD))
         if settings.sink and settings.sink.at:
@@ -94,7 +98,7 @@ def assemble(
         lineup = line_up(settings, site, None, path, notes)
         readings, truths = _simulate(settings, site, lineup, settings.duration)
     elif with_log or (with_log is None and matching(log_path)):
-        readings = log = Recorded(log_path, settings, site, notes)
+        readings = log = Recorded([log_path, *more_logs], settings, site, notes)
         if not settings.duration and log.last_time < settings.period - 1e-9:
             raise InputError(
                 f"{log_path}: its readings end {log.last_time:g} s in, before the first snapshot "
@@ -104,6 +108,12 @@ def assemble(
         lineup = line_up(settings, site, log, path, notes)
         is_scored = settings.files.truth != "" and (settings.files.truth or truth_path.exists())
         truths = read_truths(truth_path, settings, site, log, notes) if is_scored else {}
+        if not is_scored and settings.files.truth is None:
+            for truth_path in in_any_form(folder, "truth")[:1]:
+                try:
+                    truths = read_truths(truth_path, settings, site, log, notes)
+                except InputError as error:  # it may be some other thing of that name
+                    notes.append(f"{error}; it is not used")
         truths = fit_truths(truths, log, lineup, settings.period, truth_path, notes)
         if len(lineup) > 1:
             readings = scans = RecordedScans(log, lineup, settings)
@@ -137,7 +147,14 @@ def assemble(
         truths={name or "1": own for name, own in truths.items()} if len(lineup) > 1 else truths,
         lineup=lineup,
         duration_ms=duration_ms,
-        inputs=(path, nodes_path, log_path, truth_path, *_parts_of(log_path, truth_path)),
+        inputs=(
+            path,
+            nodes_path,
+            log_path,
+            truth_path,
+            *more_logs,
+            *_parts_of(log_path, truth_path, *more_logs),
+        ),
         notes=(),
     )
     return replace(scenario, notes=(*notes, *_short_groups(scenario), *unused.notes(scenario)))

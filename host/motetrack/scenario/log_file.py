@@ -71,27 +71,34 @@ class LogReader:
         self._console = console = Console(site.names, own_node, files.rate_hz, settings.period)
         try:
             source = open_table(
-                path, surveyor.lack, files.encoding, files.sheet, notes, files.columns, console.open
+                path,
+                surveyor.lack,
+                files.encoding,
+                files.sheet,
+                notes,
+                files.columns,
+                console.open,
+                [site.names],
             )
         except NoHeaderError as error:
             raise error.advice("columns", surveyor.likely_header(error.cells)) from None
-        self._source = split = surveyor.with_paths_split(source)
-        self._layout = layout = surveyor.layout(split)
+        self._source = source = surveyor.reshaped(source)
+        self._layout = layout = surveyor.layout(source)
         read = [at for c in layout.channels for at in (c.column, c.y_column) if at is not None]
         wanted = layout.roles | {f"value {column}": column for column in read}
         needed = 1 + max(index for name, index in wanted.items() if name not in ("target", "unit"))
         if len(layout.channels) > 1:  # a row may end at its last reading
             needed = 1 + max(layout.roles.get("time", 0), layout.roles.get("node", 0), read[0])
-        self._columns = gather(split, wanted, needed, None if console.module else files.decimal)
+        self._columns = gather(source, wanted, needed, None if console.module else files.decimal)
         self._broken = list(self._columns.broken)
         self._skipped: Counter[str] = Counter()
         self._range_unit = "m"
         self._said: set[str] = set()
         self._describe(layout)
         used = set(wanted.values())
-        if split is not source:
-            used |= {at for at, each in enumerate(source.header) if each.name == "topic"}
-        notes += unused_columns(source, used, site.names if "node" not in wanted else [])
+        notes += unused_columns(
+            source, used | layout.taken_apart, site.names if "node" not in wanted else []
+        )
 
     def read(self) -> Log:
         columns, channels = self._columns, self._layout.channels

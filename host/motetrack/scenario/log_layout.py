@@ -4,21 +4,25 @@ import itertools
 import json
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from motetrack_hil.errors import InputError
 
 from ..tables.columns import NODE_NAMES, TARGET_NAMES, TIME_NAMES, bare, clean_name, ranked
 from ..tables.headings import Heading, slug
-from ..tables.sources import Source, with_parts
+from ..tables.reshaping import repeated, stacked, with_parts
+from ..tables.sources import Source, is_figures
 from .column_patterns import (
     KIND_OF_NAME,
     Channel,
+    Names,
     NodeColumns,
     kind_measured_in,
     kind_named,
+    name_and_kind,
     point_channels,
+    worded_channels,
 )
 from .settings import Settings
 
@@ -26,12 +30,12 @@ _PART = "part of a path"  # no heading can have this name
 _VAGUE_NAMES = ("device", "id", "name", "mac", "address", "addr", "source", "src", "room", "uuid")
 _ROLE_NAMES = {
     "time": TIME_NAMES,
-    "node": (*NODE_NAMES, *_VAGUE_NAMES, "topic", _PART),
+    "node": (*NODE_NAMES, *_VAGUE_NAMES, "ap", "from", "topic", "entity", "frame_id", _PART),
     "kind": (
         *("kind", "type", "measurement", "measurement_type", "metric", "quantity", "measure"),
         _PART,
     ),
-    "value": ("value", "reading", "val", "measured", "measurement", "payload"),
+    "value": ("value", "reading", "val", "measured", "measurement", "payload", "state"),
     "unit": ("unit", "units", "uom"),
     "target": (*TARGET_NAMES, *_VAGUE_NAMES, _PART),
     "valid": ("valid", "is_valid", "present", "detected", "active"),
@@ -39,12 +43,15 @@ _ROLE_NAMES = {
 }
 _SAMPLE_ROWS = 2000
 _MOST_PARTS = 16
+_MOST_ADVISED = 40
+_Parts = tuple[list[str], Callable[[str], list[str]]]  # what to call them, and a cell's
 
 
 @dataclass
 class Layout:
     roles: dict[str, int] = field(default_factory=dict)  # those of _ROLE_NAMES, and date
     channels: list[Channel] = field(default_factory=list)
+    taken_apart: set[int] = field(default_factory=set)  # a column of paths, and its parts
 
 
 class Surveyor:
@@ -55,23 +62,35 @@ class Surveyor:
         files = settings.files
         self._chosen = {role: getattr(files, f"{role}_column", None) for role in _ROLE_NAMES}
         self._names = {name.casefold() for name in names}
-        self._node_columns = NodeColumns(names, files.column_pattern)
+        self._node_columns = NodeColumns(names, files.column_pattern, settings.sensor.kinds)
         self._own_node, self._has_rate = own_node, bool(files.rate_hz)
+        self._taken_apart: set[int] = set()
         self._period, self._node_names = settings.period, names
         self._reads_points = {"bearing", "range"} <= set(settings.sensor.kinds)
 
     def lack(self, header: Sequence[Heading]) -> list[str]:
+        missing = self._lack(header)
+        return min(missing, self._lack(repeated(header)[0]), key=len) if missing else missing
+
+    def _lack(self, header: Sequence[Heading]) -> list[str]:
         missing = [
             f"no column {chosen!r}, which files.{role}_column names"
             for role, chosen in self._chosen.items()
             if chosen and not self._named(header, role)
         ]
         found = {role: bool(self._named(header, role)) for role in ("time", "node", "value")}
-        if self._has_rate and not any(re.fullmatch(r"-?\d+\.\d+", h.text) for h in header):
-            found["time"] = True  # or else it is a row of readings that names a node
+        has_figures = any(
+            is_figures(h.text) and h.text.casefold() not in self._names for h in header
+        )
+        nodes = {own.node for own in self._node_columns.all(header)}
+        if not found["time"] and (has_figures or len(nodes) < min(2, len(self._names))):
+            nodes.clear()  # it is a row of readings that names a node
+        is_untimed = not found["time"] and not has_figures
+        found["time"] |= is_untimed and self._has_rate
         found["node"] |= self._own_node is not None
         found["value"] |= bool(_by_kind(header) or (self._reads_points and point_channels(header)))
-        if not all(found.values()) and self._node_columns.all(header):
+        found["value"] |= found["node"] and bool(worded_channels(header))
+        if nodes:
             found["node"] = found["value"] = True
         has = ", ".join(each.text[:20] for each in header[:8])
         rate = f"say how often a node reads, as in files.rate_hz = {1 / self._period:g}"
@@ -79,7 +98,8 @@ class Surveyor:
             return [*missing, f"no column 'time' among {has}; {rate}"]
         otherwise = {
             "time": f"; if it has no times, {rate}",
-            "node": '; for a column per node, set one like files.column_pattern = "{node}_mm"',
+            "node": "; for a column per node, files.column_pattern says how its header is made, "
+            "or files.columns gives each its node's name",
             "value": '; a radar\'s x and y need sensor.kinds = ["bearing", "range"]'
             * bool(point_channels(header)),
         }
@@ -92,39 +112,92 @@ class Surveyor:
 
     def likely_header(self, cells: list[str]) -> list[str]:
         """For a file that has none, from its first row."""
-        names = self._node_names
-        said = [
-            "node"
-            if cell.strip().casefold() in self._names and not cell.strip().isdigit()
-            else "kind"
-            if kind_named(cell)[0]
-            else ""
-            for cell in cells
-        ]
-        if "node" not in said and 0 <= len(cells) - len(names) <= 1 and len(names) <= 16:
-            return ["time"] * (len(cells) - len(names)) + names
-        wanted = ["time", *["node"] * ("node" not in said and self._own_node is None), "value"]
-        spare = iter(wanted[-said.count("") :])
-        return [own or next(spare, "") for own in said][:16]
+        cells, names = [cell.strip() for cell in cells], self._node_names
+        if len(cells) > 2 and re.match(r"\d{4}-", cells[0]) and re.match(r"\d\d?:", cells[1]):
+            return ["date", *self.likely_header(cells[1:])]
+        if all(map(is_figures, cells)) and self._own_node is None:
+            each, spare = divmod(len(cells), len(names))
+            is_long = len(cells) == 3 and cells[1].casefold() in self._names
+            if each and spare <= 1 and len(cells) <= _MOST_ADVISED and not is_long:
+                tags = [f"-T{tag}" for tag in range(each)] if each > 1 else [""]
+                return ["time"] * spare + [name + tag for name in names for tag in tags]
+        said = [self._role_of(cell) for cell in cells[:_MOST_ADVISED]]
+        if "node" not in said and self._own_node is None:
+            named = [at for at, cell in enumerate(cells[: len(said)]) if cell in names]
+            said[named[-1] if named else min(1, len(said) - 1)] = "node"
+        figures = [at for at, own in enumerate(said) if not own and is_figures(cells[at])]
+        groups = [at for at, own in enumerate(said) if own == "node"]
+        if len(figures) > max(len(groups), 1):
+            said[figures.pop(0)] = "time"
+        for after in groups or [-1]:
+            for at in ([at for at in figures if at > after] or figures)[:1]:
+                said[at] = "value"
+        return said
 
-    def with_paths_split(self, source: Source) -> Source:
+    def _role_of(self, cell: str) -> str:
+        if not cell.isdigit() or cell.startswith("0"):
+            parts = set(cell.casefold().split("/"))
+            if parts & self._names and cell != "0":
+                return "node"
+        return "kind" if kind_named(cell)[0] else ""
+
+    def reshaped(self, source: Source) -> Source:
+        """So that each row has one node's name in a cell of its own, unless it has all nodes'."""
+        if self._lack(source.header) or [h.whole for h in source.header].count("node") > 1:
+            header, groups = repeated(source.header)
+            for key in self._named(header, "node")[:1] if len(groups) > 1 else ():
+                differ = [one != other for one, other in zip(*groups[:2], strict=True)]
+                if differ[key] and sum(differ) > 1:  # one column alone is there twice by mistake
+                    source = stacked(source, key)
+        for cause in self._lack(source.header)[:1]:
+            raise InputError(f"{source.path}, line {max(source.header_line, 1)}: {cause}")
+        return self._with_paths_split(source)
+
+    def _with_paths_split(self, source: Source) -> Source:
         """Where the node's name is a part of a path, the other parts may be the tag and kind."""
         sample = _sample(source)
         columns = self._named(source.header, "node")
         if any(row[i].strip().casefold() in self._names for i in columns for row in sample):
             return source
         for column in columns:
-            paths = (row[column].casefold().split("/")[:_MOST_PARTS] for row in sample)
-            parts = list(map(set, itertools.zip_longest(*paths, fillvalue="")))
-            if len(parts) > 1 and any(own & self._names for own in parts):
-                self._chosen["node"] = None
-                places = sorted(range(len(parts)), key=lambda at: -len(parts[at] & self._names))
-                return with_parts(source, column, places, _PART)
+            cells = {row[column].strip() for row in sample}
+            if found := self._by_slashes(cells) or self._by_words(cells):
+                self._chosen["node"], (places, parts_of) = None, found
+                text = source.header[column].text
+                added = [Heading(f"{text}, {at}", f"{_PART} {at}", _PART, "") for at in places]
+                width = len(source.header)
+                self._taken_apart = {column, *range(width, width + len(added))}
+                return with_parts(source, column, added, parts_of)
         return source
+
+    def _by_slashes(self, cells: set[str]) -> _Parts | None:
+        paths = (cell.casefold().split("/")[:_MOST_PARTS] for cell in cells)
+        parts = list(map(set, itertools.zip_longest(*paths, fillvalue="")))
+        if len(parts) < 2 or not any(own & self._names for own in parts):
+            return None
+        places = sorted(range(len(parts)), key=lambda at: -len(parts[at] & self._names))
+
+        def parts_of(cell: str) -> list[str]:
+            own = cell.split("/")
+            return [own[at] if at < len(own) else "" for at in places]
+
+        return [f"part {at + 1}" for at in places], parts_of
+
+    def _by_words(self, cells: set[str]) -> _Parts | None:
+        names = Names(self._node_names)
+
+        def parts_of(cell: str) -> list[str]:
+            found = name_and_kind(cell, names)
+            return [self._node_names[found[0]], *found[1:]] if found else [cell, "", ""]
+
+        nodes = {found[0] for cell in cells if (found := name_and_kind(cell, names))}
+        if len(nodes) < min(2, len(self._names)) or self._own_node is not None:
+            return None
+        return ["the name in it", "the kind in it", "its other words"], parts_of
 
     def layout(self, source: Source) -> Layout:
         header, sample = source.header, _sample(source)
-        layout = Layout()
+        layout = Layout(taken_apart=self._taken_apart)
 
         def cells(index: int) -> list[str]:
             return [clean_name(row[index]) for row in sample]
@@ -148,7 +221,10 @@ class Surveyor:
             if dates and all(re.match(r"\d\d?:\d\d", cell) for cell in cells(time)[:1]):
                 layout.roles["date"] = dates[0]
 
-        nodes = sorted(free("node"), key=lambda i: (header[i].whole != "node", -known_share(i)))
+        is_split = bool(self._taken_apart)
+        nodes = sorted(
+            free("node"), key=lambda i: (is_split or header[i].whole != "node", -known_share(i))
+        )
         is_long = bool(nodes) and known_share(nodes[0]) > 0
         wide = [] if is_long else self._node_columns.all(header)
         layout.channels = [own for own in wide if own.column not in layout.roles.values()]
@@ -193,13 +269,18 @@ class Surveyor:
     def _value_channels(self, source: Source, values: list[int], has_kinds: bool) -> list[Channel]:
         header = source.header
         by_kind = _by_kind(header)
+        if not self._chosen["value"] and (
+            by_kind or (self._reads_points and point_channels(header))
+        ):
+            values = [at for at in values if header[at].name not in ("payload", "state")]
         if values and (has_kinds or not by_kind or self._chosen["value"]):
             own = next((c for c in by_kind if c.column == values[0]), None)
             others = [c for c in by_kind if own and c.kind != own.kind]
             return [own or Channel(values[0], None, None, header[values[0]].unit), *others]
-        if not by_kind and self._reads_points:
-            by_kind = point_channels(header)
-        if not by_kind:
+        lacks_bearings = self._own_node is not None and all(c.kind != "bearing" for c in by_kind)
+        if self._reads_points and (not by_kind or lacks_bearings):
+            by_kind = point_channels(header) or by_kind
+        if not (by_kind := by_kind or worded_channels(header)):
             raise InputError(
                 f'{source.path}: no column of readings; set files.value_column = "NAME"'
             )

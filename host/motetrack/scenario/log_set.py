@@ -1,5 +1,7 @@
 """One log from several files: one for each node, tag, kind or day."""
 
+import json
+import re
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
@@ -9,23 +11,28 @@ import numpy as np
 
 from motetrack_hil.errors import InputError
 
-from ..tables.file_sets import files_of
-from .column_patterns import Names
+from ..tables.columns import NODE_NAMES
+from ..tables.file_sets import files_of, is_there
+from ..tables.headings import slug
+from .column_patterns import Names, by_number
 from .detections import ALONE
 from .log_file import Log, LogReader, NothingToReadError
 from .settings import KINDS, Settings
 from .site import Site
 
+_NOT_LOGS = ("nodes", "truth", "scenario")  # which a pattern such as *.csv would take in
 
-def read_log(pattern: Path, settings: Settings, site: Site, notes: list[str]) -> Log:
-    files = files_of(pattern)
-    if pattern in files:
+
+def read_log(patterns: list[Path], settings: Settings, site: Site, notes: list[str]) -> Log:
+    pattern, files = patterns[0], _files_of(patterns, settings)
+    if list(files) == [pattern]:
         return LogReader(pattern, settings, site, notes, 0 if len(site) == 1 else None).read()
+    if len(patterns) > 1:
+        pattern = pattern.with_name(f"{pattern.name} and the rest")
     names = Names(site.names)
     logs, said, empty = {}, set(), []
-    for path, stars in files.items():
-        found = names.find(stars) or names.find(path.stem)
-        own_node, own_notes = found[0] if found else 0 if len(site) == 1 else None, list[str]()
+    for path, own_node in zip(files, _nodes_of(files, names, site), strict=True):
+        own_notes: list[str] = []
         try:
             logs[path] = LogReader(path, settings, site, own_notes, own_node).read()
         except NothingToReadError as error:
@@ -53,6 +60,44 @@ def read_log(pattern: Path, settings: Settings, site: Site, notes: list[str]) ->
             name = _tag_in(files[path], log, names)
             logs[path] = replace(log, tags=[name], tag=np.zeros(len(log.row), np.int64))
     return _joined(pattern, list(logs.values()))
+
+
+def _files_of(patterns: list[Path], settings: Settings) -> dict[Path, str]:
+    """With the part of each one's name that may say whose it is."""
+    beside = {Path(own).name for own in (settings.files.nodes, settings.files.truth or "")}
+    files = {}
+    for pattern in patterns:
+        if is_there(pattern) and pattern.is_dir():
+            raise InputError(
+                f"{pattern}: it is a folder; name its files, as in files.measurements = "
+                + json.dumps(f"{pattern.name}/*")
+            )
+        if not settings.files.measurements and not is_there(pattern):
+            raise InputError(
+                f"{pattern}: No such file or directory; files.measurements names another log, or "
+                'several with a pattern such as "anchor_*.csv"'
+            )
+        found = {path: stars or path.stem for path, stars in files_of(pattern).items()}
+        files |= {
+            path: stars
+            for path, stars in found.items()
+            if path.name not in beside and path.name.split(".")[0] not in _NOT_LOGS
+        } or found
+    return files
+
+
+def _nodes_of(files: dict[Path, str], names: Names, site: Site) -> list[int | None]:
+    """The node that each file's name holds, or else whose number it holds."""
+    if len(site) == 1:
+        return [0] * len(files)
+    found = [names.find(stars) or names.find(path.stem) for path, stars in files.items()]
+    is_of_nodes = all(
+        set(slug(re.sub(r"\d", " ", p.stem)).split("_")) & {*NODE_NAMES} for p in files
+    )
+    numbers = [re.sub(r"^\D+", "", stars) for stars in files.values()]
+    if not any(found) and is_of_nodes and (nodes := by_number(numbers, site.names)):
+        return list(nodes)
+    return [own[0] if own else None for own in found]
 
 
 def _tag_in(stars: str, log: Log, names: Names) -> str:

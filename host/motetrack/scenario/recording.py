@@ -12,6 +12,7 @@ from motetrack_hil.errors import InputError
 from ..common.arrays import Bools, Floats, Ints
 from ..reference.sensors import wrap
 from ..tables.columns import Columns
+from ..tables.file_sets import in_any_form
 from ..tables.times import Times, as_seconds, is_stray
 from . import detections
 from .log_file import Log
@@ -20,11 +21,6 @@ from .settings import KINDS, MAX_TARGETS, Sensor, Settings
 from .site import Site
 
 UNLABELLED = -1
-LOG_NAMES = tuple(
-    f"measurements.{form}{packed}"
-    for form in ("csv", "tsv", "jsonl", "ndjson", "json", "txt", "xlsx")
-    for packed in ("", ".gz")[: 1 + (form != "xlsx")]
-)
 _FULL_TURN = {"rad": 2 * math.pi, "deg": 360.0}
 _BOOTED_BEFORE_S = 300.0  # a log that begins later than this counts from some earlier boot
 
@@ -32,8 +28,9 @@ _BOOTED_BEFORE_S = 300.0  # a log that begins later than this counts from some e
 class Recorded:
     """A node senses what came for it in the last period. `sense` gives the newest of each kind."""
 
-    def __init__(self, path: Path, settings: Settings, site: Site, notes: list[str]) -> None:
-        log = read_log(path, settings, site, notes)
+    def __init__(self, paths: list[Path], settings: Settings, site: Site, notes: list[str]) -> None:
+        log = read_log(paths, settings, site, notes)
+        path = log.path
         self.path, self.skipped, self.range_unit = path, log.skipped, log.range_unit
         self.targets, target, is_kept = _pick_targets(log, settings, notes)
         is_kept &= ~_is_stray(log, settings, notes)
@@ -103,13 +100,13 @@ class Recorded:
 
 
 def find_log(folder: Path, notes: list[str]) -> Path:
-    found = [folder / name for name in LOG_NAMES if (folder / name).exists()]
+    found = in_any_form(folder, "measurements")
     if len(found) > 1:
         notes.append(
             f"{found[0]} is read, and not {found[1].name}; for that, set files.measurements = "
             f'"{found[1].name}"'
         )
-    return found[0] if found else folder / LOG_NAMES[0]
+    return found[0] if found else folder / "measurements.csv"
 
 
 def repeats(channel: Ints, value: Floats) -> Ints:

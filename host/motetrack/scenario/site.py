@@ -115,7 +115,7 @@ def scatter(field: RandomField, sensor: Sensor, rng: np.random.Generator) -> Sit
 
 def read_node_columns(path: Path, files: Files, notes: list[str]) -> Columns:
     optional = ("z", *NodeSensor.model_fields, *FITTING_COLUMNS)
-    return read_columns(path, ("node", *POSITION_COLUMNS), optional, files, notes)
+    return read_columns(path, ("node", *POSITION_COLUMNS), optional, files, notes, "nodes_columns")
 
 
 def least_distance_m(position: Floats, sensor: Sensor) -> float:

@@ -93,7 +93,12 @@ def _table(
     path: Path, settings: Settings, notes: list[str], is_wanted: Callable[[str], bool] | None
 ) -> Columns:
     read = partial(
-        read_columns, path, files=settings.files, notes=notes, header_key="truth_columns"
+        read_columns,
+        path,
+        files=settings.files,
+        notes=notes,
+        header_key="truth_columns",
+        may_be_cut=True,
     )
     try:
         return read(("time", *POSITION_COLUMNS), ("target", "date"), is_wanted=is_wanted)
@@ -116,6 +121,14 @@ def _placed(
         assert files.rate_hz
         time = times.by_rate(columns, files.rate_hz, read_target_column(columns, [])[1]).seconds
         notes.append(f"{path} has no times, so its rows are taken to come at files.rate_hz")
+    axes = [name for name in ("x", "y", "lat", "lon") if name in columns.cells]
+    is_blank = np.all([np.isnan(columns.numbers(name, True)) for name in axes], axis=0)
+    if is_blank.any() and not is_blank.all():  # as when a camera loses the target
+        notes.append(
+            f"{path}: skipped {is_blank.sum():,} of its rows, from line "
+            f"{columns.lines[is_blank.argmax()]}, which have no position"
+        )
+        columns, time = columns.only(~is_blank), time[~is_blank]
     position, anchor = read_positions(columns, site.anchor)
     if anchor != site.anchor:
         raise columns.error(

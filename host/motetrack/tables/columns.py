@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from itertools import compress
 from pathlib import Path
 from typing import Protocol
 
@@ -30,6 +31,9 @@ NODE_NAMES = (
     *("locator", "reader", "rx"),
 )
 TARGET_NAMES = ("target", "tag", "beacon", "asset", "transmitter", "emitter", "tx")
+_TIME_ENDINGS = ("_time", "_timestamp", "_at", "last_changed", "last_updated")
+_OTHER_NODE_NAMES = ("name", "id", "label", "device", "address", "addr", "mac", "ap", "beacon")
+_AXES = (("x", "y"), ("lat", "lon"))
 _TEXT_COLUMNS = ("node", "kind", "port", "target", "driver", "pins", "mirror", "unit", "peer")
 _ALIASES = {"latitude": "lat", "longitude": "lon", "lng": "lon", "easting": "x", "northing": "y"}
 _ALIASES |= dict.fromkeys(TIME_NAMES, "time") | dict.fromkeys(TARGET_NAMES, "target")
@@ -53,10 +57,6 @@ class Reading(Protocol):
     def encoding(self) -> str | None: ...
     @property
     def decimal(self) -> str | None: ...
-    @property
-    def nodes(self) -> str: ...
-    @property
-    def nodes_columns(self) -> list[str] | None: ...
 
 
 @dataclass
@@ -73,6 +73,10 @@ class Columns:
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
+
+    def only(self, is_kept: Bools) -> "Columns":
+        cells = {name: list(compress(own, is_kept)) for name, own in self.cells.items()}
+        return replace(self, cells=cells, lines=list(compress(self.lines, is_kept)))
 
     def numbers(self, name: str, blanks_allowed: bool = False) -> Floats:
         """With `blanks_allowed`, an empty cell or a logger's "nan" gives NaN."""
@@ -144,14 +148,14 @@ def read_columns(
     notes: list[str] | None = None,
     header_key: str = "",
     is_wanted: Callable[[str], bool] | None = None,
+    may_be_cut: bool = False,
 ) -> Columns:
-    """Of a table in which every row counts. A required name "x|lon" stands for either column.
+    """Of a table in which every row counts, but a last one that `may_be_cut`.
 
-    `header_key` is the setting that can name its columns. Where headings have more words than x
-    and y, `is_wanted` picks among the pairs by those words.
+    A required name "x|lon" stands for either column. `header_key` is the setting that can name
+    its columns. Where headings have more words than x and y,
+    `is_wanted` picks among the pairs by those words.
     """
-    if files and not header_key and path.name == Path(files.nodes).name:
-        header_key = "nodes_columns"
     given = getattr(files, header_key, None)
     names = [*(name for choice in required for name in choice.split("|")), *optional]
     notes = [] if notes is None else notes
@@ -162,16 +166,18 @@ def read_columns(
         return [
             f"no column {choice.split('|')[0]!r}; the header should have {expected}"
             + f", or files.{header_key} can name the columns in order" * bool(header_key)
+            + "; without times, set files.rate_hz" * (choice == "time" and bool(header_key))
             for choice in required
             if not set(choice.split("|")) & set(found)
         ]
 
     try:
-        source = open_table(path, lack, files.encoding if files else None, None, notes, given)
+        encoding = files.encoding if files else None
+        source = open_table(path, lack, encoding, None, notes, given, items=("xy", "xyz"))
     except NoHeaderError as error:
         usual = [choice.split("|")[0] for choice in required]
         if header_key:
-            raise error.advice(header_key, usual) from None
+            raise error.advice(header_key, usual[-max(len(error.cells), 2) :]) from None
         raise InputError(f"{error}; put {','.join(usual)} above it") from None
     found = _match(source.header, names, is_wanted)
     wanted = {name: indices[0] for name, indices in found.items()}
@@ -181,7 +187,11 @@ def read_columns(
     needed = 1 + max(index for name, index in wanted.items() if name not in optional)
     columns = gather(source, wanted, needed, files.decimal if files else None)
     for line, cause in columns.broken[:1]:
-        raise InputError(f"{path}, line {line}: {cause}")
+        if not (
+            may_be_cut and len(columns.broken) == 1 and line > max(columns.lines, default=line)
+        ):
+            raise InputError(f"{path}, line {line}: {cause}")
+        notes.append(f"{path}, line {line}: {cause}; the row is skipped")
     notes += unused_columns(source, set(wanted.values()), [n for n in names if n not in wanted])
     if given:  # so that an edit writes the table afresh, with these names as its header
         columns.source, columns.delimiter = replace(source, delimiter=""), ""
@@ -262,7 +272,13 @@ def _match(
         elif name and name in names and has_fitting_unit:
             others.setdefault(name, [index])
     found = others | exact
-    return _worded(header, names, found, is_wanted) | found
+    worded = _worded(header, names, found, is_wanted)
+    axes = [worded[axis] for axis in "xyz" if axis in worded]  # `tx` is then no transmitter
+    return {
+        name: at
+        for name, at in (worded | found).items()
+        if name in ("x", "y", "z") or at not in axes
+    }
 
 
 def _worded(
@@ -274,7 +290,7 @@ def _worded(
     """Columns that have more words than their name, for what a table still lacks."""
     worded: dict[str, list[int]] = {}
     has_place = {"x", "y"} <= found.keys() or {"lat", "lon"} <= found.keys()
-    for one, other in (("x", "y"), ("lat", "lon")) if "x" in names and not has_place else ():
+    for one, other in _AXES if "x" in names and not has_place else ():
         pairs = axis_pairs(header, one, other)
         stems = list(filter(is_wanted, pairs) if is_wanted else pairs)
         stems = [stem for stem in stems if _TRUE_PLACE.search(stem)] or stems
@@ -282,9 +298,11 @@ def _worded(
             worded |= {one: [pairs[stems[0]][0]], other: [pairs[stems[0]][1]]}
             if "z" in names and (z := axis_columns(header, "z").get(stems[0])) is not None:
                 worded["z"] = [z]
-    usual = {"time": TIME_NAMES, "node": (*NODE_NAMES, "name", "id", "label", "device", "address")}
+    usual = {"time": TIME_NAMES, "node": (*NODE_NAMES, *_OTHER_NODE_NAMES)}
     if names[0] in usual and (indices := ranked(header, usual[names[0]])):
         worded[names[0]] = indices[:1]
+    elif names[0] == "node" and header and not header[0].text:  # an index, as pandas writes it
+        worded["node"] = [0]
     is_worded = bool(worded.keys() - found.keys())
     if "target" in names and is_worded and (indices := ranked(header, TARGET_NAMES)):
         worded["target"] = indices[:1]
@@ -299,9 +317,7 @@ def ranked(header: Sequence[Heading], names: Sequence[str]) -> list[int]:
         for name in (each.name, bare(each.name), inner, bare(inner)):
             if name in names:
                 ranks.setdefault(index, names.index(name))
-        if names is TIME_NAMES and (
-            each.name.endswith(("_time", "_timestamp", "_at")) or each.unit in SECONDS_PER
-        ):
+        if names is TIME_NAMES and (each.name.endswith(_TIME_ENDINGS) or each.unit in SECONDS_PER):
             ranks.setdefault(index, len(names) - 1.5)
     return sorted(ranks, key=ranks.__getitem__)
 

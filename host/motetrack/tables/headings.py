@@ -38,7 +38,9 @@ _UNITS = {
     for unit, others in _SPELLINGS.items()
     for spelling in (*others.split(), *[unit] * (not plural))
 }
-
+_AXIS_SPELLINGS = {"lat": ("latitude",), "lon": ("longitude", "lng")}
+_AXIS_SPELLINGS |= {"x": ("east", "easting"), "y": ("north", "northing")}
+_JOINED_AXIS = re.compile(r"(?<![a-z])(pos|position|gt|true|p|t)?([xyz])(pos|gt|true)?(?![a-z])")
 _NOT_A_PLACE = re.compile(
     r"v|a|q|vel\w*|speed|acc\w*|gyro?|mag|rot\w*|orient\w*|quat\w*|ang\w*|linear|twist|std\w*|"
     r"sigma|var\w*|cov\w*|err\w*|res\w*"
@@ -77,13 +79,11 @@ def heading(text: str) -> Heading:
 def axis_columns(header: Sequence[Heading], axis: str) -> dict[str, int]:
     """The columns with one coordinate of a place, by their other words: `Position X`, `pos.x`."""
     found: dict[str, int] = {}
-    spellings = {"lat": ("latitude",), "lon": ("longitude", "lng")}.get(axis, ())
+    spellings = _AXIS_SPELLINGS.get(axis, ())
     for index, each in enumerate(header):
-        words = re.findall(
-            r"\d+|[^\W\d_]+", re.sub(r"\b(pos)?([xyz])(pos)?\b", r"\1 \2 \3", each.name)
-        )
+        words = re.findall(r"\d+|[^\W\d_]+", _JOINED_AXIS.sub(r"\1 \2 \3", each.name))
         others = [word for word in words if word not in (axis, *spellings)]
-        fits = not each.unit or each.unit in (("deg",) if spellings else METRES_PER)
+        fits = not each.unit or each.unit in (("deg",) if axis in ("lat", "lon") else METRES_PER)
         if fits and len(others) == len(words) - 1 and not any(map(_NOT_A_PLACE.fullmatch, others)):
             found.setdefault("_".join(others), index)
     return found

@@ -4,9 +4,11 @@ import csv
 import itertools
 import json
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,8 @@ from motetrack_hil.errors import InputError
 
 from . import workbook
 from .headings import Heading, heading
-from .nesting import MAX_NESTING, Record, flattened, unfolded
+from .nesting import MAX_NESTING, Record, flattened, keyed, parsed, unfolded
+from .printed import printed_record
 from .text_file import TextFile, opened, survey
 
 MAX_COLUMNS = 25_000
@@ -22,18 +25,19 @@ MAX_JSON_ARRAY_BYTES = 1 << 25
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 50
 _NESTING_MARKS = re.compile(r'"(?:[^"\\]|\\.)*+"?|([\[{])|([\]}])')
-_FIGURES = re.compile(r"[-+]?[.,]?\d[-+\d.,:/ TZeE]*")  # a number or a time
+_FIGURES = re.compile(r"[-+]?[.,]?\d[-+\d.,:/ TZeE]*")
 
 Row = tuple[int, list[str] | str]  # a line's number, and its cells or why it has none
 Lack = Callable[[Sequence[Heading]], list[str]]  # what a header still needs, as messages
 
+_Records = Callable[[], Iterator[tuple[int, Any]]]  # each with its line; text says why it is none
 _Candidate = tuple[int, Any, list[str]]  # a line's number, how it was read, and its cells
 
 
 class NoHeaderError(InputError):
     def __init__(self, path: Path, line: int, cells: list[str]) -> None:
         super().__init__(f"{path}, line {line}: it has no header")
-        self.cells = cells
+        self.cells = cells  # of its first row
 
     def advice(self, key: str, names: Sequence[str]) -> InputError:
         shown = json.dumps(list(names), ensure_ascii=False)
@@ -57,11 +61,12 @@ def open_table(
     sheet: str | None,
     notes: list[str],
     names: Sequence[str] | None = None,
-    other_form: Callable[[TextFile, list[str]], Source | None] | None = None,
+    other_form: Callable[[TextFile], Source | None] | None = None,
+    items: Sequence[Sequence[str]] = (),
 ) -> Source:
     """The form is told from the contents, since files get renamed.
 
-    `names` stand for the header. `other_form` is asked first, with a text's first lines.
+    `names` stand for the header. `other_form` is asked first. `items` name the numbers of a list.
     """
     with opened(path) as file:
         is_workbook = file.read(4) == b"PK\x03\x04"
@@ -69,30 +74,34 @@ def open_table(
         return _from_workbook(path, lack, sheet, notes, names)
     text = survey(path, encoding, notes)
     top = [line.strip() for line in itertools.islice(text.lines(), _TITLE_LINES)]
-    if other_form and (source := other_form(text, top)):
+    if other_form and (source := other_form(text)):
         return source
-    start = "".join(line[:200] for line in top if not line.startswith(("#", "//")))
-    if re.match(r'\{\s*["{}[]|\[\s*[\[{]', start):
-        is_whole = start.startswith("[") or top[0] == "{"
-        with suppress(_LackError):
-            return _from_json(text, lack, is_whole, lambda record: [flattened(record)])
-        return _from_json(text, lack, is_whole, unfolded)
-    return _from_csv(text, top, lack, names)
+    from_records = partial(_from_records, path, lack, items, notes)
+    filled = [line for line in top if line and not line.startswith(("#", "//"))]
+    if re.match(r'\{\s*["{}[]|\[\s*[\[{]', "".join(line[:200] for line in filled)):
+        is_whole = filled[0].startswith("[") or filled[0] == "{"
+        return from_records(partial(_json_items if is_whole else _json_lines, text))
+    is_printed = [bool(printed_record(line)) for line in filled]
+    if any(is_printed[:1]) and 2 * sum(is_printed) > len(filled) and not names:
+        return from_records(partial(_printed_lines, text))
+    try:
+        source = _from_csv(text, top, lack, names)
+    except (_LackError, NoHeaderError):
+        if table := _with_json_cells(text, top, names):
+            return from_records(partial(_cells_by_name, table))
+        if 2 * sum(is_printed) > len(filled):
+            return from_records(partial(_printed_lines, text))
+        raise
+    has_payload = any(each.name == "payload" for each in source.header)
+    if has_payload and lack([each for each in source.header if each.name != "payload"]):
+        table = _with_json_cells(text, top, names)
+        return from_records(partial(_cells_by_name, table)) if table else source
+    return source
 
 
-def with_parts(source: Source, column: int, places: Sequence[int], name: str) -> Source:
-    """With a column called `name` for each of these parts of a path, such as an MQTT topic."""
-    width, text = len(source.header), source.header[column].text
-    added = [Heading(f"{text}, part {at + 1}", f"{name}_{at}", name, "") for at in places]
-
-    def rows() -> Iterator[Row]:
-        for line, row in source.rows():
-            if not isinstance(row, str) and len(row) == width:
-                parts = row[column].split("/")
-                row = row + [parts[at] if at < len(parts) else "" for at in places]
-            yield line, row
-
-    return replace(source, header=source.header + added, rows=rows)
+def is_figures(cell: str) -> bool:
+    """A number or a time."""
+    return bool(_FIGURES.fullmatch(cell.strip()))
 
 
 class _LackError(InputError):
@@ -131,7 +140,7 @@ def _find_header(
 
 
 def _figures(cells: list[str]) -> list[bool]:
-    return [bool(_FIGURES.fullmatch(cell.strip())) for cell in cells]
+    return list(map(is_figures, cells))
 
 
 def _by_likelihood(tried: list[_Candidate]) -> list[_Candidate]:
@@ -140,18 +149,31 @@ def _by_likelihood(tried: list[_Candidate]) -> list[_Candidate]:
 
 
 def _first_row(tried: list[_Candidate], lack: Lack) -> _Candidate | None:
-    """The first line of several cells, if it has figures in the same places as the next."""
-    split = [own for own in _by_likelihood(tried) if len(own[2]) > 1]
-    alike = [own for own in split if own[1] == split[0][1]][:2]
-    if len(alike) < 2 or not any(figures := _figures(cells := alike[0][2])):
+    """The first line with figures where most have them, unless one as wide stands above it."""
+    rows = [own for own in _by_likelihood(tried) if any(_figures(own[2]))]
+    rows = [own for own in rows if len(own[2]) > 1] or rows
+    alike = [own for own in rows if own[1] == rows[0][1]]
+    shapes = Counter(tuple(_figures(own[2])) for own in alike).most_common(1)
+    if not shapes or shapes[0][1] < 2:
+        return None
+    line, how, cells = first = next(own for own in alike if tuple(_figures(own[2])) == shapes[0][0])
+    above = (own[2] for own in tried if own[0] < line and own[1] == how)
+    if any(len(own) >= len(cells) and _has_words(own, cells) for own in above):
         return None
     are_nodes = all(map(str.isdigit, cells)) and len(lack(list(map(heading, cells)))) < 2
-    return alike[0] if figures == _figures(alike[1][2]) and not are_nodes else None
+    return None if are_nodes else first
+
+
+def _has_words(cells: list[str], row: list[str]) -> bool:
+    """Where the row has figures."""
+    pairs = zip(cells, row, strict=False)
+    return any(is_figures(b) and a.strip() and not is_figures(a) for a, b in pairs)
 
 
 def _named(path: Path, tried: list[_Candidate], names: Sequence[str]) -> _Candidate:
     """The names take the place of a header that is there, as far as they go."""
     rows = (own for own in _by_likelihood(tried) if any(_figures(own[2])))
+    rows = (own for own in rows if not _is_numbered_header(own, tried))
     widest = 0
     for line, how, cells in rows:
         widest = max(widest, len(cells))
@@ -160,6 +182,15 @@ def _named(path: Path, tried: list[_Candidate], names: Sequence[str]) -> _Candid
             header = next((own for own in above if len(own) >= len(cells)), [""] * len(cells))
             return line - 1, how, [*names, *header[len(names) :]]
     raise InputError(f"{path}: [files] names {len(names)} columns, but its rows have {widest}")
+
+
+def _is_numbered_header(candidate: _Candidate, tried: list[_Candidate]) -> bool:
+    """Such as `time,1,2,3`, or the `0,1,2,3` that pandas writes."""
+    line, how, cells = candidate
+    below = next((own[2] for own in tried if own[:2] == (line + 1, how)), [])
+    is_whole = all(cell.strip().isdigit() for cell in cells if is_figures(cell))
+    is_counting = len(cells) > 2 and cells == list(map(str, range(len(cells))))
+    return line == tried[0][0] and (is_counting or (is_whole and _has_words(cells, below)))
 
 
 def _from_csv(text: TextFile, top: list[str], lack: Lack, names: Sequence[str] | None) -> Source:
@@ -216,36 +247,89 @@ def _csv_rows(lines: Iterator[str], delimiter: str, before: int) -> Iterator[Row
             yield number, cells if cells or not line.strip() else "a cell is too long"
 
 
-def _from_json(
-    text: TextFile, lack: Lack, is_whole: bool, rows_of: Callable[[Any], list[Record]]
+def _from_records(
+    path: Path, lack: Lack, items: Sequence[Sequence[str]], notes: list[str], records: _Records
 ) -> Source:
-    def records() -> Iterator[tuple[int, Record]]:
-        if is_whole:
-            for number, item in enumerate(_json_array(text), 1):
-                yield from ((number, row) for row in rows_of(item))
-            return
-        for number, line in enumerate(text.lines(), 1):
-            if line.strip() and not line.startswith(("#", "//")):
-                _check_nesting(text.path, number, line)
-                try:
-                    rows = rows_of(json.loads(line.rstrip(", \n")))
-                except ValueError:
-                    rows = ["it is not valid JSON"]
-                for row in rows:
-                    yield number, row
+    """In the plainest way that gives a table which lacks nothing."""
+    with suppress(_LackError):
+        return _tabled(path, lack, records, lambda record: [flattened(record)])
+    with suppress(_LackError):
+        return _tabled(path, lack, records, partial(unfolded, items=()))
+    try:
+        source = _tabled(path, lack, records, partial(unfolded, items=items))
+    except _LackError:
+        if len(list(itertools.islice(records(), 2))) == 1:
+            with suppress(_LackError):
+                return _tabled(path, lack, records, partial(keyed, items=items))
+        raise
+    notes.append(f"{path}: a list's numbers are taken in the order {', '.join(items[-1][:8])}")
+    return source
+
+
+def _tabled(
+    path: Path, lack: Lack, records: _Records, rows_of: Callable[[Any], list[Record]]
+) -> Source:
+    def flat() -> Iterator[tuple[int, Record]]:
+        for number, record in records():
+            for row in [record] if isinstance(record, str) else rows_of(record):
+                yield number, row
 
     keys: dict[str, str] = {}
-    for number, record in records():
+    for number, record in flat():
         keys |= record if isinstance(record, dict) else {}
         if len(keys) > MAX_COLUMNS:
-            raise InputError(f"{text.path}, line {number}: over the limit of {MAX_COLUMNS:,} keys")
-    _, _, header = _find_header(text.path, iter([(1, None, list(keys))]), lack)
+            raise InputError(f"{path}, line {number}: over the limit of {MAX_COLUMNS:,} keys")
+    _, _, header = _find_header(path, iter([(1, None, list(keys))]), lack)
 
     def rows() -> Iterator[Row]:
-        for number, record in records():
+        for number, record in flat():
             yield number, record if isinstance(record, str) else [record.get(k, "") for k in keys]
 
-    return Source(text.path, header, 1, rows)
+    return Source(path, header, 1, rows)
+
+
+def _json_lines(text: TextFile) -> Iterator[tuple[int, Any]]:
+    for number, line in enumerate(text.lines(), 1):
+        if line.strip() and not line.startswith(("#", "//")):
+            _check_nesting(text.path, number, line)
+            try:
+                record = json.loads(line.rstrip(", \n"))
+                yield number, None if isinstance(record, str) else record
+            except ValueError:
+                yield number, "it is not valid JSON"
+
+
+def _json_items(text: TextFile) -> Iterator[tuple[int, Any]]:
+    for number, item in enumerate(_json_array(text), 1):
+        yield number, None if isinstance(item, str) else item
+
+
+def _printed_lines(text: TextFile) -> Iterator[tuple[int, Any]]:
+    """A program prints other things too, so only a line that begins a record can be broken."""
+    for number, line in enumerate(text.lines(), 1):
+        _check_nesting(text.path, number, line)
+        if not line.startswith(("#", "//")) and ((record := printed_record(line)) or "{" in line):
+            yield number, record or "it is not valid JSON"
+
+
+def _with_json_cells(text: TextFile, top: list[str], names: Sequence[str] | None) -> Source | None:
+    """The table, if it has a header and some cells hold an object or a list."""
+    if not any("{" in line or "[" in line for line in top[1:]):
+        return None
+    try:
+        table = _from_csv(text, top, lambda header: ["a title"] * (len(header) < 2), names)
+    except InputError:
+        return None
+    rows = (row for _, row in itertools.islice(table.rows(), _TITLE_LINES) if isinstance(row, list))
+    has_json = any(parsed(cell) is not cell for row in rows for cell in row)
+    return table if has_json and not any(is_figures(own.text) for own in table.header) else None
+
+
+def _cells_by_name(table: Source) -> Iterator[tuple[int, Any]]:
+    keys = [each.text for each in table.header]
+    for number, row in table.rows():
+        if isinstance(row, str) or any(row):
+            yield number, row if isinstance(row, str) else dict(zip(keys, row, strict=False))
 
 
 def _json_array(text: TextFile) -> list[Any]:
@@ -259,8 +343,8 @@ def _json_array(text: TextFile) -> list[Any]:
             )
     _check_nesting(text.path, 1, whole := "".join(lines))
     try:
-        parsed = json.loads(whole)
-        return parsed if isinstance(parsed, list) else [parsed]
+        found = json.loads(whole)
+        return found if isinstance(found, list) else [found]
     except ValueError as error:
         raise InputError(f"{text.path}: not valid JSON: {error}") from None
 

@@ -18,8 +18,8 @@ _DAY_S = 86_400
 _MOST_STRAYS = 5
 _STRAY_SPANS = 10
 _CLOCK = re.compile(r"(\d{1,3}):(\d\d):(\d\d(?:[.,]\d+)?)")
-
-_LONE_DIGIT = re.compile(r"(?<=[-T :])\d(?!\d)")
+_LONE_DIGIT = re.compile(r"(?<=[-+T :])\d(?!\d)")
+_HALF_DAY = re.compile(r"(?<![\d:])(\d\d?)(:\d\d[\d:.,]{0,20})\s?([AP])M", re.IGNORECASE)
 
 
 class Times(NamedTuple):
@@ -89,6 +89,8 @@ def as_seconds(moment: datetime) -> float:
 
 def read_dates(columns: Columns, date_format: str | None) -> Times:
     cells = columns.cells["time"]
+    if not date_format and any(map(_HALF_DAY.search, cells[:3])):
+        cells = [_HALF_DAY.sub(_in_24_hours, cell) for cell in cells]
     if "date" in columns.cells:
         cells = [
             f"{day.removesuffix(' 00:00:00')} {time}"
@@ -136,7 +138,8 @@ def _takes_time(row: list[str] | str) -> bool:
 def is_stray(seconds: Floats, least_gap_s: float) -> tuple[Bools, Bools]:
     """The few rows that lie far before all the others, and those that lie far after."""
     known = seconds[~np.isnan(seconds)]
-    most = min(len(known) // 10, _MOST_STRAYS + len(known) // 10_000)
+    rows_at_once = len(known) // (1 + np.count_nonzero(np.diff(known)))
+    most = min(len(known) // 10, _MOST_STRAYS * rows_at_once + len(known) // 10_000)
     low, high = np.partition(known, (most, -1 - most))[[most, -1 - most]]
     gap_s = max(_STRAY_SPANS * (high - low), least_gap_s)
     return seconds < low - gap_s, seconds > high + gap_s
@@ -161,9 +164,14 @@ def _moment(cell: str, date_format: str | None) -> datetime | None:
         try:
             return datetime.fromisoformat(cell)
         except ValueError:  # a spreadsheet writes 2020-1-2 9:00:00
+            cell = re.sub(r"Z(?=[-+]\d)", "", cell)  # and mosquitto_sub writes Z+0100
             return datetime.fromisoformat(_LONE_DIGIT.sub(r"0\g<0>", " ".join(cell.split())))
     except (ValueError, re.error):
         return None
+
+
+def _in_24_hours(found: re.Match[str]) -> str:
+    return f"{int(found[1]) % 12 + 12 * (found[3] in 'Pp'):02d}{found[2]}"
 
 
 def _read_clock(cells: list[str]) -> Times:

@@ -30,17 +30,18 @@ class Files(Table):
         "The file that lists the motes and their places.",
         more="scenarios.md#your-own-files",
     )
-    measurements: str | None = setting(
+    measurements: str | list[str] | None = setting(
         None,
         "The log of readings. A `*` stands for any text, so `anchor_*.csv` names several files.",
         unset="measurements.csv, or that name in another form",
+        allowed="a name, or a list of names",
         more="logs.md",
     )
     truth: str | None = setting(
         None,
         'The file that says where the target truly was. The motes never see it. With `""`, none '
         "is read.",
-        unset="truth.csv, if it is there",
+        unset="truth.csv, or that name in another form, if it is there",
         more="scenarios.md#your-own-files",
     )
     sheet: str | None = setting(
