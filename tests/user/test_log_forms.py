@@ -1,5 +1,6 @@
 """One drawn walk, written as devices and people write it, always gives the same readings."""
 
+import itertools
 import json
 import random
 import re
@@ -44,12 +45,16 @@ class Walk:
         nodes, period = NAMES[seed % len(NAMES)][: rng.randint(3, 5)], rng.choice([0.25, 0.5])
         times = [period * n for n in range(1, rng.randint(25, 40))]
         walk = cls(folder, rng, nodes, period, times, tags=tags)
-        walk.cm = {(t, n, g): rng.randint(100, 2000) for t in times for n in nodes for g in tags}
         folder.mkdir()
-        walk.write("nodes.csv", [["node", "x", "y"], *([n, i, i * i] for i, n in enumerate(nodes))])
+        walk.name_nodes(nodes)
         toml = f'format = 1\nperiod = {period}\n[sensor]\nkinds = ["range"]\n'
         (folder / "scenario.toml").write_text(toml)
         return walk
+
+    def name_nodes(self, nodes):
+        keys = itertools.product(self.times, nodes, self.tags)
+        self.nodes, self.cm = nodes, {key: self.rng.randint(100, 2000) for key in keys}
+        self.write("nodes.csv", [["node", "x", "y"], *([n, i, i * i] for i, n in enumerate(nodes))])
 
     def m(self, time, node, tag=""):
         return f"{self.cm[time, node, tag] / 100:.2f}"
@@ -145,26 +150,102 @@ def lists_of_objects(walk):
     walk.print("measurements.json", walk.rng.choice([whole, map(json.dumps, records)]))
 
 
+def lists_of_numbers(walk):
+    def record(time, is_named):
+        nodes = walk.rng.sample(walk.nodes, len(walk.nodes)) if is_named else walk.nodes
+        stamp = {"secs": 1_600_000_000 + int(time), "nsecs": int(time % 1 * 1e9)}
+        ranges = [float(walk.m(time, node)) for node in nodes]
+        return {"header": {"stamp": stamp}, "ranges": ranges} | ({"ids": nodes} if is_named else {})
+
+    is_named = walk.rng.random() < 0.5
+    walk.print("measurements.jsonl", (json.dumps(record(t, is_named)) for t in walk.times))
+
+
+def a_brokers_messages_with_tags(walk):
+    def line(time, node, tag):
+        at, topic = datetime(2020, 1, 2, 9) + timedelta(seconds=time), f"site/devices/{tag}/{node}"
+        payload = {"rssi@1m": -65, "distance": float(walk.m(time, node, tag)), "var": 0.1}
+        quoted = json.dumps(payload).replace('"', '""')
+        return {
+            "printed": f"{1.6e9 + time} {topic} {json.dumps(payload)}",
+            "json": json.dumps({"tst": f"{at:%FT%T.%f}Z+0100", "topic": topic, "payload": payload}),
+            "time,topic,payload": f'{time},{topic},"{quoted}"',
+        }[form]
+
+    form = walk.rng.choice(["printed", "json", "time,topic,payload"])
+    walk.print("measurements.log", [*[form] * ("," in form), *(line(*key) for key in walk.cm)])
+
+
+def home_assistants_history(walk):
+    def entity(node):
+        return f"sensor.{re.sub('[ -]', '_', node.lower())}_distance"
+
+    rows = [[entity(n), walk.m(t, n), f"2020-01-02T09:00:{t:06.3f}Z"] for t, n, _ in walk.cm]
+    rows += [[entity(n), "unavailable", "2020-01-02T09:00:00.100Z"] for n in walk.nodes]
+    walk.write("measurements.csv", [["entity_id", "state", "last_changed"], *rows])
+
+
+def a_serial_monitors_pairs(walk):
+    spell = walk.rng.choice(
+        [
+            "00:00:{t:06.3f} -> from: {n}\t Range: {cm} cm\t RX power: -61.2 dBm",
+            "\x1b[32m[COM3] 00:00:{t:06.3f} anchor={n}, dist_cm={cm}\x1b[0m",
+            '{t} {{"anchor": "{n}", "range_cm": {cm}}}',
+        ]
+    )
+    walk.name_nodes([node.replace(" ", "") for node in walk.nodes])
+    lines = (spell.format(t=t, n=n, cm=cm) for (t, n, _), cm in walk.cm.items())
+    walk.print("measurements.txt", [*["ready"] * walk.rng.randrange(2), *lines])
+
+
+def repeated_columns(walk):
+    group = walk.rng.choice([("id{}", "dist{}"), ("anchor_{}_id", "anchor_{}_range")])
+    header = [name.format(at) for at in range(len(walk.nodes) + 1) for name in group]
+    rows = [["time", *header]]
+    for time in walk.times:
+        heard = walk.rng.sample(walk.nodes, len(walk.nodes))
+        rows.append([time, *(cell for n in heard for cell in (n, walk.m(time, n))), "", ""])
+    walk.write("measurements.csv", rows)
+
+
+def a_column_that_names_no_kind(walk):
+    spell = walk.rng.choice(["{} RTT (m)", "d_{}"])
+    header = [own.format(node) for node in walk.nodes for own in (spell, "{} RSS (dBm)")]
+    rows = ([t, *(cell for n in walk.nodes for cell in (walk.m(t, n), -60))] for t in walk.times)
+    walk.write("measurements.csv", [["time", *header], *rows])
+
+
+def files_without_header_or_times(walk):
+    for node in walk.nodes:
+        walk.print(f"{node}.csv", (walk.m(t, node) for t in walk.times))
+    names = walk.rng.choice(["*.csv", "**/*.csv", [f"{node}.csv" for node in walk.nodes]])
+    told = {"files.measurements": names}
+    told |= as_advised(walk.folder, "files.columns", told)
+    return told | as_advised(walk.folder, "files.rate_hz", told)
+
+
 def dates_of_one_digit(walk):
     def spell(time):
         at = datetime(2020, 1, 2, 9, 59, 57) + timedelta(seconds=time)
-        return f"{day}{at.hour}:{at:%M:%S.%f}"
+        return f"{day}{at.hour}:{at:%M:%S.%f}{end}"
 
+    end = walk.rng.choice(["", " AM", "+1:00"])
     day = walk.rng.choice(["2020-01-02 ", "2020/1/2 ", "2020-1-2T", "2020-01-02  "])
     rows = ([spell(t), n, walk.m(t, n)] for t, n, _ in walk.cm)
     walk.write("measurements.csv", [["time", "node", "range"], *rows])
 
 
-def as_advised(folder, key):
+def as_advised(folder, key, told=None):
     with pytest.raises(InputError, match=re.escape(key)) as caught:
-        load(folder)
+        load(folder, overrides=told)
     return {key: tomllib.loads("v = " + str(caught.value).rpartition(f"{key} = ")[2])["v"]}
 
 
 def no_header(walk):
     wide = ([t, *(walk.m(t, n) for n in walk.nodes)] for t in walk.times)
     long = ([t, n, "range", walk.m(t, n)] for t, n, _ in walk.cm)
-    walk.write("measurements.csv", walk.rng.choice([wide, long]))
+    title = [["logger 1.2 ready"]] * walk.rng.randrange(2)
+    walk.write("measurements.csv", [*title, *walk.rng.choice([wide, long])])
     return as_advised(walk.folder, "files.columns")
 
 
@@ -194,6 +275,17 @@ def a_dwm1001s_console(walk):
     walk.cm = {k: cm for k, cm in walk.cm.items() if k[1] in heard and k[0] != walk.times[6]}
     walk.print("measurements.txt", ["DWM1001 TWR Real Time Location System", "dwm> lec", *lines])
     return {} if has_times else as_advised(walk.folder, "files.rate_hz")
+
+
+def a_dwm1001s_other_listing(walk):
+    walk.name_nodes(["0CA8", "1151", "D00C"])
+    lines = (
+        f"{t} "
+        + " ".join(f"{n}[0.00,1.50,0.00]={walk.m(t, n)}" for n in walk.nodes)
+        + " le_us=2576"
+        for t in walk.times
+    )
+    walk.print("measurements.txt", [*["booting"] * 70, "dwm> les", *lines])
 
 
 def a_mauwbs_console(walk):
@@ -226,7 +318,8 @@ def values_that_mean_no_reading(walk):
 def a_stray_time(walk):
     begin, stray = walk.rng.choice([(0, 1e6), (5e5, 3), (0, 2e7)])
     rows = [[begin + t, n, walk.m(t, n)] for t, n, _ in walk.cm]
-    rows.insert(walk.rng.randrange(len(rows)), [stray, walk.nodes[0], 4.2])
+    at = walk.rng.randrange(len(rows))
+    rows[at:at] = [[stray, node, 4.2] for node in walk.nodes[: walk.rng.choice([1, 5])]]
     walk.write("measurements.csv", [["time", "node", "range"], *rows])
 
 
@@ -235,7 +328,9 @@ FORMS = [
     *(a_file_for_each_node, a_file_for_each_hour, a_file_for_each_tag),
     *(topics_with_tags, lists_of_objects, dates_of_one_digit, no_header, no_times),
     *(a_dwm1001s_console, a_mauwbs_console, a_ryuw122s_console_at_each_node_with_tags),
-    *(values_that_mean_no_reading, a_stray_time),
+    *(values_that_mean_no_reading, a_stray_time, a_dwm1001s_other_listing, lists_of_numbers),
+    *(a_brokers_messages_with_tags, home_assistants_history, a_serial_monitors_pairs),
+    *(repeated_columns, a_column_that_names_no_kind, files_without_header_or_times),
 ]
 
 
@@ -279,6 +374,77 @@ def test_no_damage_to_a_form_gives_a_traceback(tmp_path, seeds):
             assert str(error), path
 
 
+KEYS = "time t ts node id ids topic payload range ranges x y x1 y1 id1 id2 dist1 dist2 A0 A1 kind"
+KEYS += " value unit target valid slot date secs nsecs state from A0-T0 A0-T1 1"
+CELLS = [0, 1, 2.5, -3, 1e300, None, True, "", "A0", "A1", "a/A0/range", "9:00:01", "range", "{}"]
+
+
+def anything(rng, depth):
+    shape = rng.random() * depth
+    if shape < 0.6:
+        return rng.choice(CELLS)
+    if shape < 0.9:
+        return [anything(rng, depth - 1) for _ in range(rng.randrange(4))]
+    return {key: anything(rng, depth - 1) for key in rng.sample(KEYS.split(), rng.randrange(7))}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seeds", [range(150), sweep(range(150, 4000))], ids=str)
+def test_no_mixture_of_the_usual_words_gives_a_traceback(tmp_path, seeds):
+    for seed in seeds:
+        walk, _ = written(a_column_that_names_no_kind, tmp_path / str(seed), 5 * seed)
+        rng, keys = walk.rng, ["time", *walk.rng.choices(KEYS.split(), k=walk.rng.randint(1, 5))]
+        row = [rng.choice(CELLS) if rng.random() < 0.8 else anything(rng, 3) for _ in keys[1:]]
+        rows = [
+            [t, *(c if rng.random() < 0.97 else anything(rng, 2) for c in row)] for t in range(12)
+        ]
+        records = [dict(zip(keys, own, strict=True)) for own in rows]
+        lines = rng.choice(
+            [
+                [json.dumps(own) for own in records],
+                [f"{t} a/A1 {json.dumps(own)}" for t, own in enumerate(records)],
+                [" ".join(f"{key}={cell}" for key, cell in own.items()) for own in records],
+                [";".join(map(str, own)) for own in [*[keys] * rng.randrange(2), *rows]],
+            ]
+        )
+        walk.print(rng.choice([*["measurements.csv"] * 4, "truth.csv", "nodes.csv"]), lines)
+        options = {"files.rate_hz": 2, "files.columns": keys, "sensor.kinds": ["bearing", "range"]}
+        options |= {"files.no_reading": 1, "files.truth_columns": keys, "tracker.tracks": 2}
+        told = {key: value for key, value in options.items() if rng.random() < 0.25}
+        if rng.random() < 0.3:
+            walk.name_nodes(["A0"])
+        try:
+            assert len(load(walk.folder, overrides=told).log.time), seed
+        except InputError as error:
+            assert str(error), seed
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_number_stands_for_a_node_only_if_both_count_from_the_same_one(tmp_path, first):
+    walk = Walk.drawn(tmp_path / "site", 0, ("",))
+    walk.name_nodes(nodes := ["A0", "A1", "A2"])
+    rows = ([t, *(walk.m(t, n) for n in nodes)] for t in walk.times)
+    walk.write("measurements.csv", [["time", *(f"dist{first + at}" for at in range(3))], *rows])
+    for at, node in enumerate(nodes, first):
+        rows = ([t, walk.m(t, node)] for t in walk.times)
+        walk.write(f"anchor_{at}.csv", [["time", "range"], *rows])
+    for told in ({}, {"files.measurements": "anchor_?.csv"}):
+        if first:
+            with pytest.raises(InputError, match="no column 'node'"):
+                load(walk.folder, overrides=told)
+        else:
+            walk.check(load(walk.folder, overrides=told).log)
+
+
+@pytest.mark.parametrize("key", ["range", "value"])
+def test_a_field_within_another_never_displaces_an_outer_one(tmp_path, key):
+    walk = Walk.drawn(tmp_path / "site", 1, ("",))
+    inner = {"time": 5, "range": 99.0, "rssi": -60}
+    records = ({"last": inner, "ts": t, "node": n, key: walk.m(t, n)} for t, n, _ in walk.cm)
+    walk.print("measurements.jsonl", map(json.dumps, records))
+    walk.check(load(walk.folder).log)
+
+
 def test_what_is_left_out_is_counted(tmp_path):
     log = write_site(tmp_path) / "measurements.csv"
     log.write_text(log.read_text() + "3,oak,range,100\n4,oak,range,100.0\n1e6,oak,range,4\n")
@@ -309,6 +475,13 @@ def radar_site(folder, lines, sensor=""):
     [
         ("", "t_s,slot,valid,x_mm,y_mm", "{t},0,0,700,700\n{t},1,1,{x},{y}\n{t},2,1,0,0"),
         ('bearing_convention = "compass"', "time,X1 (mm),Y1 (mm),X2,Y2", "{t},{x},{y},0,0"),
+        ("", "t,x_mm,y_mm,distance,x2,y2", "{t},{x},{y},360,unknown,unknown"),
+        ("", "", "{t} -> X: {x} mm, Y: {y} mm, Speed: 0"),
+        (
+            "",
+            "",
+            '{{"t": {t}, "targets": [{{"x_mm": {x}, "y_mm": {y}}}, {{"x_mm": 0, "y_mm": 0}}]}}',
+        ),
         ("mounting_deg = 90.0", "time,target_1_x_mm,target_1_y_mm,speed_x", "{t},{y},-{x},1"),
         ('driver = "ld2450"\nmounting_deg = 90.0', "time,x_mm,y_mm", "{t},{x},{y}"),
     ],
@@ -362,6 +535,10 @@ def test_with_one_track_a_bearing_keeps_its_own_range(tmp_path):
         ("", "{t} {x} {y} 0.0", "files.truth_columns"),
         ("a,b,c", "{y},{x},{t}", {"files.truth_columns": ["y", "x", "time"]}),
         ("x,y", "{x},{y}", {"files.rate_hz": 2}),
+        ("# timestamp tx ty tz qx qy qz qw", "{t} {x} {y} 0 0 0 0 1", {}),
+        ("Time,East (m),North (m)", "{t},{x},{y}", {}),
+        ("time,Ground Truth", '{t},"[{x}, {y}]"', {}),
+        ("time,x,y", "{t},{x},{y}\n{t}1,NaN,NaN\n{t}2,,", {}),
     ],
 )
 def test_a_truth_takes_a_logs_liberties(tmp_path, header, row, told):
@@ -369,6 +546,34 @@ def test_a_truth_takes_a_logs_liberties(tmp_path, header, row, told):
     (write_site(tmp_path) / "truth.csv").write_text("\n".join([header, *rows]))
     told = as_advised(tmp_path, told) if isinstance(told, str) else told
     np.testing.assert_allclose(load(tmp_path, overrides=told).truth.at(10.0), walker(10.0))
+
+
+def test_a_truth_is_found_in_another_form_and_may_be_cut_off(tmp_path):
+    (write_site(tmp_path) / "truth.csv").unlink()
+    (tmp_path / "truth.txt").write_text("we walked from the gate")
+    assert not load(tmp_path).truths and "truth.txt" in load(tmp_path).notes[-1]
+    lines = [json.dumps({"t": t, "at": [t, 2, 0]}) for t in range(20)]
+    (tmp_path / "truth.jsonl").write_text("\n".join(lines)[:-5])
+    assert list(load(tmp_path).truth.at(7.5)) == [7.5, 2]
+
+
+def test_nodes_may_be_keyed_by_name(tmp_path):
+    before = load(write_site(tmp_path)).site
+    (tmp_path / "nodes.csv").unlink()
+    places = dict(zip(before.names, before.position.tolist(), strict=True))
+    (tmp_path / "nodes.json").write_text(json.dumps({"anchors": places}, indent=2))
+    site = load(tmp_path).site
+    assert dict(zip(site.names, site.position.tolist(), strict=True)) == places
+
+
+def test_the_scenarios_names_for_columns_leave_another_file_of_nodes_alone(tmp_path):
+    before = load(write_site(tmp_path)).site.position
+    (tmp_path / "fitted.csv").write_bytes((tmp_path / "nodes.csv").read_bytes())
+    with (tmp_path / "scenario.toml").open("a") as toml:
+        toml.write('\n[files]\nnodes_columns = ["node", "x_cm", "y_cm"]\n')
+    np.testing.assert_allclose(load(tmp_path).site.position, before / 100)
+    fitted = load(tmp_path, overrides={"files.nodes": "fitted.csv"})
+    np.testing.assert_allclose(fitted.site.position, before)
 
 
 @pytest.mark.parametrize("is_one_file", [False, True])
@@ -388,6 +593,8 @@ def test_each_target_may_have_its_own_truth_file_or_columns(tmp_path, is_one_fil
     [
         ("Anchor Name,Pos X (m),Pos Y (m)", "{},{},{}", None),
         ("", '{{"label": "{}", "at": {{"x": {}, "y": {}}}}}', None),
+        ("AP,AP_x,AP_y", "{},{},{}", None),
+        (",x,y", "{},{},{}", None),
         ("", "{};{};{}", ["node", "x", "y"]),
         ("Wer,Ost,Nord", "{},{},{}", ["node", "x", "y"]),
     ],

@@ -11,7 +11,7 @@ from ..tables.headings import UNITS_OF_KIND, Heading, axis_pairs, heading, slug
 _KIND_NAMES = {
     "bearing": "bearing angle aoa doa azimuth az direction angle_of_arrival",
     "range": "range distance dist rng",
-    "rssi": "rssi rss signal signal_strength strength dbm rx_power rxpower rx_level",
+    "rssi": "rssi rss signal signal_strength strength dbm rx_power rx_level",
 }
 KIND_OF_NAME = {name: kind for kind, names in _KIND_NAMES.items() for name in names.split()}
 _WORD = re.compile(r"\d+|[A-Z]?[a-z]+|[A-Z]+|[^\W\d_]+")
@@ -73,7 +73,7 @@ class Names:
         found.sort(reverse=True)
         if not found or (len(found) > 1 and found[0][0] == found[1][0]):
             return None
-        return found[0][1:]
+        return found[0][1], found[0][2]
 
 
 def by_number(numbers: Sequence[str], names: Sequence[str]) -> list[int] | None:

@@ -21,7 +21,7 @@ from .recording import Recorded, find_log
 from .scans import RecordedScans, SimulatedScans
 from .scenario import Scenario
 from .settings import MAX_SNAPSHOTS, Settings
-from .site import Site, read_site, scatter
+from .site import Site, read_node_columns, read_site, scatter
 from .toml_file import read_settings
 from .truth import fit_truths, read_truths
 
@@ -53,13 +53,16 @@ def assemble(
     notes = _shadowed_folder(source)
 
     def file(key: str, name: str | None, usual: Path) -> Path:
-        """Beside the scenario; or if `--set` names it, from the current folder first."""
+        """Beside the scenario; or if `--set` names it, from the current folder first.
+
+        But a pattern such as *.csv fits in most folders, so it is tried beside the scenario first.
+        """
         if not name:
             return usual
         if "\0" in name:
             raise InputError(f"{path}: files.{key}: a file's name cannot hold a NUL")
         is_here = f"files.{key}" in overrides and (
-            matching(Path(name)) or not matching(folder / name)
+            is_there(Path(name)) or not matching(folder / name)
         )
         return Path(name) if is_here else folder / name
 
@@ -76,6 +79,8 @@ def assemble(
         if settings.sink and settings.sink.at:
             site.position[site.index_of(settings.sink.node, "sink.node")] = settings.sink.at
     else:
+        if "files.nodes" in overrides and "files.nodes_columns" not in overrides:
+            settings = _by_its_own_header(nodes_path, settings)
         site = read_site(nodes_path, settings.sensor, settings.files, notes)
 
     if (kinds := kinds_of(settings.sensor, site.fittings)) != settings.sensor.kinds:
@@ -106,15 +111,17 @@ def assemble(
             )
         duration_ms = _whole_periods(settings.duration or log.last_time, settings, path)
         lineup = line_up(settings, site, log, path, notes)
-        is_scored = settings.files.truth != "" and (settings.files.truth or truth_path.exists())
-        truths = read_truths(truth_path, settings, site, log, notes) if is_scored else {}
-        if not is_scored and settings.files.truth is None:
-            for truth_path in in_any_form(folder, "truth")[:1]:
-                try:
-                    truths = read_truths(truth_path, settings, site, log, notes)
-                except InputError as error:  # it may be some other thing of that name
-                    notes.append(f"{error}; it is not used")
-        truths = fit_truths(truths, log, lineup, settings.period, truth_path, notes)
+        is_scored = settings.files.truth != "" and (settings.files.truth or is_there(truth_path))
+        others = [] if is_scored or settings.files.truth == "" else in_any_form(folder, "truth")
+        truth_path, truths = next(iter(others), truth_path), {}
+        try:
+            if is_scored or others:
+                logged = read_truths(truth_path, settings, site, log, notes)
+                truths = fit_truths(logged, log, lineup, settings.period, truth_path, notes)
+        except InputError as error:
+            if is_scored:
+                raise
+            notes.append(f"{error}; it is not used")  # truth.txt may be something else
         if len(lineup) > 1:
             readings = scans = RecordedScans(log, lineup, settings)
             if not scans.has_batches:
@@ -169,6 +176,18 @@ def _find(source: str | Path) -> Path:
     close = difflib.get_close_matches(str(source), builtin_names(), n=1)
     hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(builtin_names())}"
     raise InputError(f"{source}: no such file, folder or built-in scenario; {hint}")
+
+
+def _by_its_own_header(nodes_path: Path, settings: Settings) -> Settings:
+    """The scenario's names for columns are for its own file, not one that `calibrate` wrote."""
+    if not settings.files.nodes_columns:
+        return settings
+    files = settings.files.model_copy(update={"nodes_columns": None})
+    try:
+        read_node_columns(nodes_path, files, [])
+    except InputError:
+        return settings
+    return settings.model_copy(update={"files": files})
 
 
 def _parts_of(*patterns: Path) -> list[Path]:

@@ -5,6 +5,7 @@ import json
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -286,12 +287,7 @@ class LogReader:
         may_be_blank = channel.node is not None or channel.kind is not None
         rows = np.flatnonzero(is_sound & ~(np.isnan(value) if may_be_blank else is_garbled))
 
-        blank = [""] * len(value)
-        spellings: dict[tuple[str, str], int] = {}
-        pairs = zip(columns.cells.get("kind", blank), columns.cells.get("unit", blank), strict=True)
-        spelling = np.fromiter(
-            (spellings.setdefault(p, len(spellings)) for p in pairs), int, len(value)
-        )
+        spellings, spelling = self._spellings
         kind, value = np.full(len(rows), UNKNOWN), value[rows]
         counts = np.bincount(spelling[rows], minlength=len(spellings))
         for (kind_cell, unit_cell), number in spellings.items():
@@ -317,6 +313,17 @@ class LogReader:
         is_known = kind != UNKNOWN
         node = row_node[rows] if channel.node is None else np.full(len(rows), channel.node)
         return rows[is_known], node[is_known], kind[is_known], value[is_known]
+
+    @cached_property
+    def _spellings(self) -> tuple[dict[tuple[str, str], int], Ints]:
+        """A number for each pair of cells `kind` and `unit`; and each row's."""
+        count = len(self._columns.lines)
+        kinds, units = (self._columns.cells.get(name, [""] * count) for name in ("kind", "unit"))
+        if len(set(kinds)) == len(set(units)) == 1:
+            return {(kinds[0], units[0]): 0}, np.zeros(count, int)
+        numbers: dict[tuple[str, str], int] = {}
+        each = (numbers.setdefault(own, len(numbers)) for own in zip(kinds, units, strict=True))
+        return numbers, np.fromiter(each, int, count)
 
     def _points(
         self, channel: Channel, row_node: Ints, is_sound: Bools

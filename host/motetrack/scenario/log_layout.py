@@ -14,7 +14,6 @@ from ..tables.headings import Heading, slug
 from ..tables.reshaping import repeated, stacked, with_parts
 from ..tables.sources import Source, is_figures
 from .column_patterns import (
-    KIND_OF_NAME,
     Channel,
     Names,
     NodeColumns,
@@ -28,6 +27,8 @@ from .settings import Settings
 
 _PART = "part of a path"  # no heading can have this name
 _VAGUE_NAMES = ("device", "id", "name", "mac", "address", "addr", "source", "src", "room", "uuid")
+_VALUE_NAMES = ("value", "reading", "val", "measured", "measurement")
+_VAGUE_VALUE_NAMES = ("payload", "state")
 _ROLE_NAMES = {
     "time": TIME_NAMES,
     "node": (*NODE_NAMES, *_VAGUE_NAMES, "ap", "from", "topic", "entity", "frame_id", _PART),
@@ -35,7 +36,7 @@ _ROLE_NAMES = {
         *("kind", "type", "measurement", "measurement_type", "metric", "quantity", "measure"),
         _PART,
     ),
-    "value": ("value", "reading", "val", "measured", "measurement", "payload", "state"),
+    "value": (*_VALUE_NAMES, *_VAGUE_VALUE_NAMES),
     "unit": ("unit", "units", "uom"),
     "target": (*TARGET_NAMES, *_VAGUE_NAMES, _PART),
     "valid": ("valid", "is_valid", "present", "detected", "active"),
@@ -115,13 +116,16 @@ class Surveyor:
         cells, names = [cell.strip() for cell in cells], self._node_names
         if len(cells) > 2 and re.match(r"\d{4}-", cells[0]) and re.match(r"\d\d?:", cells[1]):
             return ["date", *self.likely_header(cells[1:])]
-        if all(map(is_figures, cells)) and self._own_node is None:
+        said = [self._role_of(cell) for cell in cells[:_MOST_ADVISED]]
+        if self._reads_points and self._own_node is not None and len(cells) > 1 and not any(said):
+            slots = range(1, len(said) // 2 + 1)
+            return ["time"] * (len(said) % 2) + [f"{axis}{at}" for at in slots for axis in "xy"]
+        if all(map(is_figures, cells)) and self._own_node is None and not any(said):
             each, spare = divmod(len(cells), len(names))
             is_long = len(cells) == 3 and cells[1].casefold() in self._names
             if each and spare <= 1 and len(cells) <= _MOST_ADVISED and not is_long:
                 tags = [f"-T{tag}" for tag in range(each)] if each > 1 else [""]
                 return ["time"] * spare + [name + tag for name in names for tag in tags]
-        said = [self._role_of(cell) for cell in cells[:_MOST_ADVISED]]
         if "node" not in said and self._own_node is None:
             named = [at for at, cell in enumerate(cells[: len(said)]) if cell in names]
             said[named[-1] if named else min(1, len(said) - 1)] = "node"
@@ -135,19 +139,19 @@ class Surveyor:
         return said
 
     def _role_of(self, cell: str) -> str:
-        if not cell.isdigit() or cell.startswith("0"):
-            parts = set(cell.casefold().split("/"))
-            if parts & self._names and cell != "0":
-                return "node"
+        is_telling = len(cell) > 2 or not cell.isdigit()  # a 1 need not be node 1
+        if is_telling and self._names.intersection(cell.casefold().split("/")):
+            return "node"
         return "kind" if kind_named(cell)[0] else ""
 
     def reshaped(self, source: Source) -> Source:
         """So that each row has one node's name in a cell of its own, unless it has all nodes'."""
-        if self._lack(source.header) or [h.whole for h in source.header].count("node") > 1:
-            header, groups = repeated(source.header)
-            for key in self._named(header, "node")[:1] if len(groups) > 1 else ():
-                differ = [one != other for one, other in zip(*groups[:2], strict=True)]
-                if differ[key] and sum(differ) > 1:  # one column alone is there twice by mistake
+        header, groups = repeated(source.header)
+        for key in self._named(header, "node")[:1] if len(groups) > 1 else ():
+            differ = [one != other for one, other in zip(*groups[:2], strict=True)]
+            if differ[key] and sum(differ) > 1:  # one column alone is there twice by mistake
+                cells = {row[groups[0][key]].strip().casefold() for row in _sample(source)}
+                if self._lack(source.header) or (cells & self._names and not self._lack(header)):
                     source = stacked(source, key)
         for cause in self._lack(source.header)[:1]:
             raise InputError(f"{source.path}, line {max(source.header_line, 1)}: {cause}")
@@ -272,7 +276,7 @@ class Surveyor:
         if not self._chosen["value"] and (
             by_kind or (self._reads_points and point_channels(header))
         ):
-            values = [at for at in values if header[at].name not in ("payload", "state")]
+            values = [at for at in values if header[at].name not in _VAGUE_VALUE_NAMES]
         if values and (has_kinds or not by_kind or self._chosen["value"]):
             own = next((c for c in by_kind if c.column == values[0]), None)
             others = [c for c in by_kind if own and c.kind != own.kind]
@@ -293,10 +297,15 @@ def _sample(source: Source) -> list[list[str]]:
 
 
 def _by_kind(header: Sequence[Heading]) -> list[Channel]:
-    """The columns that are called after a kind, perhaps within a JSON object."""
-    inner = (h.text if h.name in KIND_OF_NAME else h.text.rpartition(".")[2] for h in header)
-    named = enumerate(map(kind_named, inner))
-    return [Channel(index, None, kind, unit) for index, (kind, unit) in named if kind]
+    """The columns that are called after a kind. Those within a JSON object come second."""
+    outer = [kind_named(h.text) for h in header]
+    has_value = any(bare(h.name) in _VALUE_NAMES for h in header)
+    taken = {kind for kind, _ in outer}
+    inner = (kind_named(h.text.rpartition(".")[2]) for h in header)
+    named = (
+        a if has_value or a[0] or b[0] in taken else b for a, b in zip(outer, inner, strict=True)
+    )
+    return [Channel(index, None, kind, unit) for index, (kind, unit) in enumerate(named) if kind]
 
 
 def _refuse_rivals(source: Source, channels: list[Channel]) -> None:

@@ -65,7 +65,7 @@ def read_log(patterns: list[Path], settings: Settings, site: Site, notes: list[s
 def _files_of(patterns: list[Path], settings: Settings) -> dict[Path, str]:
     """With the part of each one's name that may say whose it is."""
     beside = {Path(own).name for own in (settings.files.nodes, settings.files.truth or "")}
-    files = {}
+    files: dict[Path, str] = {}
     for pattern in patterns:
         if is_there(pattern) and pattern.is_dir():
             raise InputError(

@@ -21,6 +21,7 @@ _KEYS_OF_MOTION = {
     "waypoints": "waypoints",
 }
 _KEYS_OF_LOG = (
+    "columns truth_columns column_pattern rate_hz no_reading "
     "measurements truth time_column node_column kind_column value_column target_column time_unit "
     "time_format range_unit bearing_unit tags most_repeats time_zero scan_span"
 )
@@ -83,7 +84,7 @@ def _files(scenario: Scenario) -> list[_Rule]:
     settings = scenario.settings
     reads_none = settings.field and settings.simulated
     return [
-        ("nodes", settings.field, "with a [field]"),
+        ("nodes nodes_columns", settings.field, "with a [field]"),
         (_KEYS_OF_LOG, settings.simulated, "with a simulated target, since no log is read"),
         ("sheet encoding decimal", reads_none, "where no table is read"),
         ("scan_span", _knows_targets(scenario) and len(scenario.lineup) == 1, "with one track"),

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import compress
+from operator import itemgetter
 from pathlib import Path
 from typing import Protocol
 
@@ -20,6 +21,7 @@ from .headings import METRES_PER, SECONDS_PER, Heading, axis_columns, axis_pairs
 from .sources import NoHeaderError, Source, open_table
 
 MAX_CELLS = 50_000_000
+_BATCH_ROWS = 200
 TIME_NAMES = (
     *("time", "timestamp", "time_stamp", "ts", "t", "datetime", "date_time", "utc", "epoch"),
     *("epoch_time", "unix", "unixtime", "unix_time", "unix_timestamp", "stamp", "uptime"),
@@ -40,7 +42,20 @@ _ALIASES |= dict.fromkeys(TIME_NAMES, "time") | dict.fromkeys(TARGET_NAMES, "tar
 _ALIASES |= dict.fromkeys((*NODE_NAMES, "name", "id"), "node")
 _UNITS = dict.fromkeys("xyz", METRES_PER) | dict.fromkeys(("time", "from", "until"), SECONDS_PER)
 _UNITS |= {"lat": {"deg": 1.0}, "lon": {"deg": 1.0}, "rssi": {"dbm": 1.0}}
-_NOT_A_READING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "-", "--")
+_NOT_A_READING: tuple[str, ...] = (
+    "",
+    "nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "inf",
+    "-inf",
+    "-",
+    "--",
+)
+_NOT_A_READING += ("unknown", "unavailable")  # Home Assistant's
 _TRUE_PLACE = re.compile(r"(^|_)(true|truth|gt|ref|reference|actual|real)(_|$)")
 _COMMA_DECIMAL = re.compile(r"[-+]?[\d.]*,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -207,21 +222,26 @@ def gather(source: Source, wanted: Mapping[str, int], needed: int, decimal: str 
     columns = Columns(source.path, source.delimiter, decimal, {name: [] for name in wanted}, [])
     columns.source, columns.indices = source, wanted
     columns.units = {name: header[index].unit for name, index in wanted.items()}
-    fillers: list[tuple[Callable[[str], None], int, Callable[[str], str]]] = [
-        (columns.cells[name].append, index, clean_name if name in _TEXT_COLUMNS else str.strip)
-        for name, index in wanted.items()
-    ]
     width, most_rows = len(header), MAX_CELLS // max(len(wanted), 5)
+    batch: list[list[str]] = []
+
+    def fill() -> None:  # a column at a time is much faster than a cell at a time
+        for name, index in wanted.items():
+            clean = clean_name if name in _TEXT_COLUMNS else str.strip
+            columns.cells[name] += map(clean, map(itemgetter(index), batch))
+        batch.clear()
+
+    doubtful_starts = {"#", header[0].text[:1]}
     for line, row in source.rows():
         if isinstance(row, str):
             columns.broken.append((line, row))
             continue
-        joined = "".join(row).strip()
-        if not joined or (joined[0] == "#" and (len(row) < needed or joined[1:2] == " ")):
-            continue
-        if row[0][:3] == header[0].text[:3] and list(map(heading, row[:width])) == header:
-            continue  # two logs joined end to end
-        if len(row) != width:
+        if len(row) != width or (start := row[0][:1]) in doubtful_starts or not start.strip():
+            joined = "".join(row).strip()
+            if not joined or (joined[0] == "#" and (len(row) < needed or joined[1:2] == " ")):
+                continue
+            if row[0][:3] == header[0].text[:3] and list(map(heading, row[:width])) == header:
+                continue  # two logs joined end to end
             if source.delimiter and (len(row) < needed or "".join(row[width:]).strip()):
                 is_split = source.delimiter == "," and len(row) > needed
                 hint = "; a decimal comma needs quotes" * is_split
@@ -229,10 +249,12 @@ def gather(source: Source, wanted: Mapping[str, int], needed: int, decimal: str 
                 continue
             row += [""] * (width - len(row))
         columns.lines.append(line)
-        for append, index, clean in fillers:
-            append(clean(row[index]))
+        batch.append(row)
+        if len(batch) == _BATCH_ROWS:
+            fill()
         if line > most_rows:
             raise InputError(f"{source.path}: more than the limit of {MAX_CELLS:,} cells")
+    fill()
     return columns
 
 
@@ -313,12 +335,15 @@ def ranked(header: Sequence[Heading], names: Sequence[str]) -> list[int]:
     """The columns that go by one of these names, the likeliest first."""
     ranks: dict[int, float] = {}
     for index, each in enumerate(header):
-        inner = heading(each.text.rpartition(".")[2]).name  # of a JSON object within another
-        for name in (each.name, bare(each.name), inner, bare(inner)):
+        for name in (each.name, bare(each.name)):
             if name in names:
                 ranks.setdefault(index, names.index(name))
         if names is TIME_NAMES and (each.name.endswith(_TIME_ENDINGS) or each.unit in SECONDS_PER):
             ranks.setdefault(index, len(names) - 1.5)
+        inner = heading(each.text.rpartition(".")[2]).name  # of a JSON object within another
+        for name in (inner, bare(inner)):
+            if name in names:
+                ranks.setdefault(index, len(names) + names.index(name))
     return sorted(ranks, key=ranks.__getitem__)
 
 

@@ -38,7 +38,9 @@ def unfolded(
     shared: dict[str, str] = {}
     listed: list[dict[str, str]] = []
     for key, value in _zipped({key: parsed(value) for key, value in record.items()}).items():
-        if isinstance(value, list) and not _holds_objects(value):
+        if isinstance(value, list) and value and all(isinstance(own, list) for own in value):
+            value = [dict(zip("xy", own, strict=False)) for own in value]  # a radar's points
+        elif isinstance(value, list) and not _holds_objects(value):
             names = next((own for own in items if len(own) == len(value)), None)
             value = dict(zip(names, value, strict=True)) if names else value
         elif isinstance(value, dict):

@@ -9,10 +9,11 @@ from .nesting import parsed
 _COLOURS = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 _DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
 _CLOCK = r"\d{1,3}:\d\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?Z?(?:[-+]\d\d:?\d\d)?"
-_STAMP = re.compile(rf"(?<![\w./])(?:(?:{_DATE}[T ]+)?{_CLOCK}|\d+(?:\.\d+)?)(?![\w./])")
-_TOPIC = re.compile(r"(?<![^\s,;|])[^\s,;|/{]+/[^\s,;|{]+")
+_STAMP = re.compile(rf"(?<![\w./])(?<!\w-)(?:(?:{_DATE}[T ]+)?{_CLOCK}|\d+(?:\.\d+)?)(?![\w./])")
+_TOPIC = re.compile(r"(?<![^\s,;|])[^\s,;|/{]+/[^,;|{]*[^\s,;|{]")
 _PAIR = re.compile(
-    r"(?<!\w)([A-Za-z]\w{0,30}(?: [A-Za-z]\w{0,30})?) ?[:=] *([^\s,;|=]+)(?: (\w+)\b(?! ?[:=]))?"
+    r"(?<![\w:])(?!\w\w:\w\w:)"  # a MAC address is no pair
+    r"([A-Za-z]\w{0,30}(?: [A-Za-z]\w{0,30})?) ?[:=] *([^\s,;|=]+)(?: (\w+)\b(?! ?[:=]))?"
 )
 _LONGEST_LINE = 4000
 
@@ -33,7 +34,7 @@ def printed_record(line: str) -> dict[str, Any] | None:
     if brace:
         if not isinstance(payload := parsed(brace + rest), dict):
             return None
-        topic = _TOPIC.findall(_STAMP.sub("", before[:200]))
+        topic = _TOPIC.findall(before[:200].replace(stamp_in(before), "", 1))
         return _stamped(before) | ({"topic": topic[-1]} if topic else {}) | {"payload": payload}
     pairs = list(_PAIR.finditer(line[:_LONGEST_LINE]))
     if len(pairs) < 2:

@@ -5,7 +5,7 @@ import itertools
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -41,7 +41,7 @@ class NoHeaderError(InputError):
 
     def advice(self, key: str, names: Sequence[str]) -> InputError:
         shown = json.dumps(list(names), ensure_ascii=False)
-        return InputError(f"{self}; name its columns in order, as in files.{key} = {shown}")
+        return InputError(f"{self}; name its columns in order. A guess is files.{key} = {shown}")
 
 
 @dataclass(frozen=True)
@@ -156,18 +156,20 @@ def _first_row(tried: list[_Candidate], lack: Lack) -> _Candidate | None:
     shapes = Counter(tuple(_figures(own[2])) for own in alike).most_common(1)
     if not shapes or shapes[0][1] < 2:
         return None
-    line, how, cells = first = next(own for own in alike if tuple(_figures(own[2])) == shapes[0][0])
-    above = (own[2] for own in tried if own[0] < line and own[1] == how)
-    if any(len(own) >= len(cells) and _has_words(own, cells) for own in above):
+    shape = shapes[0][0]
+    line, how, _ = next(own for own in alike if tuple(_figures(own[2])) == shape)
+    wide = [own for own in tried if own[0] <= line and own[1] == how and len(own[2]) >= len(shape)]
+    if any(_has_words(own[2], shape) for own in wide):
         return None
+    cells = wide[0][2]
     are_nodes = all(map(str.isdigit, cells)) and len(lack(list(map(heading, cells)))) < 2
-    return None if are_nodes else first
+    return None if are_nodes else wide[0]
 
 
-def _has_words(cells: list[str], row: list[str]) -> bool:
-    """Where the row has figures."""
-    pairs = zip(cells, row, strict=False)
-    return any(is_figures(b) and a.strip() and not is_figures(a) for a, b in pairs)
+def _has_words(cells: list[str], are_figures: Sequence[bool]) -> bool:
+    """In at least half of the places where rows have figures. A node's name may be either."""
+    there = itertools.compress(cells, are_figures)
+    return 2 * sum(bool(own.strip()) and not is_figures(own) for own in there) >= sum(are_figures)
 
 
 def _named(path: Path, tried: list[_Candidate], names: Sequence[str]) -> _Candidate:
@@ -185,12 +187,15 @@ def _named(path: Path, tried: list[_Candidate], names: Sequence[str]) -> _Candid
 
 
 def _is_numbered_header(candidate: _Candidate, tried: list[_Candidate]) -> bool:
-    """Such as `time,1,2,3`, or the `0,1,2,3` that pandas writes."""
+    """Such as `time,1,2,3`."""
     line, how, cells = candidate
     below = next((own[2] for own in tried if own[:2] == (line + 1, how)), [])
-    is_whole = all(cell.strip().isdigit() for cell in cells if is_figures(cell))
-    is_counting = len(cells) > 2 and cells == list(map(str, range(len(cells))))
-    return line == tried[0][0] and (is_counting or (is_whole and _has_words(cells, below)))
+    numbers = [cell.strip() for cell in cells if is_figures(cell)]
+    is_counting = len(numbers) > 2 and any(
+        numbers == [str(first + at) for at in range(len(numbers))] for first in (0, 1)
+    )
+    is_title = not is_figures(cells[0]) and any(_figures(below[:1]))
+    return line == tried[0][0] and is_counting and is_title
 
 
 def _from_csv(text: TextFile, top: list[str], lack: Lack, names: Sequence[str] | None) -> Source:
@@ -229,7 +234,7 @@ def _csv_rows(lines: Iterator[str], delimiter: str, before: int) -> Iterator[Row
     def next_line() -> tuple[int, str] | None:
         return held.pop(0) if held else next(numbered, None)
 
-    while entry := next_line():
+    while entry := held.pop(0) if held else next(numbered, None):
         number, line = entry
         if '"' not in line and delimiter != " ":
             yield number, line.rstrip("\n").split(delimiter)
@@ -252,7 +257,7 @@ def _from_records(
 ) -> Source:
     """In the plainest way that gives a table which lacks nothing."""
     with suppress(_LackError):
-        return _tabled(path, lack, records, lambda record: [flattened(record)])
+        return _tabled(path, lack, records, None)
     with suppress(_LackError):
         return _tabled(path, lack, records, partial(unfolded, items=()))
     try:
@@ -267,15 +272,21 @@ def _from_records(
 
 
 def _tabled(
-    path: Path, lack: Lack, records: _Records, rows_of: Callable[[Any], list[Record]]
+    path: Path, lack: Lack, records: _Records, rows_of: Callable[[Any], list[Record]] | None
 ) -> Source:
-    def flat() -> Iterator[tuple[int, Record]]:
+    """Without `rows_of`, a record is one row."""
+
+    def flat(known: Set[str] = frozenset()) -> Iterator[tuple[int, Record]]:
         for number, record in records():
-            for row in [record] if isinstance(record, str) else rows_of(record):
-                yield number, row
+            if isinstance(record, str):
+                yield number, record
+            elif rows_of:
+                yield from ((number, row) for row in rows_of(record))
+            elif not (known and _has_only(record, known)):
+                yield number, flattened(record)
 
     keys: dict[str, str] = {}
-    for number, record in flat():
+    for number, record in flat(keys.keys()):
         keys |= record if isinstance(record, dict) else {}
         if len(keys) > MAX_COLUMNS:
             raise InputError(f"{path}, line {number}: over the limit of {MAX_COLUMNS:,} keys")
@@ -286,6 +297,11 @@ def _tabled(
             yield number, record if isinstance(record, str) else [record.get(k, "") for k in keys]
 
     return Source(path, header, 1, rows)
+
+
+def _has_only(record: Any, keys: Set[str]) -> bool:
+    is_flat = isinstance(record, dict) and dict not in map(type, record.values())
+    return is_flat and record.keys() <= keys
 
 
 def _json_lines(text: TextFile) -> Iterator[tuple[int, Any]]:

@@ -138,7 +138,7 @@ def _takes_time(row: list[str] | str) -> bool:
 def is_stray(seconds: Floats, least_gap_s: float) -> tuple[Bools, Bools]:
     """The few rows that lie far before all the others, and those that lie far after."""
     known = seconds[~np.isnan(seconds)]
-    rows_at_once = len(known) // (1 + np.count_nonzero(np.diff(known)))
+    rows_at_once = len(known) // (1 + int(np.count_nonzero(np.diff(known))))
     most = min(len(known) // 10, _MOST_STRAYS * rows_at_once + len(known) // 10_000)
     low, high = np.partition(known, (most, -1 - most))[[most, -1 - most]]
     gap_s = max(_STRAY_SPANS * (high - low), least_gap_s)
