@@ -253,7 +253,10 @@ def no_times(walk):
     if walk.rng.random() < 0.5:
         rows = [walk.nodes, *([walk.m(t, n) for n in walk.nodes] for t in walk.times)]
         rows[5] = [""] * len(walk.nodes)
+        rows[7][0] = "#N/A"
+        rows[1:1] = [["m"] * len(walk.nodes)] * walk.rng.randrange(2)
         lost = [(walk.times[4], node, "") for node in walk.nodes]
+        lost.append((walk.times[6], walk.nodes[0], ""))
     else:
         lost = [(walk.times[4], walk.rng.choice(walk.nodes), "")]
         rows = [["node", "range"], *([k[1], walk.m(*k)] for k in walk.cm if k not in lost)]
@@ -417,6 +420,15 @@ def test_no_mixture_of_the_usual_words_gives_a_traceback(tmp_path, seeds):
             assert len(load(walk.folder, overrides=told).log.time), seed
         except InputError as error:
             assert str(error), seed
+
+
+def test_the_first_row_of_a_log_without_a_header_may_end_in_a_blank(tmp_path):
+    walk = Walk.drawn(tmp_path / "site", 0, ("",))
+    rows = [[t, *(walk.m(t, n) for n in walk.nodes)] for t in walk.times]
+    rows[0][-1] = ""
+    del walk.cm[walk.times[0], walk.nodes[-1], ""]
+    walk.write("measurements.csv", rows)
+    walk.check(load(walk.folder, overrides={"files.columns": ["time", *walk.nodes]}).log)
 
 
 @pytest.mark.parametrize("first", [0, 1])

@@ -116,7 +116,7 @@ def _find_header(
 
     def trimmed() -> Iterator[_Candidate]:
         for line, how, cells in candidates:
-            while cells and not cells[-1].strip():
+            while cells and not cells[-1].strip() and not names:  # a row may end in a blank
                 cells.pop()
             if len(cells) > MAX_COLUMNS:
                 raise InputError(
@@ -181,7 +181,8 @@ def _named(path: Path, tried: list[_Candidate], names: Sequence[str]) -> _Candid
         widest = max(widest, len(cells))
         if len(cells) >= len(names):
             above = (own[2] for own in tried if own[:2] == (line - 1, how))
-            header = next((own for own in above if len(own) >= len(cells)), [""] * len(cells))
+            header = next((own for own in above if len(own) >= len(names)), [])
+            header = header + [""] * (len(cells) - len(header))
             return line - 1, how, [*names, *header[len(names) :]]
     raise InputError(f"{path}: [files] names {len(names)} columns, but its rows have {widest}")
 

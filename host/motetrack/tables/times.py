@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats, Ints
 from .columns import Columns
-from .headings import SECONDS_PER, heading, unit_named
+from .headings import SECONDS_PER, UNITS_OF_KIND, heading, unit_named
 
 FROM_THE_START = "seconds from the start"
 _EPOCH_FROM_S = 1e8  # three years: no run is that long
@@ -131,8 +131,15 @@ def by_rate(columns: Columns, rate_hz: float, series: Ints | None = None) -> Tim
 
 
 def _takes_time(row: list[str] | str) -> bool:
-    text = row if isinstance(row, str) else ",".join(row).strip()
-    return bool(text) and not text.startswith("#")
+    """Not a comment, or a row of units. A spreadsheet's #N/A is no comment."""
+    if isinstance(row, str):
+        return True
+    text = ",".join(row).strip()
+    is_comment = text.startswith("#") and (len(row) == 1 or text[1:2] == " ")
+    is_of_units = not re.search(r"\d", text) and any(
+        unit_named(cell) in units for cell in row for units in UNITS_OF_KIND.values()
+    )
+    return bool(text) and not (is_comment or is_of_units)
 
 
 def is_stray(seconds: Floats, least_gap_s: float) -> tuple[Bools, Bools]:
