@@ -62,7 +62,7 @@ class Names:
         found: list[tuple[tuple[int, bool, bool], int, str]] = []
         for first in range(len(words)):
             for end in range(first + 1, len(words) + 1):
-                if len(own := self._by_words.get(tuple(folded[first:end]), ())) == 1:
+                if len(own := self._by_words.get(tuple(folded[first:end]), [])) == 1:
                     before, after = text[: words[first].start()], text[words[end - 1].end() :]
                     is_announced = first > 0 and folded[first - 1] in (*NODE_NAMES, "a", "an")
                     stands_apart = not (before[-1:].isalnum() or after[:1].isalnum())
