@@ -178,6 +178,18 @@ def _per_node(name: str, sensor: Sensor, columns: dict[str, Floats], nodes: int)
     return np.where(np.isnan(column), np.inf if default is None else default, column)
 
 
+def _slant_doubt_m(position: Floats, height: Floats, height_sigma: float) -> Floats:
+    """What a sigma of height adds to each node's distance from a target among its neighbours."""
+    if not height_sigma:
+        return np.zeros(len(position))
+    from scipy.spatial import KDTree
+
+    ground_m = np.zeros(1)
+    if len(position) > 1:
+        ground_m = KDTree(position).query(position, [min(3, len(position))])[0][:, 0] / 2
+    return np.hypot(ground_m, np.abs(height) + height_sigma) - np.hypot(ground_m, height)
+
+
 def _sensors(
     position: Floats,
     height: Floats,
@@ -192,7 +204,10 @@ def _sensors(
     mounting_deg = per_node("mounting_deg") * (-1 if sensor.bearing_convention == "compass" else 1)
     sigmas = (
         np.radians(per_node("bearing_sigma_deg")),
-        per_node("range_sigma"),
+        np.hypot(
+            per_node("range_sigma"),
+            per_node("range_scale") * _slant_doubt_m(position, height, sensor.target_height_sigma),
+        ),
         per_node("rssi_sigma_db"),
     )
     kinds, parts = kinds_of(sensor, fittings), [fitting.part for fitting in fittings]

@@ -12,7 +12,7 @@ from .settings import KINDS, MAX_TRACKS, NodeSensor, Table, Target
 _Rule = tuple[str, object, str]  # keys with spaces between; whether they are unused; and why
 _KEYS_OF_KIND = {
     "bearing": "bearing_sigma_deg bearing_offset_deg mounting_deg bearing_unit bearing_convention",
-    "range": "range_sigma range_scale range_offset",
+    "range": "range_sigma range_scale range_offset target_height_sigma",
     "rssi": "rssi_sigma_db rssi_at_1m path_loss_exponent",
 }
 _KEYS_OF_MOTION = {

@@ -241,6 +241,15 @@ class Sensor(NodeSensor):
         unit="m",
         unset="heights are ignored",
     )
+    target_height_sigma: float = setting(
+        0.0,
+        "How far the target's height strays from `target_height`, as a standard deviation. The "
+        "motes trust each range less by what that can add to it.",
+        unit="m",
+        more="diagnosis.md#a-tag-whose-height-changes",
+        ge=0,
+        le=100,
+    )
     min_distance: Positive | None = setting(
         None,
         "For bearings and RSSI, a target that is nearer than this counts as being this far away.",
