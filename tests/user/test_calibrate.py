@@ -4,10 +4,21 @@ import csv
 
 import numpy as np
 import pytest
+from faulty_sites import mounting
 
 from motetrack import load, run
+from motetrack.siting.diagnosis import diagnose
 from rooms import CORNERS, loop, write_walk
-from support import RECORDINGS, SITE_NODES, SITE_TOML, needs_recordings, sweep, walker, write_site
+from support import (
+    RECORDINGS,
+    SITE_NODES,
+    SITE_TOML,
+    needs_recordings,
+    rms,
+    sweep,
+    walker,
+    write_site,
+)
 
 
 def test_it_finds_planted_errors(cli, tmp_path):
@@ -174,3 +185,31 @@ def test_without_truth_it_wins_most_of_what_truth_wins_on_real_rssi(cli, tmp_pat
         )
         print(f"{walk.parent.name}: {before:.2f} m; {blind:.2f} without truth, {told:.2f} with")
         assert before - blind >= (before - told) / 2 > 0
+
+
+@pytest.mark.parametrize(
+    ("seed", "convention"), [(0, "math"), (1, "compass"), *(sweep(s, "math") for s in range(2, 12))]
+)
+def test_each_nodes_mounting_is_found_without_truth(cli, tmp_path, seed, convention):
+    site = mounting(np.random.default_rng(seed)).site
+    facing_deg = site.facing_deg
+    if convention == "compass":
+        site.sensor["bearing_convention"], facing_deg = convention, 90 - facing_deg
+        site.spoil = lambda values: 90 - values - facing_deg
+    folder = site.write(tmp_path / "site")
+    status, _, complaints = cli("calibrate", folder, "--no-truth", "--out", tmp_path / "fit")
+    assert status == 0 and "the mountings are kept" in complaints
+    error_deg = (fitted_column(tmp_path / "fit", "mounting_deg") - facing_deg + 180) % 360 - 180
+    print(error_deg.round(1))
+    assert rms(error_deg) < 1.5
+    assert diagnose(load(folder, overrides={"files.nodes": str(tmp_path / "fit/nodes.csv")})) == []
+
+
+def test_a_tag_at_rest_gives_no_mountings(cli, tmp_path):
+    site = mounting(np.random.default_rng(0)).site
+    site.path[:] = site.path[0]
+    folder = site.write(tmp_path / "site")
+    _, _, complaints = cli("calibrate", folder, "--no-truth", "--out", tmp_path / "fit")
+    assert "cannot determine each mounting_deg" in complaints
+    assert np.isnan(fitted_column(tmp_path / "fit", "mounting_deg")).all()
+    assert [found["cause"] for found in diagnose(load(folder))] == ["ambiguous"]

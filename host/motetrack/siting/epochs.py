@@ -34,6 +34,7 @@ class Epochs:
     kind: Ints
     value: Floats
     sigma: Floats  # with the target's travel between readings
+    lift: Floats  # how far the target is above its stated height, in metres
 
     def __getitem__(self, rows: Bools | Ints) -> "Epochs":
         return Epochs(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -43,8 +44,13 @@ class Epochs:
         return ~np.isnan(self.value)
 
     @property
+    def spare(self) -> Ints:
+        """Each epoch's readings beyond the two that a position takes."""
+        return np.maximum(self.is_read.sum(axis=1) - 2, 0)
+
+    @property
     def redundancy(self) -> int:
-        return int(np.maximum(self.is_read.sum(axis=1) - 2, 0).sum())
+        return int(self.spare.sum())
 
     def without(self, readings: Bools) -> "Epochs":
         return replace(self, value=np.where(readings, np.nan, self.value))
@@ -54,7 +60,11 @@ class Fit(NamedTuple):
     position: Floats
     miss: Floats  # reading less expected, in sigmas; 0 for a spare column
     scale: float  # the misses' own sigma
-    cost: float  # minus twice the log-likelihood, at that scale
+    costs: Floats  # minus twice each epoch's log-likelihood, at that scale
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.sum())
 
 
 def gather(
@@ -87,17 +97,30 @@ def gather(
         )
     time, targets, *columns = map(np.concatenate, zip(*found, strict=True))
     width = max(1, int((~np.isnan(columns[2])).sum(axis=1).max(initial=0)))
-    return Epochs(time, targets, *(column[:, :width] for column in columns))
+    return Epochs(time, targets, *(column[:, :width] for column in columns), np.zeros(len(time)))
+
+
+def rssi_window_s(scenario: Scenario) -> float:
+    return _RSSI_WINDOW_S * (RSSI in scenario.site.sensors.kinds)
 
 
 def misses(epochs: Epochs, sensors: Sensors, position: Floats) -> tuple[Floats, Floats]:
     """In sigmas, at a position for each epoch; and the slopes of what is expected, by x and y."""
+    return _misses(epochs, _readers(epochs, sensors), position)
+
+
+def _readers(epochs: Epochs, sensors: Sensors) -> Sensors:
     own = sensors[epochs.node]
-    kind, target = epochs.kind[..., None], position[:, None]
-    miss = epochs.value - np.take_along_axis(own.expected(target), kind, axis=-1)[..., 0]
-    slope = np.take_along_axis(own.gradient(target), kind[..., None], axis=-2)[..., 0, :]
-    miss = np.where(epochs.kind == BEARING, wrap(miss), miss) / epochs.sigma
-    return np.nan_to_num(miss), slope * (epochs.is_read / epochs.sigma)[..., None]
+    return replace(own, height=own.height - epochs.lift[:, None])
+
+
+def _misses(epochs: Epochs, own: Sensors, position: Floats) -> tuple[Floats, Floats]:
+    target, is_read = position[:, None], epochs.is_read
+    at = np.arange(len(position))[:, None], np.arange(epochs.kind.shape[1]), epochs.kind
+    miss = np.where(is_read, epochs.value - own.expected(target)[at], 0)
+    if BEARING in own.kinds:
+        miss = np.where(epochs.kind == BEARING, wrap(miss), miss)
+    return miss / epochs.sigma, own.gradient(target)[at] * (is_read / epochs.sigma)[..., None]
 
 
 def penalty(miss: Floats) -> Floats:
@@ -109,43 +132,64 @@ def weight(miss: Floats) -> Floats:
 
 
 def fit(epochs: Epochs, sensors: Sensors) -> Fit:
-    """From the two best places of a grid, by damped Gauss-Newton."""
+    """From the two best places of a grid."""
     count = len(epochs.time)
     twice = epochs[np.tile(np.arange(count), 2)]
-    position, cell_m = _starts(epochs, sensors)
-    reach_m = np.full(2 * count, cell_m)
-    miss, slope = misses(twice, sensors, position)
-    for _ in range(_ITERATIONS):
-        scale = max(1.0, float(np.median(np.abs(miss[twice.is_read]))))
-        weighted = slope * weight(miss / scale)[..., None]
-        normal = weighted.transpose(0, 2, 1) @ slope + 1e-6 * np.eye(2) / cell_m**2
-        step = np.linalg.solve(normal, (weighted * miss[..., None]).sum(axis=1)[..., None])[..., 0]
-        step *= np.minimum(1, reach_m / (np.linalg.norm(step, axis=1) + 1e-12))[:, None]
-        tried_miss, tried_slope = misses(twice, sensors, position + step)
-        is_better = penalty(tried_miss / scale).sum(axis=1) <= penalty(miss / scale).sum(axis=1)
-        position[is_better] += step[is_better]
-        miss[is_better], slope[is_better] = tried_miss[is_better], tried_slope[is_better]
-        reach_m = np.where(is_better, 2 * reach_m, np.linalg.norm(step, axis=1) / 3)
-    best = penalty(miss / scale).sum(axis=1).reshape(2, count).argmin(axis=0) * count + np.arange(
-        count
-    )
-    miss, redundancy = miss[best], max(epochs.redundancy, 1)
+    position, miss = descend(twice, sensors, *_starts(epochs, sensors))
+    scale = max(1.0, float(np.median(np.abs(miss[twice.is_read]))))
+    which = penalty(miss / scale).sum(axis=1).reshape(2, count).argmin(axis=0)
+    best = which * count + np.arange(count)
+    return scored(epochs, position[best], miss[best])
+
+
+def scored(epochs: Epochs, position: Floats, miss: Floats) -> Fit:
+    redundancy = max(epochs.redundancy, 1)
+    scale = max(1.0, float(np.median(np.abs(miss[epochs.is_read]))))
     for _ in range(12):
         scale = max(
             _LEAST_SCALE, float(np.sqrt((weight(miss / scale) * miss**2).sum() / redundancy))
         )
-    cost = float(penalty(miss / scale).sum() + 2 * redundancy * np.log(scale))
-    return Fit(position[best], miss, scale, cost)
+    costs = penalty(miss / scale).sum(axis=1) + 2 * epochs.spare * np.log(scale)
+    return Fit(position, miss, scale, costs)
+
+
+def descend(
+    epochs: Epochs, sensors: Sensors, start: Floats, step_m: float, steps: int = _ITERATIONS
+) -> tuple[Floats, Floats]:
+    """Each epoch's position and misses, by damped Gauss-Newton."""
+    own, position, reach_m = _readers(epochs, sensors), start.copy(), np.full(len(start), step_m)
+    miss, slope = _misses(epochs, own, position)
+    for _ in range(steps):
+        scale = max(1.0, float(np.median(np.abs(miss[epochs.is_read]))))
+        weighted = slope * weight(miss / scale)[..., None]
+        step = (inverted(weighted.mT @ slope) @ (weighted.mT @ miss[..., None]))[..., 0]
+        step *= np.minimum(1, reach_m / (np.hypot(*step.T) + 1e-12))[:, None]
+        tried_miss, tried_slope = _misses(epochs, own, position + step)
+        is_better = penalty(tried_miss / scale).sum(axis=1) <= penalty(miss / scale).sum(axis=1)
+        position[is_better] += step[is_better]
+        miss[is_better], slope[is_better] = tried_miss[is_better], tried_slope[is_better]
+        reach_m = np.where(is_better, 2 * reach_m, np.hypot(*step.T) / 3)
+    return position, miss
+
+
+def inverted(normal: Floats) -> Floats:
+    """Of 2 x 2 normal matrices, some of which are singular."""
+    ridge = 1e-9 * (normal[:, :1, :1] + normal[:, 1:, 1:]) + 1e-30
+    return np.linalg.inv(normal + ridge * np.eye(2))
 
 
 def _starts(epochs: Epochs, sensors: Sensors) -> tuple[Floats, float]:
     """The grid is about each epoch's own nodes, with rings for a target far outside them."""
-    own = sensors[epochs.node]
+    own = _readers(epochs, sensors)
     places = np.where(epochs.is_read[..., None], own.position, own.position[:, :1])
     low, high = places.min(axis=1), places.max(axis=1)
     size_m = (high - low).max(axis=1)
-    ranges_m = np.where(epochs.is_read & (epochs.kind == RANGE), epochs.value, 0).max(axis=1)
-    size_m = np.maximum(np.where(size_m > 0, size_m, 2 * ranges_m), 1e-3)  # for a node on its own
+    is_range = epochs.is_read & (epochs.kind == RANGE)
+    ranges_m = np.where(is_range, (epochs.value - own.range_offset) / own.range_scale, 0)
+    size_m = np.where(size_m > 0, size_m, 2 * ranges_m.max(axis=1))  # for a node on its own
+    # Far from a short baseline, the first ring lies where the ranges put the target.
+    mean_m = ranges_m.sum(axis=1) / np.maximum(is_range.sum(axis=1), 1)
+    size_m = np.maximum(np.maximum(size_m, mean_m / 1.2), 1e-3)
     side = np.linspace(-0.8, 0.8, _GRID)
     rings = np.outer([1.2, 2, 4, 10], np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24))
     pattern = np.concatenate([(side + 1j * side[:, None]).ravel(), rings.ravel()])

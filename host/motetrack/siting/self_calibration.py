@@ -14,10 +14,15 @@ from ..scenario.settings import KINDS
 from .adjustment import Problem, Slots, Solution, adjust
 from .calibration import within_schema
 from .epochs import Epochs, fit, gather, misses, penalty
+from .mountings import LOOSEST_TURN, find_turns, mountings_deg
 from .survey import Links, Spots
+from .trial import LEAST_REDUNDANCY, gather_pairs, in_fitted_blocks
+from .tuning import shifted
 
 MOST_NODES = 200
 _MOST_EPOCHS = 1500
+_MOUNTING_PAIRS = 96
+_LEAST_MOUNTING = np.radians(25)  # a smaller turn is an offset
 _FOLDS = 3
 _BLOCK_S = 4.0  # readings are held out in runs, since neighbours share their errors
 _LEAST_T = 2.0
@@ -42,6 +47,9 @@ def calibrate(
             f"{scenario.path}: one node has no other to be compared with, so calibrating it needs "
             "a truth.csv or marked spots"
         )
+    mounted = _find_mountings(scenario, notes)
+    if mounted:
+        scenario = _turned(scenario, mounted[0])
     problem, path = _set_up(scenario, links)
     if not len(path) and not links:
         raise InputError(
@@ -65,6 +73,8 @@ def calibrate(
         gain = gains[kind]
         t = gain.mean() * np.sqrt(len(gain)) / (gain.std() + 1e-12) if len(gain) > 3 else 0.0
         is_kept = t >= _LEAST_T
+        if mounted and kind == BEARING:
+            continue
         notes.append(
             f"the fit of {KINDS[kind]} predicts held-out readings "
             f"{'better' if is_kept else 'no better'} "
@@ -74,7 +84,49 @@ def calibrate(
         notes += _undetermined(scenario, slots, is_loose, kind)
         if is_kept:
             fitted |= _columns(scenario, problem, np.where(is_loose, 0, whole.corrections), kind)
+    if mounted:
+        # The adjustment has seen the whole walk, so what it adds belongs to the mountings too.
+        turns, is_found = mounted
+        offsets = (
+            whole.corrections[slots.own[:, BEARING]] + whole.corrections[slots.common[BEARING]]
+        )
+        degrees = mountings_deg(scenario, turns + offsets).round(1)
+        fitted["mounting_deg"] = np.where(is_found, degrees, np.nan)
     return fitted
+
+
+def _find_mountings(scenario: Scenario, notes: list[str]) -> tuple[Floats, Bools] | None:
+    """Turns too large for the adjustment to reach, and which nodes have one."""
+    log, sensors = scenario.log, scenario.site.sensors
+    if not log or BEARING not in sensors.kinds:
+        return None
+    is_used = np.ones(len(log.time), bool)
+    epochs = gather_pairs(scenario, log, is_used, np.unique(log.time), _MOUNTING_PAIRS)
+    is_fitted = in_fitted_blocks(epochs)
+    fitted, held_out = epochs[is_fitted], epochs[~is_fitted]
+    if held_out.redundancy < LEAST_REDUNDANCY or BEARING not in fitted.kind[fitted.is_read]:
+        return None
+    nodes, tuned = find_turns(fitted, sensors)
+    turns = np.bincount(nodes, tuned.values, len(scenario.site))
+    before, after = (fit(held_out, own) for own in (sensors, shifted(sensors, BEARING, turns)))
+    if np.abs(turns).max() < _LEAST_MOUNTING or after.scale > before.scale / 2:
+        return None
+    if tuned.sigma.max() > LOOSEST_TURN:
+        notes.append(
+            "the nodes seem to be turned, but the data cannot determine each mounting_deg; a walk "
+            "past every node would help"
+        )
+        return None
+    notes.append(
+        f"with a mounting_deg for each node, held-out readings miss by {after.scale:.1f} sigmas "
+        f"and not {before.scale:.1f}, so the mountings are kept"
+    )
+    return turns, np.isin(np.arange(len(turns)), nodes)
+
+
+def _turned(scenario: Scenario, turns: Floats) -> Scenario:
+    sensors = shifted(scenario.site.sensors, BEARING, turns)
+    return replace(scenario, site=replace(scenario.site, sensors=sensors))
 
 
 def _set_up(scenario: Scenario, links: Links | None) -> tuple[Problem, Floats]:
@@ -82,7 +134,7 @@ def _set_up(scenario: Scenario, links: Links | None) -> tuple[Problem, Floats]:
     settings, sensors, log = scenario.settings, scenario.site.sensors, scenario.log
     empty = np.zeros((0, 1), int)
     epochs, path = (
-        Epochs(np.zeros(0), np.zeros(0, int), empty, empty, empty * 1.0, empty * 1.0),
+        Epochs(np.zeros(0), np.zeros(0, int), empty, empty, empty * 1.0, empty * 1.0, np.zeros(0)),
         np.zeros((0, 2)),
     )
     size_m = float(scenario.site.span_m.max())

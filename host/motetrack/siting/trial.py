@@ -1,0 +1,194 @@
+"""Which fault to advise on: one that mends readings it was not fitted on, and has no rival."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Bools, Floats
+from ..reference.sensors import BEARING, RANGE, RSSI, Sensors
+from ..scenario import Scenario
+from ..scenario.recording import Recorded
+from ..scenario.settings import KINDS
+from .epochs import Epochs, Fit, fit, gather, penalty, rssi_window_s
+from .faults import Fault, Faults, is_flat, sample
+
+LEAST_REDUNDANCY = 16
+_SUSPICIOUS_MISFIT = 1.25  # for each redundant reading; sound readings give about 1
+_LEAST_GAIN = 0.3  # likewise
+_PRICE_OF_FREEDOM = 3.0
+_LEAST_LEAD = 8.0  # over a rival, in twice the log-likelihood
+_LEAST_LEAD_SIGMAS = 1.5
+_BLOCKS = 8  # of time, fitted and held out by turns
+_FINALISTS = 5
+_MOST_FAULTS = 3
+_SOUND_SCALE = 1.4
+_UNEXPLAINED_SCALE = 4.0
+_GREAT_MENDING = 4.0  # the scale before over that after
+_WHITE = 0.5  # the most that noise correlates from one epoch to the next
+_NOISE_RATIOS = 0.25, 1.8  # the real sigma over the stated, outside which it is worth a word
+_SIGMA_KEYS = {BEARING: "bearing_sigma_deg", RANGE: "range_sigma", RSSI: "rssi_sigma_db"}
+
+
+class Advice(NamedTuple):
+    cause: str
+    nodes: list[int]
+    message: str
+
+
+class _Tried(NamedTuple):
+    fault: Fault
+    fit: Fit
+
+    @property
+    def price(self) -> float:
+        return self.fit.cost + _PRICE_OF_FREEDOM * self.fault.freedom
+
+
+def gather_pairs(
+    scenario: Scenario, log: Recorded, is_used: Bools, logged: Floats, most: int
+) -> Epochs:
+    """Epochs two by two, close in time but with no reading in common. Several nodes read each."""
+    gap_s = 0.999 * max(scenario.settings.period, rssi_window_s(scenario))
+    times: list[float] = []
+    free = 0
+    for index in np.linspace(0, len(logged) - 1, most).astype(int) if len(logged) else ():
+        first = max(index, free)
+        if first >= len(logged):
+            break
+        second = logged.searchsorted(logged[first] + gap_s)
+        if second < len(logged):
+            times += [logged[first], logged[second]]
+            free = int(logged.searchsorted(logged[second] + gap_s))
+    epochs = gather(scenario, log, is_used, np.array(times))
+    is_shared = (epochs.is_read & (epochs.node != epochs.node[:, :1])).any(axis=1)
+    return epochs[np.repeat((is_shared & (epochs.spare > 0)).reshape(-1, 2).all(axis=1), 2)]
+
+
+def in_fitted_blocks(epochs: Epochs) -> Bools:
+    """The others are held out. They go by blocks, since neighbours share their errors."""
+    pairs = len(epochs.time) // 2
+    return np.repeat(np.arange(pairs) * min(_BLOCKS, pairs) // max(pairs, 1) % 2 == 0, 2)
+
+
+def explain(scenario: Scenario, epochs: Epochs) -> tuple[Epochs, Sensors, list[Advice], bool]:
+    """The epochs and sensors once mended, the advice, and whether the readings then agree."""
+    sensors, pairs = scenario.site.sensors, len(epochs.time) // 2
+    is_fitted, now = in_fitted_blocks(epochs), fit(epochs, sensors)
+    kept, found = (epochs, sensors, now), []
+    pending: list[Fault] = []  # none of them mends the readings, but with the next they may
+    candidates: list[Fault] = []
+    for _ in range(_MOST_FAULTS if pairs > 1 else 0):
+        misfit = penalty(now.miss).sum() / epochs.redundancy
+        if misfit < _SUSPICIOUS_MISFIT * (1 + bool(found)) and not is_flat(scenario, epochs):
+            break
+        leaders = _leaders(scenario, epochs, sensors, now, is_fitted)
+        if not leaders:
+            break
+        best, mended = leaders[0]
+        is_mended = _is_mended(best, mended, kept[2])
+        is_harmless = any(own.fault.is_harmless for own in leaders)
+        if not is_harmless and (len(leaders) > 1 or not best.remedy):
+            candidates = [own.fault for own in leaders] * (is_mended and not pending)
+            break
+        is_again = (best.cause, best.nodes) in [(f.cause, f.nodes) for f in (*pending, *found)]
+        if is_again or (not is_mended and mended.scale > 0.7 * now.scale):
+            break
+        pending += [best] * (not is_harmless)
+        epochs, sensors, now = best.epochs, best.sensors, mended
+        if is_mended:
+            found += [Advice(f.cause, f.nodes, f"{f.symptom}; {f.remedy}") for f in pending]
+            kept, pending = (epochs, sensors, now), []
+    epochs, sensors, now = kept
+    if candidates and now.scale > _SOUND_SCALE:
+        return epochs, sensors, [*found, _ambiguous(candidates)], False
+    noise = [] if candidates else list(_noise(scenario, epochs, now, is_fitted))
+    if not noise and now.scale > _UNEXPLAINED_SCALE:
+        message = (
+            f"the readings disagree by {now.scale:.0f} times their stated sigma, and no one fault "
+            "explains it; check nodes.csv and the units, try `motetrack calibrate`, or state a "
+            "larger sigma"
+        )
+        found.append(Advice("inconsistent", [], message))
+    return epochs, sensors, found + noise, bool(noise) or now.scale < _SOUND_SCALE
+
+
+def _leaders(
+    scenario: Scenario, epochs: Epochs, sensors: Sensors, now: Fit, is_fitted: Bools
+) -> list[_Tried]:
+    """The fault that explains most, and those that the data cannot tell from it."""
+    faults = list(Faults(scenario, epochs, sensors, now, is_fitted))
+    if is_flat(scenario, epochs):  # they agree as they are, so there is nothing to gain
+        tried = [_Tried(f, fit(f.epochs, f.sensors)) for f in faults if f.cause == "unit"]
+        return [own for own in tried if own.fit.scale < _UNEXPLAINED_SCALE][-1:]
+    faults.sort(key=lambda fault: fit(sample(fault.epochs), fault.sensors).cost)
+    tried = [_Tried(fault, fit(fault.epochs, fault.sensors)) for fault in faults[:_FINALISTS]]
+    tried.sort(key=lambda own: own.price)
+    simple = [own for own in tried if not own.fault.is_general]
+    if simple:
+        tried = [own for own in tried if not own.fault.is_general or _beats(own, simple[0])]
+    best = tried[0]
+    is_held_out = ~(is_fitted if best.fault.is_fitted is None else best.fault.is_fitted)
+    gain = (now.costs - best.fit.costs)[is_held_out].sum()
+    if gain < _LEAST_GAIN * epochs[is_held_out].redundancy + _LEAST_LEAD:
+        return []
+    return [best, *(own for own in tried[1:] if not _beats(best, own))]
+
+
+def _beats(one: _Tried, other: _Tried) -> bool:
+    leads = (other.fit.costs - one.fit.costs).reshape(-1, 2).sum(axis=1)
+    doubt = _LEAST_LEAD_SIGMAS * leads.std() * np.sqrt(len(leads))
+    return bool(other.price - one.price > max(_LEAST_LEAD, doubt))
+
+
+def _is_mended(fault: Fault, after: Fit, before: Fit) -> bool:
+    """What is left is as small as stated, or is plain noise, or is a small part of what was."""
+    if after.scale < _SOUND_SCALE:
+        return True
+    is_far_better = after.scale < before.scale / _GREAT_MENDING and not fault.nodes
+    is_white = _correlation(fault.epochs, after) < _WHITE and after.scale < before.scale / 1.5
+    return is_white or (is_far_better and after.scale < _UNEXPLAINED_SCALE)
+
+
+def _correlation(epochs: Epochs, own: Fit) -> float:
+    """Of a node's misses within a pair of epochs. A wrong setting makes them alike."""
+    channel = np.where(epochs.is_read, epochs.node * len(KINDS) + epochs.kind, np.nan)
+    pair, one, other = np.nonzero(channel[::2, :, None] == channel[1::2, None])
+    miss = np.clip(own.miss / own.scale, -3, 3)
+    first, second = miss[::2][pair, one], miss[1::2][pair, other]
+    return float((2 * first @ second + 1e-12) / (first @ first + second @ second + 1e-12))
+
+
+def _ambiguous(candidates: list[Fault]) -> Advice:
+    message = (
+        "the readings disagree, and the data do not settle why. It may be that "
+        + "; or that ".join(fault.symptom for fault in candidates)
+        + ". Record a walk past every node, or check these by hand"
+    )
+    return Advice("ambiguous", [], message)
+
+
+def _noise(scenario: Scenario, epochs: Epochs, now: Fit, is_fitted: Bools) -> Iterator[Advice]:
+    """Of a site with one kind: with more, the misses of one spill into the others'."""
+    kinds, sensor = np.unique(epochs.kind[epochs.is_read]).tolist(), scenario.settings.sensor
+    if len(kinds) > 1 or is_fitted.all() or _correlation(epochs, now) > _WHITE:
+        return
+    kind, key = kinds[0], _SIGMA_KEYS[kinds[0]]
+    squares = np.minimum(now.miss**2, (4 * now.scale) ** 2).sum(axis=1)
+    halves = [
+        np.sqrt(squares[own].sum() / epochs[own].redundancy) for own in (is_fitted, ~is_fitted)
+    ]
+    low, high = _NOISE_RATIOS
+    if max(halves) > 1.5 * min(halves) or (max(halves) > low and min(halves) < high):
+        return
+    ratio = float(np.sqrt(squares.sum() / epochs.redundancy))
+    nodes = np.unique(epochs.node[epochs.is_read])
+    stated = float(np.median(scenario.site.setting(key, sensor)[nodes]))
+    most = {BEARING: 30, RANGE: 0.15 * float(scenario.site.span_m.max()), RSSI: 15}[kind]
+    # Readings without noise are made up, and a height's sigma is meant to be ample.
+    if ratio * stated > most or ratio < 0.05 or (ratio < 1 and sensor.target_height_sigma):
+        return
+    remedy = f"set sensor.{key} = {ratio * stated:.2g}"
+    if key in scenario.site.columns:
+        remedy = f"in nodes.csv, take the column {key} and multiply it by {ratio:.2g}"
+    yield Advice("noise", [], f"the readings' noise is {ratio:.2g} times the stated one; {remedy}")
