@@ -46,7 +46,7 @@ class Config:
     model_words = 0  # of the IMM's models, at the end of a roster; 0 for the EKF
     offsets: list[list[int]]  # for the IMM: a kind, its offset's first sigma, and its tolerance
     kinds: int  # for the IMM: how many the site has
-    area: list[int] | None = None  # x and y of each corner
+    area: list[int] | None = None  # x and y of each corner; perhaps then a search's least spread
     checks_mirror = 0
     start: list[int]  # the state at boot, for the first active set; otherwise empty
     first_set: list[int]  # their cards

@@ -11,7 +11,8 @@ from .polygon import contains, project
 
 class Area:
     def __init__(self, corners: list[int]) -> None:
-        self.corners = array("i", corners + corners[:2])
+        self.corners = array("i", corners[: len(corners) & -2] + corners[:2])
+        self.floor = corners[-1] if len(corners) & 1 else 0  # of the spread of a search
 
     def contains(self, x: int, y: int) -> int:
         return contains(self.corners, len(self.corners), x, y)

@@ -122,6 +122,8 @@ def _search(track: Track) -> int:
             south = min(south, table[row + NODE_Y])
             north = max(north, table[row + NODE_Y])
     spread = min(LIMIT >> 3, max(east - west, north - south, 8))
+    if track.area:  # the target of a short baseline is many spreads away
+        spread = max(spread, track.area.floor)
     work = track.work
     work[SPREAD] = spread
     best = at = 0

@@ -21,10 +21,12 @@ from ..provision import Provision, fit
 from ..provision.filtering import area_of
 from ..reference.bound import advance, position_bound
 from ..reference.dekf import Gaussian
+from ..reference.free_height import refilter
 from ..reference.polygon import confine
 from ..reference.smoother import smooth
 from ..scenario import Scenario
 from ..siting.diagnosis import Finding, cannot_place, diagnose
+from .batches import batches_of
 from .timing import timing
 
 if TYPE_CHECKING:
@@ -106,17 +108,21 @@ class Outcome:
     @cached_property
     def smoothed(self) -> Gaussian:
         """Each estimate again, in the light of those up to `tracker.smoothing_lag` after it."""
-        tracker = self.scenario.settings.tracker
+        tracker, log = self.scenario.settings.tracker, self.scenario.log
+        height_sigma = self.scenario.settings.sensor.target_height_sigma
         mean, covariance = self.state.copy(), self.covariance.copy()
         follows = np.array([not snapshot.is_restart for snapshot in self.estimates], dtype=bool)
         for track in np.unique(self.track):
             rows = self.track == track
+            time, filtered = self.time[rows], Gaussian(mean[rows], covariance[rows])
+            if height_sigma and log and not self.scenario.lineup.is_unlabelled:
+                own = [snapshot for snapshot in self.estimates if snapshot.track == track]
+                batches = batches_of(self.scenario, log, own)
+                filtered = refilter(
+                    time, filtered, follows[rows], batches, tracker.accel_sigma, height_sigma
+                )
             mean[rows], covariance[rows] = smooth(
-                self.time[rows],
-                Gaussian(mean[rows], covariance[rows]),
-                follows[rows],
-                tracker.accel_sigma,
-                tracker.smoothing_lag,
+                time, filtered, follows[rows], tracker.accel_sigma, tracker.smoothing_lag
             )
         if (area := area_of(self.scenario, self.provision.units)) is not None:
             for row in range(len(mean)):

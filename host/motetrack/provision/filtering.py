@@ -18,6 +18,7 @@ _RSSI_OFFSET_SIGMA = 0.7  # a factor of two in distance
 _RANGE_OFFSET_SIGMA_M = 1.0  # an uncalibrated antenna delay
 _TOLERANCE = 0.3  # of a reading's sigma
 _IN_LINE = 1 / 16  # of the line's length
+_FAR = 2.5  # times the motes' span
 
 
 def imm_of(scenario: Scenario, units: Units) -> Imm:
@@ -52,6 +53,22 @@ def area_of(scenario: Scenario, units: Units) -> Floats | None:
     return corners
 
 
+def least_spread_m(scenario: Scenario, units: Units) -> float:
+    """A search spans its motes, and refuses a fix that is looser than half of that.
+
+    Where ranges from a short baseline would be refused in part of the area, it spans this instead.
+    """
+    sensors, area = scenario.site.sensors, area_of(scenario, units)
+    if area is None or RANGE not in sensors.kinds or BEARING in sensors.kinds:
+        return 0.0
+    centre, span_m = sensors.position.mean(axis=0), float(scenario.site.span_m.max())
+    far_m = float(np.linalg.norm(area - centre, axis=1).max())
+    # Sideways, a fix's sigma is the range's, times the distance, over the lever of three motes.
+    sideways_m = _typical(sensors.sigma[:, RANGE] / sensors.range_scale) * far_m / (span_m / 2)
+    is_short = far_m > _FAR * span_m and 2 * sideways_m > span_m
+    return min(far_m / 2, LIMIT / 8 * units.length_m) if is_short else 0.0
+
+
 def model_words(imm: Imm | None) -> int:
     if imm is None:
         return 0
@@ -73,6 +90,8 @@ def filter_settings(scenario: Scenario, units: Units, imm: Imm | None) -> dict[s
         ]
     if (area := area_of(scenario, units)) is not None:
         settings["area"] = [word for corner in area for word in units.point(corner)]
+        if spread_m := least_spread_m(scenario, units):
+            settings["area"].append(units.length(spread_m))
     if BEARING not in sensors.kinds and (imm or is_in_line(sensors.position)):
         settings["checks_mirror"] = 1
     return settings

@@ -57,6 +57,7 @@ class Search:
     known_offsets: Sequence[float] = ()
     seeks_offsets: bool = False  # the last search failed, so this one takes them as unknown
     tie: float = 1.0
+    least_spread: float = 0.0
     is_by_chance: bool = field(default=False, init=False)
     _spread: float = field(default=0.0, init=False)
 
@@ -141,7 +142,7 @@ class Search:
 
     def _descend_from_each_start(self) -> list[Outcome]:
         places = np.array([each.place for each in self.sightings])
-        self._spread = max(float(np.ptp(places, axis=0).max()), 1e-6)
+        self._spread = max(float(np.ptp(places, axis=0).max()), 1e-6, self.least_spread)
         centre = (places.min(axis=0) + places.max(axis=0)) / 2
         return [self._descend(centre + self._spread * start) for start in _STARTS]
 

@@ -58,5 +58,6 @@ def _advice(scenario: Scenario, log: Recorded, kind: int, value: float, share: f
     turns = ", or the log's number that is whole turns from it" * (kind == BEARING)
     return (
         f"{share:.0%} of the {KINDS[kind]} readings are exactly {value:.10g}, far from those "
-        f'before and after. It seems to mean "no reading"; set files.no_reading = {value:.10g}{turns}'
+        'before and after. It seems to mean "no reading"; '
+        f"set files.no_reading = {value:.10g}{turns}"
     )

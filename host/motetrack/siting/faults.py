@@ -21,6 +21,7 @@ _RANGE_UNITS = {"ft": "feet", "cm": "centimetres", "mm": "millimetres", "in": "i
 _RANGE_UNITS |= {"m": "metres", "dm": "decimetres", "km": "kilometres"}
 _UNIT_TOLERANCE = 0.04
 _SUSPECTS = 3
+_STARTS = 3
 _ALL_PAIRS_UP_TO = 7
 _SAMPLE = 12  # epochs, for a first look
 _MOST_GROUPS = 8
@@ -108,14 +109,19 @@ class Faults:
     def _tune(
         self, epochs: Epochs, model: Callable[[float], Sensors], tried: list[float], usual: float
     ) -> Tuned:
-        """One number, from the best of those tried."""
-        fitted = epochs[self._is_fitted]
+        """One number, from the best few of those tried: weak levels also fit a farther target."""
+        fitted, starts = epochs[self._is_fitted], np.sort(tried)
         if len(tried) > 1:
-            tried = [min(tried, key=lambda value: fit(sample(fitted), model(value)).cost)]
-        tuned = tune(fitted, lambda values: model(values[0]), np.array(tried), usual)
-        if abs(tuned.values[0] - tried[0]) > usual / 2:  # some positions may have stuck on the way
-            tuned = tune(fitted, lambda values: model(values[0]), tuned.values, usual)
-        return tuned
+            costs = np.array([fit(sample(fitted), model(value)).cost for value in starts])
+            starts = starts[np.argsort(costs)[:_STARTS]][np.sort(costs)[:_STARTS] < min(costs) + 30]
+
+        def tuned_from(start: float) -> Tuned:
+            tuned = tune(fitted, lambda values: model(values[0]), np.array([start]), usual)
+            if abs(tuned.values[0] - start) > usual / 2:  # some positions may have stuck on the way
+                tuned = tune(fitted, lambda values: model(values[0]), tuned.values, usual)
+            return tuned
+
+        return min(map(tuned_from, starts), key=lambda tuned: tuned.cost)
 
     def _setting(self, key: str, change: float, scales: bool = False) -> str:
         """What to write, to change it for every node."""
@@ -230,7 +236,7 @@ class Faults:
         tried = {
             BEARING: np.linspace(-np.pi, np.pi, 8, endpoint=False),
             RANGE: self._size_m * np.array([-0.2, 0, 0.2, 0.6]),
-            RSSI: np.linspace(-30, 30, 5),
+            RSSI: np.linspace(-36, 36, 25),
         }[kind].tolist()
         tuned = self._tune(epochs, lambda by: shifted(sensors, kind, by), tried, self._usual[kind])
         return float(tuned.values[0])

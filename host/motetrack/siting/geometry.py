@@ -24,12 +24,17 @@ def check_layout(
     do_agree: bool = False,
 ) -> Iterator[Advice]:
     fitted = (*readings, fit(*readings)) if readings else None
+    mirror = list(_mirror(scenario, nodes, fitted))
     if fitted and do_agree and len(nodes) > 1:
-        yield from _baseline(nodes, *fitted)
-    yield from _mirror(scenario, nodes, fitted)
+        has_area = bool(mirror or scenario.settings.tracker.area)
+        yield from _baseline(nodes, *fitted, has_area)
+    yield from mirror
 
 
-def _baseline(nodes: Ints, epochs: Epochs, sensors: Sensors, own: Fit) -> Iterator[Advice]:
+def _baseline(
+    nodes: Ints, epochs: Epochs, sensors: Sensors, own: Fit, has_area: bool
+) -> Iterator[Advice]:
+    """`has_area` also if the advice on a mirror image gives one."""
     places = sensors.position[nodes]
     length_m = float(np.hypot(*np.ptp(places, axis=0)))
     away_m = float(np.median(np.linalg.norm(own.position - places.mean(axis=0), axis=1)))
@@ -45,6 +50,11 @@ def _baseline(nodes: Ints, epochs: Epochs, sensors: Sensors, own: Fit) -> Iterat
             f"So a fix has a sigma of {short_m:.2f} m one way and {long_m:.2f} m the other; stand "
             "the nodes further apart, best around the target"
         )
+        if not has_area and BEARING not in sensors.kinds:
+            low, high = np.quantile(own.position, [0.02, 0.98], axis=0)
+            low, high = low - long_m, high + long_m
+            outline = _outline(np.array([low, [high[0], low[1]], high, [low[0], high[1]]]))
+            message += f". As they stand, the motes need an area: set tracker.area = {outline}"
         yield Advice("baseline", nodes.tolist(), message)
 
 
@@ -82,7 +92,7 @@ def _mirror(
     for normal in (across, -across):
         corners = np.array([[-1, 0], [1, 0], [1, 1], [-1, 1]]) @ [half_m * along, depth_m * normal]
         axis = int(np.abs(normal).argmax())
-        outline = json.dumps(((centre + corners).round(2) + 0.0).tolist())
+        outline = _outline(centre + corners)
         sides.append(
             f"tracker.area = {outline} if it is towards "
             f"{'+' if normal[axis] > 0 else '-'}{'xy'[axis]}"
@@ -92,3 +102,7 @@ def _mirror(
         f"line, or set {sides[0]}, or {sides[1]}"
     )
     yield Advice("mirror", nodes.tolist(), message)
+
+
+def _outline(corners: Floats) -> str:
+    return json.dumps((corners.round(2) + 0.0).tolist())

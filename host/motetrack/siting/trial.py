@@ -21,6 +21,7 @@ _LEAST_LEAD = 8.0  # over a rival, in twice the log-likelihood
 _LEAST_LEAD_SIGMAS = 1.5
 _BLOCKS = 8  # of time, fitted and held out by turns
 _FINALISTS = 5
+_CLOSER_LOOK = 16  # times as many moments
 _MOST_FAULTS = 3
 _SOUND_SCALE = 1.4
 _UNEXPLAINED_SCALE = 4.0
@@ -49,6 +50,16 @@ def gather_pairs(
     scenario: Scenario, log: Recorded, is_used: Bools, logged: Floats, most: int
 ) -> Epochs:
     """Epochs two by two, close in time but with no reading in common. Several nodes read each."""
+    epochs = _pairs(scenario, log, is_used, logged, most)
+    if len(epochs.time) < most < len(logged):  # few moments have enough nodes, so look at more
+        epochs = _pairs(scenario, log, is_used, logged, _CLOSER_LOOK * most)
+        pairs = len(epochs.time) // 2
+        kept = np.linspace(0, pairs - 1, min(pairs, most)).astype(int)
+        epochs = epochs[(2 * kept[:, None] + [0, 1]).ravel()]
+    return epochs
+
+
+def _pairs(scenario: Scenario, log: Recorded, is_used: Bools, logged: Floats, most: int) -> Epochs:
     gap_s = 0.999 * max(scenario.settings.period, rssi_window_s(scenario))
     times: list[float] = []
     free = 0
@@ -129,8 +140,10 @@ def _leaders(
         tried = [own for own in tried if not own.fault.is_general or _beats(own, simple[0])]
     best = tried[0]
     is_held_out = ~(is_fitted if best.fault.is_fitted is None else best.fault.is_fitted)
-    gain = (now.costs - best.fit.costs)[is_held_out].sum()
-    if gain < _LEAST_GAIN * epochs[is_held_out].redundancy + _LEAST_LEAD:
+    gains = now.costs - best.fit.costs
+    if gains[is_held_out].sum() < max(_LEAST_GAIN * epochs[is_held_out].redundancy, _LEAST_LEAD):
+        return []
+    if gains.sum() < _LEAST_GAIN * epochs.redundancy + 2 * _LEAST_LEAD:
         return []
     return [best, *(own for own in tried[1:] if not _beats(best, own))]
 

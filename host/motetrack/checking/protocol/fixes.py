@@ -9,7 +9,7 @@ import numpy as np
 
 from motetrack_hil import records
 
-from ...provision.filtering import area_of
+from ...provision.filtering import area_of, least_spread_m
 from ...provision.units import NO_READING, Q20, relative_sigmas
 from ...reference.dekf import Gaussian
 from ...reference.fix import Search, Sighting
@@ -181,4 +181,5 @@ def _search(
     ]
     mirror = bool(rules.provision.shared.get("checks_mirror")) or has_only_ranges(scenario)
     area, least_m = area_of(scenario, units), float(sensors.min_distance[0])
-    return Search(sightings, least_m, area, mirror, offsets, known, record.seeks_offsets, tie)
+    seeks, spread_m = record.seeks_offsets, least_spread_m(scenario, units)
+    return Search(sightings, least_m, area, mirror, offsets, known, seeks, tie, spread_m)

@@ -244,7 +244,8 @@ class Sensor(NodeSensor):
     target_height_sigma: float = setting(
         0.0,
         "How far the target's height strays from `target_height`, as a standard deviation. The "
-        "motes trust each range less by what that can add to it.",
+        "motes trust each range less by what that can add to it, and smoothed.csv leaves the "
+        "height free.",
         unit="m",
         more="diagnosis.md#a-tag-whose-height-changes",
         ge=0,
