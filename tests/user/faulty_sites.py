@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import tomli_w
 
+from motetrack.scenario.toml_file import parse_value
+
 SIGMA_KEYS = {"range": "range_sigma", "bearing": "bearing_sigma_deg", "rssi": "rssi_sigma_db"}
 PERIOD_S = 0.5
 
@@ -18,6 +20,7 @@ class Site:
     kind: str
     least_nodes: int = 4
     sensor: dict = field(default_factory=dict)
+    tracker: dict = field(default_factory=dict)
 
     def __post_init__(self):
         rng = self.rng
@@ -55,7 +58,7 @@ class Site:
         is_heard = self.rng.random(values.shape) > 0.05
         sensor = {"kinds": [self.kind], "bearing_unit": "deg", "target_height": 1.2}
         sensor |= {"rssi_at_1m": -55.0, "path_loss_exponent": 2.4} | self.sensor
-        tracker = {"accel_sigma": 0.5, "max_speed": 3.0}
+        tracker = {"accel_sigma": 0.5, "max_speed": 3.0} | self.tracker
         settings = {"format": 1, "period": PERIOD_S, "sensor": sensor, "tracker": tracker}
         files = {
             "scenario.toml": [tomli_w.dumps(settings)],
@@ -99,6 +102,11 @@ class Planted:
         if not advice:
             return "silent"
         return "named" if all(map(self.is_named_by, advice)) else "wrong"
+
+
+def settings_in(message):
+    pairs = re.findall(r'(\w+\.\w+) = (\[\[.*?\]\]|"\w+"|[-\w.]+\b)', message)
+    return [(key, parse_value(value)) for key, value in pairs]
 
 
 def any_site(rng, kinds=tuple(SIGMA_KEYS)):
@@ -225,8 +233,23 @@ def noise(rng):
     return Planted(site, "noise", numbers={f"{key} = ": (site.sigma, site.sigma / 3)})
 
 
+def one_noisy(rng):
+    site = Site(rng, str(rng.choice(["range", "bearing"])), 5)
+    node, sigma = site.one_node(), rng.uniform(8, 12) * site.sigma
+    site.spoil = lambda values: values + rng.normal(0, sigma, values.shape) * node
+    return Planted(site, "noise", node, {" of ": (sigma, sigma / 2)})
+
+
+def path_loss(rng):
+    site, exponent = Site(rng, "rssi", 6), rng.uniform(3.6, 4.2)
+    site.sensor["path_loss_exponent"] = 2.0
+    distance = np.linalg.norm(site.path[:, None] - site.nodes, axis=-1)
+    site.spoil = lambda values: values - 10 * (exponent - 2.4) * np.log10(distance)
+    return Planted(site, "path_loss", numbers={"path_loss_exponent = ": (exponent, 0.4)})
+
+
 FAULTS = [unit, scale, convention, common_offset, node_offset, moved, swapped, stale, in_line]
-FAULTS += [height, no_reading, obstructed, mounting, baseline, noise]
+FAULTS += [height, no_reading, obstructed, mounting, baseline, noise, one_noisy, path_loss]
 
 
 def faulty(seed):

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 import pytest
+from faulty_sites import settings_in
 
 from motetrack import load, run
-from motetrack.scenario.toml_file import parse_value
 from motetrack.siting.diagnosis import diagnose
 from rooms import SIX, loop, write_walk
 from support import RECORDINGS, needs_recordings, scenario
@@ -19,11 +19,6 @@ def causes(folder, **overrides):
     return [
         (found["cause"], found["nodes"]) for found in diagnose(load(folder, overrides=overrides))
     ]
-
-
-def settings_in(message):
-    pairs = re.findall(r'(\w+\.\w+) = (\[\[.*?\]\]|"\w+"|[-\w.]+\b)', message)
-    return [(key, parse_value(value)) for key, value in pairs]
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ from . import (
     sites,
     study,
 )
-from .console import complain
+from .console import complain, plain_warnings
 
 app = typer.Typer(
     help="Motes that track a target between themselves: emulate, check and flash the firmware.",
@@ -81,6 +81,7 @@ def _options(
     pass
 
 
+@plain_warnings()
 def main(arguments: list[str] | None = None) -> None:
     """Exit status: 0 success, 1 a check or a mote failed, 2 bad input or usage, 130 Ctrl-C."""
     try:

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -14,6 +15,18 @@ def printable(text: str) -> str:
 def complain(message: str) -> None:
     with suppress(OSError):  # a full disk under the messages is no reason to stop
         print(printable(message), file=sys.stderr)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """A library's warning becomes one note, without its file and line of source."""
+
+    def note(message: Warning | str, *_: object, **__: object) -> None:
+        complain(f"note: a step of the work may be unreliable: {' '.join(str(message).split())}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = note
+        yield
 
 
 def show_lines(lines: Iterable[tuple[str, str]]) -> None:

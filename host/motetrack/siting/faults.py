@@ -10,6 +10,7 @@ import numpy as np
 from ..common.arrays import Bools, Floats, Ints, rms
 from ..reference.sensors import BEARING, RANGE, RSSI, Sensors, wrap
 from ..scenario import Scenario
+from ..scenario.settings import KINDS
 from ..tables.headings import METRES_PER
 from .epochs import Epochs, Fit, fit, misses
 from .heights import find_lifts
@@ -27,6 +28,9 @@ _SAMPLE = 12  # epochs, for a first look
 _MOST_GROUPS = 8
 _LEAST_COMMON_OFFSET = {BEARING: 1.0, RANGE: 2.0, RSSI: 1.2}  # in sigmas
 _LEAST_OWN_OFFSET = {BEARING: 3.0, RANGE: 4.0, RSSI: 2.2}
+_LEAST_EXPONENT_CHANGE = 0.4
+_EXPONENTS = 1.2, 5.0  # from a corridor's to a crowded building's
+_AT_REST = 1.0  # the readings' scatter over their steps; noise alone gives 0.7
 _LEAST_HEIGHT_SHIFT = 1.5  # of the positions, in a range's sigmas
 
 
@@ -72,6 +76,8 @@ class Faults:
         if RANGE in self._kinds:
             yield from self._range_scale()
             yield self._height()
+        if RSSI in self._kinds:
+            yield from self._path_loss()
         if BEARING in self._kinds:
             yield from self._conventions()
             yield self._mountings()
@@ -166,6 +172,20 @@ class Faults:
             symptom = f"all ranges are {factor:.3f} times the distance"
             remedy = self._setting("range_scale", factor, scales=True)
             yield Fault("unit", [], symptom, remedy, self._epochs, stretched(math.log(factor)), 1)
+
+    def _path_loss(self) -> Iterator[Fault]:
+        def steeper(change: float) -> Sensors:
+            exponent = np.maximum(self._sensors.path_loss_exponent + change, 0.5)
+            return self._changed("path_loss_exponent", exponent)
+
+        tried = np.linspace(-1.5, 2.5, 11).tolist()
+        change = float(self._tune(self._epochs, steeper, tried, 1.0).values[0])
+        exponent = float(np.median(self._sensors.path_loss_exponent)) + change
+        if abs(change) > _LEAST_EXPONENT_CHANGE and _EXPONENTS[0] < exponent < _EXPONENTS[1]:
+            symptom = f"levels fall {'faster' if change > 0 else 'more slowly'} with distance "
+            symptom += "than stated"
+            remedy = self._setting("path_loss_exponent", change)
+            yield Fault("path_loss", [], symptom, remedy, self._epochs, steeper(change), 1)
 
     def _height(self) -> Fault:
         """A height holds only for a while, so each is fitted on one epoch and tried on the next."""
@@ -354,7 +374,7 @@ class Faults:
         if moved_m > max(0.04 * self._size_m, 0.1):
             symptom = f"node {name} seems to stand {moved_m:.1f} m from where nodes.csv has it"
             remedy = f"its readings fit x = {place[0]:.2f}, y = {place[1]:.2f}"
-            remedy *= bool(sigma_m.max() < moved_m / 4)
+            remedy *= bool(sigma_m.max() < moved_m / 4) and not is_at_rest(epochs)
             yield Fault("misplaced", [node], symptom, remedy, epochs, moved(place), 2)
 
     def _place_of(self, node: int, targets: Floats) -> Floats:
@@ -383,6 +403,21 @@ def is_flat(scenario: Scenario, epochs: Epochs) -> bool:
     """Radians that are read as degrees all point one way, and so agree on a far target."""
     bearings = np.abs(epochs.value[epochs.is_read & (epochs.kind == BEARING)])
     return scenario.settings.sensor.bearing_unit == "deg" and 0 < bearings.max(initial=0) < 0.111
+
+
+def is_at_rest(pairs: Epochs) -> bool:
+    """Whether each node's readings differ no more over the log than from one epoch to the next."""
+    key = (pairs.node * len(KINDS) + pairs.kind) * (pairs.target.max() + 1) + pairs.target[:, None]
+    scatter, steps = [], []
+    for channel in np.unique(key[pairs.is_read]):
+        is_own = pairs.is_read & (key == channel)
+        kind, value = int(pairs.kind[is_own][0]), pairs.value[is_own]
+        away = value - _middle(value, kind)
+        away = (wrap(away) if kind == BEARING else away) / pairs.sigma[is_own]
+        scatter.append(away)
+        steps.append(np.diff(away)[np.diff(np.nonzero(is_own)[0] // 2) == 0])
+    far, step = (np.quantile(np.abs(np.concatenate([[0], *own])), 0.8) for own in (scatter, steps))
+    return bool(far <= _AT_REST * step)
 
 
 def _span(low_m: float, high_m: float) -> str:

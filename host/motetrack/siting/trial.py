@@ -10,8 +10,8 @@ from ..reference.sensors import BEARING, RANGE, RSSI, Sensors
 from ..scenario import Scenario
 from ..scenario.recording import Recorded
 from ..scenario.settings import KINDS
-from .epochs import Epochs, Fit, fit, gather, penalty, rssi_window_s
-from .faults import Fault, Faults, is_flat, sample
+from .epochs import Epochs, Fit, fit, gather, misses, penalty, rssi_window_s
+from .faults import Fault, Faults, is_at_rest, is_flat, listed, sample
 
 LEAST_REDUNDANCY = 16
 _SUSPICIOUS_MISFIT = 1.25  # for each redundant reading; sound readings give about 1
@@ -23,11 +23,14 @@ _BLOCKS = 8  # of time, fitted and held out by turns
 _FINALISTS = 5
 _CLOSER_LOOK = 16  # times as many moments
 _MOST_FAULTS = 3
+_LEAST_CHECKS = 2  # readings of an epoch beyond the numbers that are fitted
 _SOUND_SCALE = 1.4
 _UNEXPLAINED_SCALE = 4.0
 _GREAT_MENDING = 4.0  # the scale before over that after
 _WHITE = 0.5  # the most that noise correlates from one epoch to the next
 _NOISE_RATIOS = 0.25, 1.8  # the real sigma over the stated, outside which it is worth a word
+_OWN_NOISE = 1.5  # the noise with a node over that without it
+_MEDIAN_OF_NORMAL = 0.6745  # of its size, in sigmas
 _SIGMA_KEYS = {BEARING: "bearing_sigma_deg", RANGE: "range_sigma", RSSI: "rssi_sigma_db"}
 
 
@@ -99,7 +102,9 @@ def explain(scenario: Scenario, epochs: Epochs) -> tuple[Epochs, Sensors, list[A
         best, mended = leaders[0]
         is_mended = _is_mended(best, mended, kept[2])
         is_harmless = any(own.fault.is_harmless for own in leaders)
-        if not is_harmless and (len(leaders) > 1 or not best.remedy):
+        # A tag at rest gives the same few numbers over and over, so held-out ones prove little.
+        is_unproven = np.median(epochs.spare) < best.freedom + _LEAST_CHECKS and is_at_rest(epochs)
+        if not is_harmless and (len(leaders) > 1 or not best.remedy or is_unproven):
             candidates = [own.fault for own in leaders] * (is_mended and not pending)
             break
         is_again = (best.cause, best.nodes) in [(f.cause, f.nodes) for f in (*pending, *found)]
@@ -113,7 +118,7 @@ def explain(scenario: Scenario, epochs: Epochs) -> tuple[Epochs, Sensors, list[A
     epochs, sensors, now = kept
     if candidates and now.scale > _SOUND_SCALE:
         return epochs, sensors, [*found, _ambiguous(candidates)], False
-    noise = [] if candidates else list(_noise(scenario, epochs, now, is_fitted))
+    noise = [] if candidates else list(_noise(scenario, epochs, sensors, now, is_fitted))
     if not noise and now.scale > _UNEXPLAINED_SCALE:
         message = (
             f"the readings disagree by {now.scale:.0f} times their stated sigma, and no one fault "
@@ -145,7 +150,8 @@ def _leaders(
         return []
     if gains.sum() < _LEAST_GAIN * epochs.redundancy + 2 * _LEAST_LEAD:
         return []
-    return [best, *(own for own in tried[1:] if not _beats(best, own))]
+    enough = _SOUND_SCALE * is_at_rest(epochs)  # a lead on the same few numbers is luck
+    return [best, *(own for own in tried[1:] if not _beats(best, own) or own.fit.scale < enough)]
 
 
 def _beats(one: _Tried, other: _Tried) -> bool:
@@ -181,27 +187,67 @@ def _ambiguous(candidates: list[Fault]) -> Advice:
     return Advice("ambiguous", [], message)
 
 
-def _noise(scenario: Scenario, epochs: Epochs, now: Fit, is_fitted: Bools) -> Iterator[Advice]:
+def _noise(
+    scenario: Scenario, epochs: Epochs, sensors: Sensors, now: Fit, is_fitted: Bools
+) -> Iterator[Advice]:
     """Of a site with one kind: with more, the misses of one spill into the others'."""
     kinds, sensor = np.unique(epochs.kind[epochs.is_read]).tolist(), scenario.settings.sensor
     if len(kinds) > 1 or is_fitted.all() or _correlation(epochs, now) > _WHITE:
         return
     kind, key = kinds[0], _SIGMA_KEYS[kinds[0]]
-    squares = np.minimum(now.miss**2, (4 * now.scale) ** 2).sum(axis=1)
     halves = [
-        np.sqrt(squares[own].sum() / epochs[own].redundancy) for own in (is_fitted, ~is_fitted)
+        _noise_ratio(epochs[own], now.miss[own], now.scale) for own in (is_fitted, ~is_fitted)
     ]
     low, high = _NOISE_RATIOS
     if max(halves) > 1.5 * min(halves) or (max(halves) > low and min(halves) < high):
         return
-    ratio = float(np.sqrt(squares.sum() / epochs.redundancy))
+    ratio = _noise_ratio(epochs, now.miss, now.scale)
     nodes = np.unique(epochs.node[epochs.is_read])
     stated = float(np.median(scenario.site.setting(key, sensor)[nodes]))
     most = {BEARING: 30, RANGE: 0.15 * float(scenario.site.span_m.max()), RSSI: 15}[kind]
     # Readings without noise are made up, and a height's sigma is meant to be ample.
     if ratio * stated > most or ratio < 0.05 or (ratio < 1 and sensor.target_height_sigma):
         return
+    if ratio > 1 and (apart := _noisy_nodes(epochs, sensors, now, ratio)):
+        yield from _noise_of_one(scenario, epochs, sensors, apart, key)
+        return
     remedy = f"set sensor.{key} = {ratio * stated:.2g}"
     if key in scenario.site.columns:
         remedy = f"in nodes.csv, take the column {key} and multiply it by {ratio:.2g}"
     yield Advice("noise", [], f"the readings' noise is {ratio:.2g} times the stated one; {remedy}")
+
+
+def _noise_ratio(epochs: Epochs, miss: Floats, scale: float) -> float:
+    """The real sigma over the stated. A wild reading counts as four real sigmas."""
+    return float(np.sqrt(np.minimum(miss**2, (4 * scale) ** 2).sum() / epochs.redundancy))
+
+
+def _noisy_nodes(epochs: Epochs, sensors: Sensors, now: Fit, ratio: float) -> list[tuple[int, Fit]]:
+    """Those without which the others agree far better, each with the fit of the others."""
+    surprise = np.bincount(epochs.node.ravel(), np.log1p(now.miss**2).ravel())
+    found = []
+    for node in np.argsort(-surprise)[:_FINALISTS].tolist():
+        others = epochs.without(epochs.node == node)
+        if others.redundancy >= LEAST_REDUNDANCY:
+            own = fit(others, sensors)
+            found += [(node, own)] * (
+                _noise_ratio(others, own.miss, own.scale) < ratio / _OWN_NOISE
+            )
+    return found
+
+
+def _noise_of_one(
+    scenario: Scenario, epochs: Epochs, sensors: Sensors, apart: list[tuple[int, Fit]], key: str
+) -> Iterator[Advice]:
+    sound = [(node, others) for node, others in apart if others.scale < _SOUND_SCALE]
+    if len(sound) != 1:
+        return
+    node, others = sound[0]
+    miss = misses(epochs, sensors, others.position)[0][epochs.is_read & (epochs.node == node)]
+    ratio = float(np.median(np.abs(miss))) / _MEDIAN_OF_NORMAL
+    sigma = ratio * scenario.site.setting(key, scenario.settings.sensor)[node]
+    message = (
+        f"{listed(scenario, [node])} is about {ratio:.2g} times as noisy as stated, and the others "
+        f"are not; clear its view, or in nodes.csv, give it a {key} of {sigma:.2g}"
+    )
+    yield Advice("noise", [node], message)
