@@ -97,7 +97,8 @@ def gather(
         )
     time, targets, *columns = map(np.concatenate, zip(*found, strict=True))
     width = max(1, int((~np.isnan(columns[2])).sum(axis=1).max(initial=0)))
-    return Epochs(time, targets, *(column[:, :width] for column in columns), np.zeros(len(time)))
+    nodes, kinds, values, sigmas = (column[:, :width] for column in columns)
+    return Epochs(time, targets, nodes, kinds, values, sigmas, np.zeros(len(time)))
 
 
 def rssi_window_s(scenario: Scenario) -> float:

@@ -15,7 +15,7 @@ from ..tables.headings import METRES_PER
 from .epochs import Epochs, Fit, fit, misses
 from .heights import find_lifts
 from .mountings import LOOSEST_TURN, find_turns, mountings_deg
-from .tuning import OFFSETS, Tuned, shifted, tune, tune_offsets
+from .tuning import OFFSETS, Tuned, for_all_nodes, shifted, tune, tune_offsets
 
 # Yards are left out: a scale of 1.09 is more often a sensor's, and range_scale mends both.
 _RANGE_UNITS = {"ft": "feet", "cm": "centimetres", "mm": "millimetres", "in": "inches"}
@@ -207,7 +207,7 @@ class Faults:
             remedy = "give each node its z in nodes.csv, and the tag its sensor.target_height"
         if high - low > 0.3:
             remedy += f", and set sensor.target_height_sigma = {found.std():.2f}"
-        freedom = 1 + np.count_nonzero(np.diff(found))
+        freedom = 1 + int(np.count_nonzero(np.diff(found)))
         fault = Fault("height", [], symptom, remedy, lifted, sensors, freedom)
         return replace(fault, is_harmless=bool(is_harmless), is_fitted=is_first)
 
@@ -239,7 +239,7 @@ class Faults:
 
     def _mountings(self) -> Fault:
         nodes, tuned = find_turns(self._fitted, self._sensors)
-        turns = np.bincount(nodes, tuned.values, len(self._names))
+        turns = for_all_nodes(self._sensors, nodes, tuned.values)
         remedy = self._column("mounting_deg", nodes, mountings_deg(self._scenario, turns).round())
         return Fault(
             "mounting",

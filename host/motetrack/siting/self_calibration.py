@@ -17,7 +17,7 @@ from .epochs import Epochs, fit, gather, misses, penalty
 from .mountings import LOOSEST_TURN, find_turns, mountings_deg
 from .survey import Links, Spots
 from .trial import LEAST_REDUNDANCY, gather_pairs, in_fitted_blocks
-from .tuning import shifted
+from .tuning import for_all_nodes, shifted
 
 MOST_NODES = 200
 _MOST_EPOCHS = 1500
@@ -107,7 +107,7 @@ def _find_mountings(scenario: Scenario, notes: list[str]) -> tuple[Floats, Bools
     if held_out.redundancy < LEAST_REDUNDANCY or BEARING not in fitted.kind[fitted.is_read]:
         return None
     nodes, tuned = find_turns(fitted, sensors)
-    turns = np.bincount(nodes, tuned.values, len(scenario.site))
+    turns = for_all_nodes(sensors, nodes, tuned.values)
     before, after = (fit(held_out, own) for own in (sensors, shifted(sensors, BEARING, turns)))
     if np.abs(turns).max() < _LEAST_MOUNTING or after.scale > before.scale / 2:
         return None

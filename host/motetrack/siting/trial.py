@@ -72,7 +72,7 @@ def _pairs(scenario: Scenario, log: Recorded, is_used: Bools, logged: Floats, mo
             break
         second = logged.searchsorted(logged[first] + gap_s)
         if second < len(logged):
-            times += [logged[first], logged[second]]
+            times += logged[[first, second]].tolist()
             free = int(logged.searchsorted(logged[second] + gap_s))
     epochs = gather(scenario, log, is_used, np.array(times))
     is_shared = (epochs.is_read & (epochs.node != epochs.node[:, :1])).any(axis=1)
@@ -89,9 +89,11 @@ def explain(scenario: Scenario, epochs: Epochs) -> tuple[Epochs, Sensors, list[A
     """The epochs and sensors once mended, the advice, and whether the readings then agree."""
     sensors, pairs = scenario.site.sensors, len(epochs.time) // 2
     is_fitted, now = in_fitted_blocks(epochs), fit(epochs, sensors)
-    kept, found = (epochs, sensors, now), []
+    kept = epochs, sensors, now
+    found: list[Advice] = []
     pending: list[Fault] = []  # none of them mends the readings, but with the next they may
     candidates: list[Fault] = []
+    earlier: list[tuple[str, list[int]]] = []
     for _ in range(_MOST_FAULTS if pairs > 1 else 0):
         misfit = penalty(now.miss).sum() / epochs.redundancy
         if misfit < _SUSPICIOUS_MISFIT * (1 + bool(found)) and not is_flat(scenario, epochs):
@@ -107,7 +109,8 @@ def explain(scenario: Scenario, epochs: Epochs) -> tuple[Epochs, Sensors, list[A
         if not is_harmless and (len(leaders) > 1 or not best.remedy or is_unproven):
             candidates = [own.fault for own in leaders] * (is_mended and not pending)
             break
-        is_again = (best.cause, best.nodes) in [(f.cause, f.nodes) for f in (*pending, *found)]
+        is_again = (best.cause, best.nodes) in earlier
+        earlier.append((best.cause, best.nodes))
         if is_again or (not is_mended and mended.scale > 0.7 * now.scale):
             break
         pending += [best] * (not is_harmless)

@@ -25,6 +25,11 @@ def shifted(sensors: Sensors, kind: int, offset: Floats | float) -> Sensors:
     return replace(sensors, **{OFFSETS[kind]: getattr(sensors, OFFSETS[kind]) + offset})
 
 
+def for_all_nodes(sensors: Sensors, nodes: Ints, values: Floats) -> Floats:
+    """With 0 for the others."""
+    return np.bincount(nodes, values, len(sensors.position)).astype(float)
+
+
 def tune(
     epochs: Epochs,
     model: Callable[[Floats], Sensors],
@@ -72,6 +77,6 @@ def tune_offsets(
     """An offset for each of these nodes."""
 
     def model(values: Floats) -> Sensors:
-        return shifted(sensors, kind, np.bincount(nodes, values, len(sensors.position)))
+        return shifted(sensors, kind, for_all_nodes(sensors, nodes, values))
 
     return tune(epochs, model, start, usual, nodes)
