@@ -20,7 +20,6 @@ class Site:
     kind: str
     least_nodes: int = 4
     sensor: dict = field(default_factory=dict)
-    tracker: dict = field(default_factory=dict)
 
     def __post_init__(self):
         rng = self.rng
@@ -58,7 +57,7 @@ class Site:
         is_heard = self.rng.random(values.shape) > 0.05
         sensor = {"kinds": [self.kind], "bearing_unit": "deg", "target_height": 1.2}
         sensor |= {"rssi_at_1m": -55.0, "path_loss_exponent": 2.4} | self.sensor
-        tracker = {"accel_sigma": 0.5, "max_speed": 3.0} | self.tracker
+        tracker = {"accel_sigma": 0.5, "max_speed": 3.0}
         settings = {"format": 1, "period": PERIOD_S, "sensor": sensor, "tracker": tracker}
         files = {
             "scenario.toml": [tomli_w.dumps(settings)],

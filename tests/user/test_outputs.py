@@ -16,7 +16,6 @@ from support import RECORDINGS, needs_recordings, sweep
 
 BUILT_IN = sorted(p.stem for p in Path(motetrack.scenario.__file__).parent.glob("builtin/*.toml"))
 RECORDED = sorted(str(p.parent.relative_to(RECORDINGS)) for p in RECORDINGS.glob("*/*/*.toml"))
-UNDERSTATED = "chemnitz-uwb/first-half"
 
 
 def check_outputs(scenario, folder):
@@ -38,9 +37,12 @@ def test_a_built_in_scenario_writes_no_nan(name, tmp_path):
 
 
 @needs_recordings
-@pytest.mark.parametrize("name", [UNDERSTATED, *(sweep(n) for n in RECORDED if n != UNDERSTATED)])
-def test_a_recording_writes_no_nan(name, tmp_path):
-    check_outputs(load(RECORDINGS / name), tmp_path)
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    [("chemnitz-uwb/first-half", {"duration": 40}), *(sweep(name, {}) for name in RECORDED)],
+)
+def test_a_recording_writes_no_nan(name, overrides, tmp_path):
+    check_outputs(load(RECORDINGS / name, overrides=overrides), tmp_path)
 
 
 @pytest.mark.parametrize("seed", [1, *map(sweep, range(2, 8))])

@@ -27,7 +27,8 @@ def imm_of(scenario: Scenario, units: Units) -> Imm:
     # A mote that is alone with its target cannot tell one from the distance.
     is_radar = scenario.lineup.is_joint and scenario.site.fixes_alone
     kinds = () if scenario.lineup.is_unlabelled or is_radar else sensors.kinds
-    if RANGE in kinds:
+    # A height that changes would pass for an offset, which then outlasts it.
+    if RANGE in kinds and not scenario.settings.sensor.target_height_sigma:
         sigma = _typical(sensors.sigma[:, RANGE] / sensors.range_scale)
         span_m = float(np.hypot(*np.ptp(scenario.site.layout, axis=0)))
         first = max(5 * sigma, min(_RANGE_OFFSET_SIGMA_M, span_m / 10))
