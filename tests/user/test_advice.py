@@ -10,7 +10,7 @@ from faulty_sites import FAULTS, Site, faulty, settings_in, sound
 
 from motetrack import compare, load, run
 from motetrack.siting.diagnosis import diagnose
-from support import rms, sweep
+from support import known_defect, rms, sweep
 
 FIRST_SEED = 17_000  # the thresholds were chosen on seeds below 1,000
 
@@ -94,6 +94,17 @@ def test_each_tag_has_a_height_of_its_own(tmp_path):
     summary = run(load(tmp_path)).summary
     assert summary["targets"].keys() == {"low", "high"}
     assert summary["smoothed_rmse_m"] < min(0.12, summary["rmse_m"])
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *map(sweep, (1, 2, 4, 5)), sweep(3, marks=[known_defect("silent in 1 seed of 6")])]
+)
+def test_ranges_that_clutter_stretches_get_a_scale_under_an_ample_sigma(tmp_path, seed):
+    site = Site(np.random.default_rng(seed), "range", 6)
+    site.sensor["range_sigma"] = 0.08 * site.size.max()
+    site.spoil = lambda values: values * (1 + site.rng.exponential(0.09, values.shape))
+    advised = [settings_in(found["message"]) for found in diagnose(load(site.write(tmp_path)))]
+    assert advised == [[("sensor.range_scale", pytest.approx(1.09, abs=0.03))]]
 
 
 def bar(seed):

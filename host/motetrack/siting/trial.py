@@ -16,6 +16,7 @@ from .faults import Fault, Faults, is_at_rest, is_flat, listed, sample
 LEAST_REDUNDANCY = 16
 _SUSPICIOUS_MISFIT = 1.25  # for each redundant reading; sound readings give about 1
 _LEAST_GAIN = 0.3  # likewise
+_ONE_SIDED = 0.3  # the mean sign of the misses
 _PRICE_OF_FREEDOM = 3.0
 _LEAST_LEAD = 8.0  # over a rival, in twice the log-likelihood
 _LEAST_LEAD_SIGMAS = 1.5
@@ -72,7 +73,7 @@ def _pairs(scenario: Scenario, log: Recorded, is_used: Bools, logged: Floats, mo
             break
         second = logged.searchsorted(logged[first] + gap_s)
         if second < len(logged):
-            times += logged[[first, second]].tolist()
+            times += [float(logged[first]), float(logged[second])]
             free = int(logged.searchsorted(logged[second] + gap_s))
     epochs = gather(scenario, log, is_used, np.array(times))
     is_shared = (epochs.is_read & (epochs.node != epochs.node[:, :1])).any(axis=1)
@@ -96,7 +97,8 @@ def explain(scenario: Scenario, epochs: Epochs) -> tuple[Epochs, Sensors, list[A
     earlier: list[tuple[str, list[int]]] = []
     for _ in range(_MOST_FAULTS if pairs > 1 else 0):
         misfit = penalty(now.miss).sum() / epochs.redundancy
-        if misfit < _SUSPICIOUS_MISFIT * (1 + bool(found)) and not is_flat(scenario, epochs):
+        is_odd = is_flat(scenario, epochs) or (not earlier and _is_one_sided(epochs, now))
+        if misfit < _SUSPICIOUS_MISFIT * (1 + bool(found)) and not is_odd:
             break
         leaders = _leaders(scenario, epochs, sensors, now, is_fitted)
         if not leaders:
@@ -130,6 +132,12 @@ def explain(scenario: Scenario, epochs: Epochs) -> tuple[Epochs, Sensors, list[A
         )
         found.append(Advice("inconsistent", [], message))
     return epochs, sensors, found + noise, bool(noise) or now.scale < _SOUND_SCALE
+
+
+def _is_one_sided(epochs: Epochs, now: Fit) -> bool:
+    """An ample sigma hides ranges that are all long, or all short, but not their signs."""
+    miss = now.miss[epochs.is_read & (epochs.kind == RANGE)]
+    return len(miss) > 0 and bool(abs(np.sign(miss).mean()) > _ONE_SIDED)
 
 
 def _leaders(
