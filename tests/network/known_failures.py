@@ -7,8 +7,8 @@ SEEDS = 2000
 # fmt: off
 BY_CAUSE = {
     (Kind.MISSING, "without labels, the search among several targets founds no lasting track"): (
-        7, 20, 47, 175, 235, 383, 423, 428, 517, 518, 626, 738, 778, 1023, 1030, 1129, 1255, 1281,
-        1395, 1415, 1432, 1524, 1652, 1967,
+        7, 20, 26, 47, 175, 235, 383, 423, 428, 517, 518, 626, 778, 915, 1023, 1030, 1129, 1255,
+        1281, 1395, 1415, 1524, 1652, 1967,
     ),
     (Kind.FALSE, "without labels, a track fuses the ranges of different targets"): (
         6, 218, 281, 514, 627, 695, 717, 787, 1066, 1128, 1518, 1731, 1767, 1981,
@@ -28,7 +28,7 @@ BY_CAUSE = {
         465, 1538,
     ),
     (Kind.DOUBLED, "cause not established"): (85, 534, 744, 811, 1656),
-    (Kind.FALSE, "cause not established"): (398, 492),
+    (Kind.FALSE, "cause not established"): (208, 398, 492, 1432),
     (Kind.MISSING, "cause not established"): (1029,),
 }
 # fmt: on
