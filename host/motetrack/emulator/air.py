@@ -12,8 +12,10 @@ from ..reference.sensors import RSSI
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from ..scenario.settings import KINDS
+from ..scenario.walls import Walls
 
 _BACKOFF_SLOTS = 16  # 802.11's least contention window
+_DEAF_DB = 1000.0  # more would change nothing, and might overflow
 
 
 @dataclass(eq=False, slots=True)
@@ -40,6 +42,9 @@ class Air:
         self._position: list[list[float]] = scenario.site.position.tolist()
         self._dice = random.Random(int(generator(settings.seed, Stream.AIR).integers(1 << 62)))
         self._on_air: list[Transmission] = []
+        # Without a range, boards send at full power, which is taken to reach the whole site.
+        self._walls = scenario.walls if settings.radio.range and scenario.walls else None
+        self._wall_factors: dict[tuple[int, int], float] = {}
         self._shadows: dict[tuple[int, int], float] = {}
         self._deaf_ends: dict[tuple[int, int], int | None] = {}
         self._bursts: dict[int, tuple[bool, float]] = {}
@@ -139,11 +144,19 @@ class Air:
             )
         if self._settings.faults.shadowing_db:
             distance_m *= self._shadow(min(node, sent.sender), max(node, sent.sender))
+        if self._walls:
+            distance_m *= self._through(self._walls, one, other)
         return distance_m <= range_m
 
     def _as_distance(self, loss_db: float) -> float:
         """The factor on distance that costs this much path loss."""
         return math.pow(10, loss_db / (10 * self._settings.radio.path_loss_exponent))
+
+    def _through(self, walls: Walls, one: int, other: int) -> float:
+        if (one, other) not in self._wall_factors:
+            loss_db, _ = walls.between(*np.array([self._position[one], self._position[other]]))
+            self._wall_factors[one, other] = self._as_distance(min(float(loss_db), _DEAF_DB))
+        return self._wall_factors[one, other]
 
     def _shadow(self, one: int, other: int) -> float:
         """Log-normal, fixed for the run, and the same in both directions."""

@@ -163,7 +163,7 @@ def missing_tracks(
     for name, holders in _holders(scenario, log, elapsed_ms).items():
         times = period * np.arange(len(holders))
         places = _place(scenario, name, times)
-        sensed = np.array([sensors.reaches(place) for place in places]) & _working(scenario, times)
+        sensed = scenario.walls.sight(sensors, places[:, None])[0] & _working(scenario, times)
         is_bare = np.array([not tracks for tracks in holders]) & np.isfinite(places[:, 0])
         for at, length in _runs(is_bare & (sensed.sum(axis=1) >= enough), patience_s / period):
             detail = f"{sensed[at].sum()} motes can sense {name or 'the target'}"

@@ -69,6 +69,7 @@ def _gather(outcome: Outcome) -> dict[str, Any]:
         "smoothed": _plain(outcome.smoothed.mean[shown, :2]),
         "smoothedError": _plain(outcome.smoothed_error[shown]),
         "area": scenario.settings.tracker.area,
+        "walls": [wall.model_dump() for wall in scenario.settings.walls],
         "covariance": _plain(outcome.covariance[shown, :2, :2].reshape(-1, 4), 9),
         "truth": _plain(outcome.truth[shown]),
         "error": _plain(outcome.error[shown]),

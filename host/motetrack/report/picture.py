@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from matplotlib.patheffects import withStroke
@@ -23,9 +24,11 @@ ESTIMATE_COLOUR = TARGET_COLOURS[0]
 ACTIVE_COLOUR = "#0072b2"
 SMOOTHED_COLOUR = "#7b5cd6"
 AREA_COLOUR = "#b8a070"
+WALL_COLOUR = "#6b4f3a"
 _NAME_LETTERS = 20
 _NAME_POINTS = 7.5
 _MOST_KEYS = 12
+_FEW_MOTES = 30
 
 
 def draw_field(outcome: Outcome) -> bytes:
@@ -82,12 +85,24 @@ def _draw_map(axes: Axes, outcome: Outcome, looks: dict[int, Look]) -> None:
             smoothed, label = outcome.smoothed.mean[rows, :2], None if index else "smoothed"
             colour = "0.55" if several else SMOOTHED_COLOUR
             axes.plot(*smoothed.T, color=colour, linewidth=0.9, label=label, zorder=2 - several / 2)
-    if area := outcome.scenario.settings.tracker.area:
-        axes.add_artist(Polygon(area, fill=False, color=AREA_COLOUR))
+    _draw_building(axes, outcome.scenario)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     if several:
         _name_ends(axes, dict(list(ends.items())[: len(TARGET_COLOURS)]))
+
+
+def _draw_building(axes: Axes, scenario: Scenario) -> None:
+    if area := scenario.settings.tracker.area:
+        axes.add_artist(Polygon(area, fill=False, color=AREA_COLOUR))
+    walls = scenario.walls
+    for blocks, style, label in ((True, "-", "wall"), (False, ":", "wall that sensors pass")):
+        if ends := list(walls.ends[walls.blocks == blocks]):
+            lines = LineCollection(
+                ends, colors=WALL_COLOUR, linewidths=2.5, linestyles=style, label=label, zorder=1.4
+            )
+            axes.add_collection(lines)
+            axes.autoscale_view()
 
 
 def _name_ends(axes: Axes, ends: dict[Look, Floats]) -> None:
@@ -187,8 +202,14 @@ def draw_accuracy(scenario: Scenario, chart: "AccuracyMap") -> bytes:
             colors=[(0.84, 0.37, 0, 0.45)],
             hatches=["xx"],
         )
+    _draw_building(axes, scenario)
+    if scenario.walls:
+        figure.legend(loc="outside lower center", ncols=2, fontsize="small", frameon=False)
     x, y = scenario.site.position.T
-    axes.scatter(x, y, s=12, color="white", edgecolors="black", linewidths=0.6)
+    size = 12 if len(x) > _FEW_MOTES else 40
+    axes.scatter(x, y, s=size, color="white", edgecolors="black", linewidths=0.6, zorder=3)
+    axes.use_sticky_edges = False  # motes on the edge are shown whole
+    axes.margins(0.02)
     axes.set_title(f"{scenario.name}: blind spots are hatched", parse_math=False)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     return as_png(figure)

@@ -9,6 +9,7 @@ from ..reference.sensors import wrap
 from .randomness import Stream, generator
 from .settings import KINDS, MAX_TRACKS, Settings
 from .site import Site
+from .walls import Walls
 
 
 class Clutter:
@@ -18,6 +19,7 @@ class Clutter:
         self._settings = settings
         self._site = site
         self._labels = labels
+        self._walls = Walls(settings.walls)
         self._farthest = np.minimum(site.sensors.reach, np.hypot(*site.span_m))
         self._draws = lru_cache(maxsize=4)(self._draw)
 
@@ -30,6 +32,7 @@ class Clutter:
         offsets = self._farthest[node] * out * np.array([np.cos(angle), np.sin(angle)])
         false = np.where(sensor.fitted, sensor.expected(sensor.position + offsets.T), np.nan)
         false[:, 0] = wrap(false[:, 0])
+        false = false[~self._walls.between(sensor.position, sensor.position + offsets.T)[1]]
 
         labelled, detections = np.split(scan.reshape(-1, len(KINDS)), [self._labels])
         detections = np.vstack([false, detections[~np.isnan(detections).all(axis=1)]])

@@ -6,11 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from ..common.arrays import Floats
-from ..reference.sensors import wrap
+from ..reference.sensors import RSSI, wrap
 from .motion import Path2D
 from .randomness import Stream, generator
 from .settings import KINDS, Settings
 from .site import Site
+from .walls import Walls
 
 RSSI_LIMITS_DBM = (-130.0, 0.0)
 
@@ -40,6 +41,7 @@ class Simulated:
         self._key = stream_key(settings, name)
         self._sensors = site.sensors
         self._half_view = site.half_view if site.half_view.min() < np.pi else None
+        self._walls = Walls(settings.walls)
         self._truth = truth
         self._present = settings.simulated[name].present or [0, np.inf]
         self._stuck = {site.index_of(name, "faults.stuck") for name in settings.faults.stuck}
@@ -74,6 +76,9 @@ class Simulated:
         readings = (
             sensors.expected(target) + np.where(sensors.fitted, sensors.sigma, np.nan) * noise
         )
+        half_view = None if self._half_view is None else self._half_view[which]
+        in_sight, loss_db = self._walls.sight(sensors, target, half_view)
+        readings[..., RSSI] -= loss_db
         faults = self._settings.faults
         if faults.wild_readings:
             elsewhere = self._sensors.position.min(axis=0) + chance[..., 2:] * np.ptp(
@@ -86,9 +91,7 @@ class Simulated:
             )
         readings[..., 0] = wrap(readings[..., 0])
         present = self._present[0] <= time_ms / 1000 <= self._present[1]
-        sensed = sensors.reaches(target) & (chance[..., 0] >= faults.missed_readings) & present
-        if self._half_view is not None:
-            sensed &= np.abs(wrap(sensors.expected(target)[..., 0])) <= self._half_view[which]
+        sensed = in_sight & (chance[..., 0] >= faults.missed_readings) & present
         return np.where(sensed[..., None], readings, np.nan)
 
     def _draw(self, snapshot: int) -> tuple[Floats, Floats]:

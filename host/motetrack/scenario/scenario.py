@@ -19,6 +19,7 @@ from .scans import as_given_by
 from .settings import Settings
 from .site import Site
 from .sound import Soundscape
+from .walls import Walls
 
 _RECORDING_SETTLES_S = 5.0
 
@@ -53,6 +54,10 @@ class Scenario:
     @cached_property
     def plan(self) -> SitePlan:
         return plan_site(self.settings, self.board, self.site, self.lineup)
+
+    @cached_property
+    def walls(self) -> Walls:
+        return Walls(self.settings.walls)
 
     @property
     def has_clutter(self) -> bool:

@@ -8,6 +8,7 @@ from .motion import Path2D
 from .randomness import Stream, generator
 from .settings import Settings
 from .site import Site
+from .walls import Walls
 
 FULL_SCALE_DB = 123.0  # dB SPL: these microphones give a sine of -26 dBFS for 94
 _BAND_HZ = (200.0, 6000.0)
@@ -25,6 +26,7 @@ class Soundscape:
         self._settings = settings
         self._sensors = site.sensors
         self._fittings = site.fittings
+        self._walls = Walls(settings.walls)
         self._path = path.during(next(iter(settings.simulated.values())).present)
         extent = float(np.ptp(site.position, axis=0).max())
         lowest = min(site.position[:, 1].min(), path.position[:, 1].min())
@@ -40,7 +42,7 @@ class Soundscape:
         heard = counts_of(sound.noise_db) * rng.standard_normal((frames, len(places)))
 
         source = self._path.at(time_ms / 1000)
-        if not np.isnan(source).any():
+        if not (np.isnan(source).any() or self._walls.between(sensor.position, source)[1]):
             travel_s = np.linalg.norm(source - sensor.position) / SPEED_OF_SOUND
             earlier = self._path.at(time_ms / 1000 - travel_s - frames / RATE_HZ / 2)
             source = source if np.isnan(earlier).any() else earlier

@@ -231,6 +231,7 @@ class View:
                 "floor_plan": plan.extent if plan and "floor plan" not in self.alerts else None,
                 "floor_plan_version": floor_plan.version_of(scenario),
                 "area": scenario.settings.tracker.area,
+                "walls": [wall.model_dump() for wall in scenario.settings.walls],
                 "extent": box and np.concatenate(box).round(3).tolist(),
                 "targets": [
                     {"name": name, "colour": colour}

@@ -37,6 +37,7 @@ from .simulation import (
     TemperatureStep,
 )
 from .tracking import Tracker
+from .walls import Wall
 from .whole import MAX_SNAPSHOTS, MAX_ZONES, SCENARIO_FORMAT, NamedTarget, Settings, Zones
 
 __all__ = [
@@ -80,6 +81,7 @@ __all__ = [
     "Target",
     "TemperatureStep",
     "Tracker",
+    "Wall",
     "Zones",
     "driver_name",
 ]

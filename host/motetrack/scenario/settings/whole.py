@@ -22,10 +22,12 @@ from .network import Battery, Energy, Health, Radio, Sink
 from .sensing import Sensor, Tag
 from .simulation import Faults, RandomField, Sound, Target
 from .tracking import Tracker
+from .walls import MAX_WALLS, Wall
 
 SCENARIO_FORMAT = 1
 MAX_ZONES = 64
 MAX_SNAPSHOTS = 2_000_000
+_LONGEST_PERIOD_S = 60
 
 Zones = Annotated[
     dict[Annotated[str, Field(min_length=1, max_length=80)], Polygon], Field(max_length=MAX_ZONES)
@@ -73,13 +75,14 @@ class Settings(Table):
         unit="s",
         more="design.md#a-round",
         ge=0.01,
-        le=60,
+        le=_LONGEST_PERIOD_S,
     )
     duration: Positive | None = setting(
         None,
         "How long a run lasts, rounded down to whole periods. A simulated target needs it.",
         unit="s",
         unset="the log's length; 60 for a live run without a log",
+        le=(MAX_SNAPSHOTS + 1) * _LONGEST_PERIOD_S,
     )
     score_after: NonNegative | None = setting(
         None,
@@ -175,6 +178,13 @@ class Settings(Table):
         unit="m",
         allowed=f"up to {MAX_ZONES} names, each with {OUTLINE}",
         more="serve.md#zones-and-a-floor-plan",
+    )
+    walls: list[Wall] = setting(
+        [],
+        f"Up to {MAX_WALLS} walls. Simulated sensors, the emulated radio and `plan` allow for "
+        "them, and the maps show them. The motes are not told of them.",
+        more="planning.md#walls",
+        max_length=MAX_WALLS,
     )
     floor_plan: FloorPlan | None = setting(
         None,

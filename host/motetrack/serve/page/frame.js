@@ -50,6 +50,7 @@ function placesToShow() {
     ...Object.values(state.draft?.places ?? {}),
     ...state.zones.flatMap((zone) => zone.corners),
     ...(state.area ?? []),
+    ...state.walls.flatMap((wall) => wall.points),
     ...corners(state.floor_plan),
     // Such motes do not stand around their targets.
     ...(state.extent ? [...corners(state.extent), ...tracks.flatMap((track) => track.trail)] : []),
@@ -88,4 +89,4 @@ $("zoom-in").onclick = () => zoomBy(2);
 $("zoom-out").onclick = () => zoomBy(0.5);
 $("follow").onchange = () => zoomBy(0);
 new ResizeObserver(() => zoomBy(1)).observe($("stage"));
-watch("motes tracks zones area floor_plan extent draft past chosen sketch move", fit);
+watch("motes tracks zones area walls floor_plan extent draft past chosen sketch move", fit);

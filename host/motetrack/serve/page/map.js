@@ -1,7 +1,7 @@
 // Drawing the zones, the motes and the targets.
 import { $, keep, set, svg, write } from "./dom.js";
 import { at, pixels, points } from "./frame.js";
-import { ROLES, cableMark, moteShape, newPlaceMark, pointerMark, spreadMark, targetMark, trailMark } from "./marks.js";
+import { ROLES, cableMark, moteShape, newPlaceMark, pointerMark, spreadMark, targetMark, trailMark, wallMark } from "./marks.js";
 import { nameMarks } from "./names.js";
 import { idOf, isFaded, shownMotes, shownTracks, state, ui, watch } from "./state.js";
 import { nameOf, shorten } from "./words.js";
@@ -26,6 +26,10 @@ function drawZones() {
       set(label, { transform: at(pixels(middle(corners))) });
     });
   set($("area"), { points: points(state.area ?? []) });
+}
+
+function drawWalls() {
+  $("walls").replaceChildren(...state.walls.map((wall) => wallMark(wall.blocks_sensor, points(wall.points))));
 }
 
 function drawMotes() {
@@ -103,6 +107,7 @@ function drawTracks() {
 }
 
 watch("frame zones area tracks past sketch", drawZones);
+watch("frame walls", drawWalls);
 watch("frame motes targets past mote", drawMotes);
 watch("frame draft change past move", drawMoves);
 watch("frame tracks targets most_tracks past chosen", drawTracks);

@@ -22,6 +22,7 @@ export const newPlaceMark = () => svg("circle", { class: "new-place", r: 8 });
 export const pointerMark = (colour) => svg("path", { class: "arrow", d: "M9,0L-7,-8L-3,0L-7,8z", fill: colour });
 export const spreadMark = (colour, r) => svg("circle", { class: "spread", r, fill: colour, stroke: colour });
 export const trailMark = (colour, points) => svg("polyline", { class: "trail", points, stroke: colour });
+export const wallMark = (blocks, points) => svg("polyline", { class: blocks ? "wall" : "wall passed", points });
 
 export function targetMark(colour, isTracking = true, size = 9) {
   const d = `M${-size},0L0,${-size}L${size},0L0,${size}z`;
@@ -52,6 +53,8 @@ function showKey() {
       ["empty", patch("zone")],
       ["occupied", patch("zone occupied")],
       state.area && ["the area that targets keep to", patch("area")],
+      state.walls.some((wall) => wall.blocks_sensor) && ["wall", () => wallMark(true, "-10,0 10,0")],
+      state.walls.some((wall) => !wall.blocks_sensor) && ["wall that sensors pass", () => wallMark(false, "-10,0 10,0")],
     ],
   };
   for (const [id, entries] of Object.entries(groups)) {
@@ -59,4 +62,4 @@ function showKey() {
   }
 }
 
-watch("source area past", showKey);
+watch("source area walls past", showKey);
