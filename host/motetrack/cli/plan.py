@@ -1,14 +1,20 @@
 """`plan`."""
 
+import csv
+import io
 import json
+import os
+import tempfile
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
 
 from motetrack_hil.errors import InputError
 
+from ..common.arrays import rms
 from ..common.writing import make_folder, write_atomically, write_csv
 from ..emulator.energy import supply
 from ..provision import Provision, fit, provision
@@ -17,10 +23,16 @@ from ..report.terminal import counted, memory_lines, supply_line
 from ..scenario import Scenario
 from ..scenario.loading import assemble
 from ..scenario.parts import driver_of
+from ..scenario.settings import MAX_NODES
 from ..scenario.toml_file import parse_overrides
 from ..siting.extent import one_is_enough
 from .console import complain, show_lines
-from .options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption, load_site
+from .options import JsonOption, OutOption, ScenarioArgument, SeedOption, SetOption
+
+if TYPE_CHECKING:
+    from ..siting.planning import AccuracyMap
+
+_Line = tuple[str, str]
 
 
 def plan(
@@ -38,113 +50,206 @@ def plan(
     visit: Annotated[
         float, typer.Option(metavar="SECONDS", help="With --presence: how long each visit lasts.")
     ] = 60.0,
+    place: Annotated[
+        int | None, typer.Option(metavar="N", help="Propose places for this many motes.")
+    ] = None,
+    fewest: Annotated[
+        bool, typer.Option("--fewest", help="Propose the fewest motes that reach the accuracy.")
+    ] = False,
     seed: SeedOption = None,
     assignments: SetOption = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Say how many motes a field needs, and map what the scenario's layout can reach.
+    """Map what the scenario's layout can reach, or propose a better one.
 
     \b
     motetrack plan rsns --accuracy 4 --out out/plan
-    motetrack plan astt --confidence 0.999
+    motetrack plan mysite --place 8 --out out/plan
+    motetrack plan mysite --fewest --accuracy 0.2 --out out/plan
     motetrack plan mysite --presence 0.02
     """
-    from ..siting import planning
+    from ..siting import placing, planning, shortfall
+    from . import proposal
 
-    if not 0 < confidence < 1 or (accuracy is not None and not accuracy > 0):
+    if not 0 < confidence < 1 or (accuracy is not None and not 0 < accuracy < np.inf):
         raise InputError("--confidence should be between 0 and 1, and --accuracy above 0")
     if not (0 <= (presence or 0) <= 1 and 0 < visit <= 3600):
         raise InputError("--presence should be from 0 to 1, and --visit at most 3600 seconds")
-    site = load_site(scenario, seed, assignments)
-    if len(site.lineup) > 1 and not site.lineup.is_joint:
-        complain(
-            f"note: this plans for one target; {len(site.lineup)} side by side need as many times "
-            f"the motes"
-        )
-    goal = accuracy or site.settings.tracker.accuracy
-    chart = planning.accuracy_map(site, goal)
-    low, high = planning.bounds(site)
-    reach, least = site.settings.sensor.reach, site.settings.tracker.active
-    if one_is_enough(site):
-        own_reach = float(site.site.sensors.reach[0])  # a radar has one of its own
-        reach, least = own_reach if np.isfinite(own_reach) else None, 1
-    area_m2, half_view = float((high - low).prod()), float(site.site.half_view[0])
-    seen = chart.sigma[np.isfinite(chart.sigma)]
+    if place is not None and (fewest or not 1 <= place <= placing.MOST_MOTES):
+        raise InputError(f"--place takes from 1 to {placing.MOST_MOTES} motes, and no --fewest")
+    proposes, given = bool(place or fewest), parse_overrides(assignments or [])
+    if proposes and out and (taken := proposal.nodes_file_in(out)):
+        raise InputError(f"{out} already holds a {taken.name}; name a new folder")
+    site = (
+        proposal.load_unplaced(scenario, seed, given)
+        if proposes
+        else assemble(scenario, seed, given, False)
+    )
+    goal, nodes, is_enough = accuracy or site.settings.tracker.accuracy, "", True
+    with tempfile.TemporaryDirectory() as scratch:
+        if proposes:
+            placer = placing.Placer(site, goal)
+            layout, is_enough = (placer.place(place), True) if place else placer.fewest(confidence)
+            nodes, path = proposal.proposed_nodes(site, layout), Path(scratch, "nodes.csv")
+            write_atomically(path, nodes)
+            site, given = proposal.with_nodes(site, path, seed, given)
+        chart = planning.accuracy_map(site, goal)
+        facts = _facts(site, chart, goal, confidence)
+        if proposes:
+            facts["proposed"] = list(csv.DictReader(io.StringIO(nodes))) if is_enough else None
+        if proposes and (not is_enough or (place and chart.blind_share > 1 - confidence)):
+            facts["would_help"] = shortfall.remedies(
+                site, lambda own: planning.accuracy_map(own, goal).inside.sigma, goal, confidence
+            )
+        facts["notes"] = [note.replace(scratch + os.sep, "") for note in facts["notes"]]
+        for note in facts["notes"]:
+            complain(f"note: {note}")
+        if presence is not None:
+            from ..runs.lifetime import life_days
+
+            facts["modelled_life_days"] = life_days(
+                site,
+                lambda more: assemble(scenario, seed, given | {**more}, False),
+                presence,
+                visit,
+            )
+            facts["supply"] = supply(site)
+    if out:
+        _write(out, site, chart, facts, nodes * is_enough)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        lines = [*_layout_lines(site, facts, goal), *_count_lines(site, facts, goal, confidence)]
+        lines += _proposal_lines(facts, out) if proposes else []
+        lines += [("would help", text) for text in facts["would_help"]]
+        show_lines([*lines, *_board_lines(site, facts, presence, visit)])
+    if not is_enough:
+        raise typer.Exit(1)
+
+
+def _facts(
+    site: Scenario, chart: "AccuracyMap", goal: float | None, confidence: float
+) -> dict[str, Any]:
+    from ..siting import planning, shortfall
+    from ..siting.coverage import Coverage
+
+    sigma, sensing, bias_m = chart.inside
+    is_seen = np.isfinite(sigma)
+    least = min(planning.covering_count(site), len(site.site))
+    reach_m, half_view = float(site.site.sensors.reach[0]), float(site.site.half_view[0])
+    is_limited = np.isfinite(reach_m) or site.walls.blocks.any()
+    coverage = Coverage(site) if is_limited else None
     facts: dict[str, Any] = {
         "format": 1,
         "motes": len(site.site),
-        "median_sigma_m": float(np.median(seen)) if len(seen) else None,
-        "blind_share": float(chart.blind.mean()),
+        "median_sigma_m": float(np.median(sigma[is_seen])) if is_seen.any() else None,
+        "blind_share": chart.blind_share,
         "served_m2": chart.served_m2,
-        "motes_for_coverage": reach
-        and planning.motes_for_coverage(area_m2, reach, least, confidence, half_view),
+        "covered_by": least,
+        "covered_share": float(np.mean(sensing >= least)),
+        "wall_bias_m": rms(bias_m[is_seen]) if bias_m.any() else None,
+        "scattered_share": coverage and coverage.share(len(site.site)),
+        "motes_for_coverage": coverage and coverage.motes_for(confidence),
+        "motes_without_edges": None,
         "motes_for_accuracy": goal and planning.motes_for_accuracy(site, goal, confidence),
+        "would_help": [],
     }
+    if np.isfinite(reach_m):
+        facts["motes_without_edges"] = planning.motes_for_coverage(
+            chart.area_m2, reach_m, planning.covering_count(site), confidence, half_view
+        )
+    if goal and not facts["motes_for_accuracy"]:
+        facts["would_help"] = shortfall.remedies(
+            site, lambda own: planning.scattered_sigma(own, MAX_NODES), goal, confidence
+        )
     facts["memory"], facts["capacity"], notes = _on_boards(site)
-    facts["notes"] = [*site.notes, *notes]
-    for note in notes:
-        complain(f"note: {note}")
-    if presence is not None:
-        from ..runs.lifetime import life_days
-
-        given = parse_overrides(assignments or [])
-        facts["modelled_life_days"] = life_days(
-            site, lambda more: assemble(scenario, seed, given | {**more}, False), presence, visit
+    facts["notes"] = [*site.notes, *notes, *shortfall.radio_notes(site)]
+    if len(site.lineup) > 1 and not site.lineup.is_joint:
+        facts["notes"].append(
+            f"this plans for one target; {len(site.lineup)} side by side need as many times the "
+            "motes"
         )
-        facts["supply"] = supply(site)
-    if out:
-        from ..report.picture import draw_accuracy
+    return facts
 
-        make_folder(out)
-        write_atomically(out / "accuracy.png", draw_accuracy(site, chart))
-        write_atomically(out / "plan.json", json.dumps(facts, indent=2) + "\n")
-        cells = (
-            (f"{chart.x[i]:.3f}", f"{chart.y[j]:.3f}", f"{s:.4g}")
-            for (j, i), s in np.ndenumerate(chart.sigma)
-        )
-        write_csv(out / "accuracy.csv", ("x", "y", "sigma"), cells)
-    if as_json:
-        print(json.dumps(facts, indent=2))
-        return
-    typical = (
-        f"a median sigma of {facts['median_sigma_m']:.3g} m"
-        if len(seen)
-        else "no position anywhere"
+
+def _write(
+    out: Path, site: Scenario, chart: "AccuracyMap", facts: dict[str, Any], nodes: str
+) -> None:
+    from ..report.picture import draw_accuracy
+
+    make_folder(out)
+    if nodes:
+        write_atomically(out / "nodes.csv", nodes)
+    write_atomically(out / "accuracy.png", draw_accuracy(site, chart))
+    write_atomically(out / "plan.json", json.dumps(facts, indent=2) + "\n")
+    cells = (
+        (f"{chart.x[i]:.3f}", f"{chart.y[j]:.3f}", f"{s:.4g}")
+        for (j, i), s in np.ndenumerate(chart.sigma)
+        if not np.isnan(s)
     )
-    lines = [
-        (
-            "this layout",
-            f"{counted(facts['motes'], 'mote')} give{'s' * (facts['motes'] == 1)} {typical}",
-        ),
-        (
-            "blind spots",
-            f"{facts['blind_share']:.1%} of the field"
-            + (f" is worse than {goal:g} m" if goal else " has no position"),
-        ),
-    ]
-    if one_is_enough(site) and (reach or len(site.site) == 1):
-        (west, south), (east, north) = low.round(1) + 0.0, high.round(1) + 0.0
-        field = f"x from {west:g} to {east:g} m and y from {south:g} to {north:g} m"
-        lines += [
-            ("served", f"{chart.served_m2:,.0f} square metres, in a field with {field}")
-            if reach
-            else ("field", f"{field}; set sensor.reach to see how much of it the node serves")
-        ]
+    write_csv(out / "accuracy.csv", ("x", "y", "sigma"), cells)
+
+
+def _layout_lines(site: Scenario, facts: dict[str, Any], goal: float | None) -> Iterator[_Line]:
+    from ..siting.field import field_of
+
+    motes, sigma_m = facts["motes"], facts["median_sigma_m"]
+    typical = "no position anywhere" if sigma_m is None else f"a median sigma of {sigma_m:.3g} m"
+    label = "best found" if "proposed" in facts else "this layout"
+    yield label, f"{counted(motes, 'mote')} give{'s' * (motes == 1)} {typical}"
+    worse = f"is worse than {goal:g} m" if goal else "has no position"
+    yield "blind spots", f"{facts['blind_share']:.1%} of the field {worse}"
+    has_reach = np.isfinite(site.site.sensors.reach[0])
+    if one_is_enough(site) and (has_reach or motes == 1):
+        field = field_of(site)
+        (west, south), (east, north) = field.low.round(1) + 0.0, field.high.round(1) + 0.0
+        box = f"x from {west:g} to {east:g} m and y from {south:g} to {north:g} m"
+        yield (
+            ("served", f"{facts['served_m2']:,.0f} square metres, in a field with {box}")
+            if has_reach
+            else ("field", f"{box}; set sensor.reach to see how much of it the node serves")
+        )
+    elif facts["scattered_share"] is not None:
+        share, least = facts["covered_share"], counted(facts["covered_by"], "mote")
+        yield "covered", f"{share:.1%} of the field is sensed by at least {least}"
+    if bias_m := facts["wall_bias_m"]:
+        yield "walls", f"their losses shift positions by about {bias_m:.2g} m, beyond the sigma"
+
+
+def _count_lines(
+    site: Scenario, facts: dict[str, Any], goal: float | None, confidence: float
+) -> Iterator[_Line]:
+    from ..siting.planning import covering_count
+
     # A lone node's field is what it senses, so it would only be told to cover that again.
-    if reach and (len(site.site) > 1 or site.settings.field or site.settings.tracker.area):
-        lines += [
-            (
-                "coverage",
-                f"{facts['motes_for_coverage']} scattered motes put {least} within reach of "
-                f"{confidence:.1%} of it",
-            )
-        ]
+    has_field = len(site.site) > 1 or site.settings.field or site.settings.tracker.area
+    if facts["scattered_share"] is not None and has_field:
+        needed, least = facts["motes_for_coverage"], covering_count(site)
+        answer = f"{needed} scattered motes put" if needed else "no number of these motes puts"
+        yield "coverage", f"{answer} {least} within reach of {confidence:.1%} of it"
     if goal:
         needed = facts["motes_for_accuracy"]
         answer = f"{needed} scattered motes reach" if needed else "no number of these motes reaches"
         answer = "one mote reaches" if needed == 1 else answer
-        lines += [("accuracy", f"{answer} {goal:g} m on {confidence:.1%} of it")]
+        yield "accuracy", f"{answer} {goal:g} m on {confidence:.1%} of it"
+
+
+def _proposal_lines(facts: dict[str, Any], out: Path | None) -> Iterator[_Line]:
+    if not facts["proposed"]:
+        yield "proposed", f"nothing: no layout of up to {facts['motes']} motes was found to do"
+    elif out:
+        yield "proposed", f"{out / 'nodes.csv'}"
+    else:
+        for row in facts["proposed"]:
+            turned = f", mounted at {row['mounting_deg']} degrees" if "mounting_deg" in row else ""
+            yield "proposed", f"{row['node']} at {row['x']}, {row['y']}{turned}"
+
+
+def _board_lines(
+    site: Scenario, facts: dict[str, Any], presence: float | None, visit: float
+) -> list[_Line]:
+    lines: list[_Line] = []
     if life := facts.get("modelled_life_days"):
         lines += [
             (
@@ -158,7 +263,7 @@ def plan(
         lines += _capacity_lines(capacity)
     if not (capacity and capacity["period_fits"] is False):  # that line has said why
         lines += memory_lines(facts["memory"])
-    show_lines(lines)
+    return lines
 
 
 def _on_boards(site: Scenario) -> tuple[dict[str, Any], dict[str, Any] | None, Sequence[str]]:
@@ -192,7 +297,7 @@ def _capacity(site: Scenario, provided: Provision | None) -> dict[str, Any]:
     }
 
 
-def _capacity_lines(capacity: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _capacity_lines(capacity: dict[str, Any]) -> Iterator[_Line]:
     targets, period, each = (capacity[key] for key in ("targets", "period_s", "targets_per_mote"))
     load = f"{capacity['fixes_per_s']:.3g} fixes a second: "
     load += f"{counted(targets, 'target')} every {period:g} s"

@@ -15,7 +15,8 @@ from . import fit, node_file
 from .mote_settings import Provision, provide
 from .schedule import FULL_MARGIN, PeriodTooShort
 
-_LONGEST_PERIOD_MS = 60_000
+_SHORTEST_PERIOD_MS, _LONGEST_PERIOD_MS = 10, 60_000
+_LONGEST_STEP_MS = 64
 _LEAST_ALERT_MS = 2500
 _ALERT_MS_PER_MOTE = 200  # so that the cabled mote hears five check-ins a second at most
 
@@ -125,7 +126,7 @@ def _too_short(scenario: Scenario, error: PeriodTooShort) -> str:
 
 
 def _shortest_ms(scenario: Scenario, margin: float) -> int | None:
-    """Found by trying, so that the whole site is known to run at it."""
+    """Found by trying, so that the whole site is known to run at it, and at those just above."""
 
     def will_do(period_ms: int) -> bool:
         try:
@@ -133,12 +134,18 @@ def _shortest_ms(scenario: Scenario, margin: float) -> int | None:
         except (PeriodTooShort, InputError):
             return False
 
-    low_ms = high_ms = scenario.settings.least_period_ms
+    low_ms = high_ms = _SHORTEST_PERIOD_MS
     while not will_do(high_ms):
         if high_ms == _LONGEST_PERIOD_MS:
             return None
         low_ms, high_ms = high_ms, min(2 * high_ms, _LONGEST_PERIOD_MS)
-    return low_ms + bisect_left(range(low_ms, high_ms), True, key=will_do)
+    shortest_ms = low_ms + bisect_left(range(low_ms, high_ms), True, key=will_do)
+    # A longer period gets more room for bids, step by step, and a step may crowd out a scan.
+    period_ms = shortest_ms = max(shortest_ms, scenario.settings.least_period_ms)
+    while period_ms <= min(shortest_ms + _LONGEST_STEP_MS, _LONGEST_PERIOD_MS):
+        shortest_ms = shortest_ms if will_do(period_ms) else period_ms + 1
+        period_ms += 1
+    return shortest_ms
 
 
 def _with_period(scenario: Scenario, period_ms: int) -> Scenario:

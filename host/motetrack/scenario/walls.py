@@ -37,6 +37,13 @@ class Walls:
             blocked |= crossed @ self.blocks[some]
         return loss_db, blocked
 
+    def distance_m(self, places: Floats) -> Floats:
+        """To the nearest wall."""
+        start, along = self.ends[:, 0], self.ends[:, 1] - self.ends[:, 0]
+        offset = places[:, None] - start
+        share = np.clip((offset * along).sum(axis=2) / (along * along).sum(axis=1), 0, 1)
+        return np.linalg.norm(offset - share[..., None] * along, axis=2).min(axis=1, initial=np.inf)
+
     def sight(
         self, sensors: Sensors, target: Floats, half_view: Floats | None = None
     ) -> tuple[Bools, Floats]:

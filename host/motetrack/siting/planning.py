@@ -1,64 +1,111 @@
-"""How well a layout can track, and how many motes a field needs. No firmware runs here."""
+"""How well a layout can track, and how many scattered motes a field needs."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial import KDTree
 from scipy.stats import poisson
 
-from ..common.arrays import Bools, Floats
+from ..common.arrays import Bools, Floats, Ints
 from ..reference import selection
-from ..reference.sensors import BEARING, Sensors, wrap
+from ..reference.sensors import BEARING, RSSI, Sensors
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from ..scenario.settings import MAX_NODES
-from .extent import one_is_enough, sensed_box
+from .extent import one_is_enough
+from .field import field_of
 
-_CANDIDATES = 24
-_GRID = 70
+_CANDIDATES, _CANDIDATES_AMONG_WALLS = 24, 100
+_GRID, _MOST_GRID = 70, 560
+_POINTS_AT_ONCE = 2000
 _LAYOUTS, _POINTS = 6, 200
+_LAYOUTS_OF_FEW, _FEW = 24, 50  # layouts of few motes differ more from each other
+
+
+class Settled(NamedTuple):
+    """Where a target lingers at each of some points."""
+
+    sigma: Floats  # infinite where the position cannot be found
+    sensing: Ints  # how many motes sense it, of the nearest
+    bias_m: Floats  # by which the walls' losses shift a position from RSSI
 
 
 @dataclass(frozen=True)
 class AccuracyMap:
     x: Floats
     y: Floats
-    sigma: Floats  # by y and x; infinite where the position cannot be found
+    sigma: Floats  # by y and x; NaN outside the field
     blind: Bools
+    inside: Settled  # the cells of the field
+    area_m2: float
+
+    @property
+    def blind_share(self) -> float:
+        return float(self.blind.sum() / len(self.inside.sigma))
 
     @property
     def served_m2(self) -> float:
-        return float(np.ptp(self.x) * np.ptp(self.y) * (1 - self.blind.mean()))
+        return self.area_m2 * (1 - self.blind_share)
+
+
+def accuracy_map(scenario: Scenario, goal: float | None) -> AccuracyMap:
+    field, site = field_of(scenario), scenario.site
+    cells = min(round(_GRID / math.sqrt(field.fill)), _MOST_GRID)
+    x, y = (field.low + np.outer(np.arange(cells) + 0.5, field.high - field.low) / cells).T
+    points = np.stack(np.meshgrid(x, y), axis=-1)
+    is_inside = field.contains(points)
+    if not is_inside.any():  # a sliver passes between the cells' middles
+        column, row = np.abs(np.array([x, y]) - field.corners[:1].T).argmin(axis=1)
+        is_inside[row, column] = True
+    inside = settle(scenario, site.sensors, points[is_inside], site.half_view)
+    sigma = np.full(is_inside.shape, np.nan)
+    sigma[is_inside] = inside.sigma
+    blind = is_inside & ~meets(sigma, goal)
+    return AccuracyMap(x, y, sigma, blind, inside, field.area_m2)
+
+
+def meets(sigma: Floats, goal: float | None) -> Bools:
+    """Without a goal, any position will do."""
+    return sigma <= (goal or np.finfo(float).max)
 
 
 def motes_for_coverage(
     area: float, reach: float, least: int, confidence: float, half_view: float = math.pi
 ) -> int:
-    """Thesis, section 3.12: the number of motes within reach of a point is Poisson."""
+    """Thesis, section 3.12: far from any edge, the number of motes in reach is Poisson."""
     mean = brentq(lambda mean: poisson.sf(least - 1, mean) - confidence, 1e-9, 1e3)
     return max(least, math.ceil(mean * area / (half_view * reach**2)))
 
 
+def like_first(scenario: Scenario, position: Floats, facing: Floats) -> Sensors:
+    """`facing` is in radians, counter-clockwise from +x."""
+    sensors = scenario.site.sensors[np.zeros(position.shape[:-1], dtype=int)]
+    return replace(sensors, position=position, bearing_offset=-facing)
+
+
+def scattered_sigma(scenario: Scenario, count: int) -> Floats:
+    """At random points, among a few random layouts."""
+    field, sigmas = field_of(scenario), []
+    half_view = np.full(count, scenario.site.half_view[0])
+    for layout in range(_LAYOUTS_OF_FEW if count <= _FEW else _LAYOUTS):
+        # A stream for each, so that a larger layout holds the smaller.
+        places, facings, points = (
+            generator(scenario.settings.seed, Stream.STUDY, layout, use) for use in (1, 2, 3)
+        )
+        facing = facings.uniform(-np.pi, np.pi, count)
+        sensors = like_first(scenario, field.sample(count, places), facing)
+        sigmas.append(settled_sigma(scenario, sensors, field.sample(_POINTS, points), half_view))
+    return np.concatenate(sigmas)
+
+
 def motes_for_accuracy(scenario: Scenario, goal: float, confidence: float) -> int | None:
-    """How many like the first mote, scattered at random, meet `goal` on that share of the field."""
-    low, high = bounds(scenario)
-    like_first = scenario.site.sensors[np.zeros(MAX_NODES, dtype=int)]
-    rng = generator(scenario.settings.seed, Stream.STUDY)
-    layouts = rng.uniform(low, high, (_LAYOUTS, MAX_NODES, 2))
-    points = rng.uniform(low, high, (_LAYOUTS, _POINTS, 2))
-    half_view = np.full(MAX_NODES, scenario.site.half_view[0])
-    like_first = replace(like_first, bearing_offset=rng.uniform(-np.pi, np.pi, MAX_NODES))
+    """How many meet `goal` on that share of the field."""
 
     def is_enough(count: int) -> bool:
-        sigmas = [
-            settled_sigma(
-                scenario, replace(like_first[:count], position=layout[:count]), places, half_view
-            )
-            for layout, places in zip(layouts, points, strict=True)
-        ]
-        return bool(np.mean(np.less_equal(sigmas, goal)) >= confidence)
+        return bool(np.mean(scattered_sigma(scenario, count) <= goal) >= confidence)
 
     too_few, enough = 0 if one_is_enough(scenario) else 1, MAX_NODES
     if not is_enough(enough):
@@ -69,55 +116,78 @@ def motes_for_accuracy(scenario: Scenario, goal: float, confidence: float) -> in
     return enough
 
 
-def accuracy_map(scenario: Scenario, goal: float | None) -> AccuracyMap:
-    low, high = bounds(scenario)
-    x, y = np.linspace(low, high, _GRID).T
-    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    site = scenario.site
-    sigma = settled_sigma(scenario, site.sensors, points, site.half_view).reshape(_GRID, _GRID)
-    return AccuracyMap(x, y, sigma, ~(sigma <= (goal or np.finfo(float).max)))
+def covering_count(scenario: Scenario) -> int:
+    """How many motes must sense a place, for it to count as covered."""
+    return 1 if one_is_enough(scenario) else scenario.settings.tracker.active
 
 
-def bounds(scenario: Scenario) -> tuple[Floats, Floats]:
-    if field := scenario.settings.field:
-        half = np.array([field.width, field.height]) / 2
-        return field.centre - half, field.centre + half
-    if box := sensed_box(scenario):
-        return box
-    low, high = scenario.site.position.min(axis=0), scenario.site.position.max(axis=0)
-    margin = np.maximum(0, (high - low).max() / 5 - (high - low)) / 2  # for motes in a line
-    return low - margin, high + margin
+def fused_count(scenario: Scenario) -> int:
+    """In joint rounds, the motes that are awake for one target also serve the others."""
+    tracks = len(scenario.lineup) if scenario.lineup.is_joint else 1
+    return round(scenario.settings.tracker.active * math.sqrt(tracks))
 
 
 def settled_sigma(
     scenario: Scenario, sensors: Sensors, points: Floats, half_view: Floats | None = None
 ) -> Floats:
     """The sigma that the filter settles at while the target lingers at each point."""
-    tracker = scenario.settings.tracker
-    count = min(_CANDIDATES, len(sensors.position))
+    return settle(scenario, sensors, points, half_view).sigma
+
+
+def settle(
+    scenario: Scenario, sensors: Sensors, points: Floats, half_view: Floats | None = None
+) -> Settled:
+    parts = np.array_split(points, math.ceil(len(points) / _POINTS_AT_ONCE))
+    each = [_settle(scenario, sensors, part, half_view) for part in parts]
+    return Settled(*map(np.concatenate, zip(*each, strict=True)))
+
+
+def _settle(
+    scenario: Scenario, sensors: Sensors, points: Floats, half_view: Floats | None
+) -> Settled:
+    hides = scenario.walls or (half_view is not None and half_view.min() < np.pi)
+    count = min(_CANDIDATES_AMONG_WALLS if hides else _CANDIDATES, len(sensors.position))
     nearest = np.reshape(KDTree(sensors.position).query(points, k=count)[1], (-1, count))
-    information = sensors[nearest].information(points[:, None])
-    if half_view is not None and half_view.min() < np.pi:
-        aside = np.abs(wrap(sensors[nearest].expected(points[:, None])[..., BEARING]))
-        information[aside > half_view[nearest]] = 0
-    total, rows = np.zeros((len(points), 2, 2)), np.arange(len(points))
-    places: list[Floats] = []
-    for _ in range(min(tracker.active, count)):
-        tried = total[:, None] + information
-        best = (selection.utility(tried) + 1e-6 * np.trace(tried, axis1=2, axis2=3)).argmax(axis=1)
-        total = tried[rows, best]
-        senses = information[rows, best].any(axis=(1, 2))[:, None]
-        places.append(
-            np.where(senses, sensors.position[nearest[rows, best]], places[0] if places else 0)
-        )
-        information[rows, best] = 0
-    # The process noise is the same in every direction, so each principal axis settles alone.
+    near, target = sensors[nearest], points[:, None]
+    views = None if half_view is None else half_view[nearest]
+    sensed, loss_db = scenario.walls.sight(near, target, views)
+    information = near.information(target) * sensed[..., None, None]
+    chosen = best_few(information, fused_count(scenario))
+    total = np.einsum("pn,pnij->pij", chosen, information)
     strengths = np.linalg.eigvalsh(total)
     seen = strengths[:, 0] > 1e-9 * strengths[:, 1]
     if BEARING not in sensors.kinds:  # distances from motes in a line fit its other side as well
-        spreads = np.linalg.svd(np.stack(places, axis=1) - places[0][:, None], compute_uv=False)
-        seen &= spreads[:, 1] > 1e-3 * spreads[:, 0]
-    noise = 1 / np.sqrt(np.where(seen[:, None], strengths, 1))
-    index = tracker.accel_sigma * scenario.settings.period**2 / noise  # Kalata's tracking index
+        first = selection.gather(near.position, chosen.argmax(axis=1)[:, None])
+        spreads = np.linalg.svd((near.position - first) * chosen[..., None], compute_uv=False)
+        seen &= spreads[:, -1] > 1e-3 * spreads[:, 0] if count > 2 else False
+    variance = settled_variance(scenario, np.where(seen[:, None], strengths, 1)).sum(axis=1)
+    bias_m = np.zeros(len(points))
+    if loss_db.any():
+        pulls = chosen * loss_db / near.sigma[..., RSSI] ** 2
+        pull = np.einsum("pn,pni->pi", pulls, near.gradient(target)[..., RSSI, :])
+        shift = np.linalg.solve(total[seen], pull[seen, :, None])
+        bias_m[seen] = np.linalg.norm(shift, axis=(1, 2))
+    return Settled(np.where(seen, np.sqrt(variance), np.inf), sensed.sum(axis=1), bias_m)
+
+
+def best_few(information: Floats, count: int) -> Bools:
+    """By point and mote: the best addition, one at a time. None that knows nothing is taken."""
+    total, rows = np.zeros((len(information), 2, 2)), np.arange(len(information))
+    knows = selection.strength(information) > 0
+    free = knows.copy()
+    for _ in range(min(count, int(knows.sum(axis=1).max(initial=0)))):
+        tried = total[:, None] + information
+        merit = selection.utility(tried) + 1e-6 * selection.strength(tried)
+        best = np.where(free, merit, -np.inf).argmax(axis=1)
+        total = np.where(free[rows, best, None, None], tried[rows, best], total)
+        free[rows, best] = False
+    return knows & ~free
+
+
+def settled_variance(scenario: Scenario, strength: Floats) -> Floats:
+    """Along a principal axis with this information. The process noise is the same in every
+    direction, so each axis settles alone."""
+    settings = scenario.settings
+    index = settings.tracker.accel_sigma * settings.period**2 * np.sqrt(strength)  # Kalata's
     alpha = 1 - (4 / (4 + index + np.sqrt(8 * index + index**2))) ** 2
-    return np.where(seen, np.sqrt((alpha * noise**2).sum(axis=1)), np.inf)
+    return alpha / strength

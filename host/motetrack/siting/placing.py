@@ -1,0 +1,164 @@
+"""Where motes should stand: Fedorov's exchange, over a set of candidate places."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Floats
+from ..reference.sensors import BEARING, RSSI, Sensors
+from ..scenario import Scenario
+from .field import Field, field_of
+from .planning import best_few, fused_count, like_first, meets, settled_sigma, settled_variance
+
+MOST_MOTES = 100
+_POINTS, _INNER_PLACES, _RIM_PLACES = 400, 200, 48
+_JUDGED_POINTS = 3000
+_FACINGS = 8
+_MOST_SWEEPS = 4
+_MOST_EXCHANGES = 150  # a large layout gains little from more
+_INSET_M = 0.1
+# The columns of a sum over motes: information, their number, and the moments of their places.
+_INFORMATION, _COUNT, _MOMENTS = slice(3), 3, slice(4, 9)
+
+
+class Layout(NamedTuple):
+    position: Floats
+    facing: Floats  # in radians, counter-clockwise from +x
+
+
+def sigma_of(scenario: Scenario, layout: Layout) -> Floats:
+    """All over the field, with motes like the site's first."""
+    half_view = np.full(len(layout.position), scenario.site.half_view[0])
+    points = field_of(scenario).sample(_JUDGED_POINTS)
+    return settled_sigma(scenario, like_first(scenario, *layout), points, half_view)
+
+
+class Placer:
+    """It first leaves as little as it can without a position, or worse than `goal`, and then
+    lowers the mean square of the sigma."""
+
+    def __init__(self, scenario: Scenario, goal: float | None) -> None:
+        self._scenario, self._goal = scenario, goal
+        field = field_of(scenario)
+        self._size_m = math.dist(field.low, field.high)
+        self._candidates = _candidates(scenario, field)
+        # The far end of the sequence, since its start has the candidates' own places.
+        points = field.sample(2 * _INNER_PLACES + _POINTS)[-_POINTS:]
+        sensors = like_first(scenario, *self._candidates)[:, None]
+        self._information = _information(scenario, sensors, points)
+        x, y = np.moveaxis(sensors.position - field.low, -1, 0) / self._size_m
+        senses = self._information.any(axis=(2, 3))
+        entries = np.moveaxis(self._information[..., [0, 0, 1], [0, 1, 1]], -1, 0)
+        self._terms = np.stack(
+            [*entries, *(senses * own for own in (1, x, y, x * x, x * y, y * y))]
+        )
+        self._has_bearings = BEARING in sensors.kinds
+        self._needed = 3 if not self._has_bearings else 1 if len(sensors.kinds) > 1 else 2
+        self._grown: list[int] = []
+
+    def place(self, count: int) -> Layout:
+        while len(self._grown) < count:
+            self._grown.append(int(self._costs_with(self._grown).argmin()))
+        chosen = self._grown[:count]
+        unmoved = 0
+        for turn in range(min(_MOST_SWEEPS * count, _MOST_EXCHANGES)):
+            old = chosen.pop(turn % count)
+            costs = self._costs_with(chosen)
+            new = int(costs.argmin()) if costs.min() < costs[old] * (1 - 1e-6) else old
+            chosen.insert(turn % count, new)
+            if (unmoved := (unmoved + 1) * (new == old)) >= count:
+                break
+        position, facing = (own[chosen] for own in self._candidates)
+        order = np.lexsort(position.T)
+        return Layout(position[order], facing[order])
+
+    def fewest(self, confidence: float) -> tuple[Layout, bool]:
+        """And whether it serves that share of the field. If none does, it has the most motes."""
+
+        def attempt(count: int) -> tuple[Layout, bool]:
+            layout = self.place(count)
+            served = meets(sigma_of(self._scenario, layout), self._goal)
+            return layout, bool(served.mean() >= confidence)
+
+        enough = 1 if self._scenario.lineup.is_joint else 2 * len(self._scenario.lineup)
+        too_few = enough - 1
+        while not (best := attempt(enough))[1]:
+            if enough == MOST_MOTES:
+                return best
+            too_few, enough = enough, min(2 * enough, MOST_MOTES)
+        while enough - too_few > 1:
+            middle = (too_few + enough) // 2
+            if (tried := attempt(middle))[1]:
+                best, enough = tried, middle
+            else:
+                too_few = middle
+        return best
+
+    def _costs_with(self, others: list[int]) -> Floats:
+        """Of each candidate beside these. At each point it takes the last seat, if that gains."""
+        seats = fused_count(self._scenario)
+        information = self._information[others].swapaxes(0, 1)
+        all_seats, all_but_one = (
+            np.einsum("pn,knp->kp", best_few(information, count), self._terms[:, others])
+            for count in (seats, seats - 1)
+        )
+        without = self._cost(all_seats)
+        candidate, point = np.nonzero(self._terms[_COUNT])
+        with_it = self._cost(all_but_one[:, point] + self._terms[:, candidate, point])
+        gains = np.maximum(without[point] - with_it, 0)
+        position = self._candidates.position
+        costs = without.sum() - np.bincount(candidate, gains, len(position))
+        is_taken = (position[:, None] == position[others]).all(axis=2).any(axis=1)
+        return np.where(is_taken, np.inf, costs)
+
+    def _cost(self, sums: Floats) -> Floats:
+        """In square metres. A blind point costs more for each mote that it lacks."""
+        xx, xy, yy = sums[_INFORMATION]
+        middle, half_gap = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+        seen = (middle - half_gap > 1e-9 * middle) & (sums[_COUNT] >= self._needed)
+        if not self._has_bearings:
+            seen &= ~_is_in_line(sums[_COUNT], sums[_MOMENTS])
+        strengths = np.where(seen, [middle - half_gap, middle + half_gap], 1)
+        variance = settled_variance(self._scenario, strengths).sum(axis=0)
+        blind_m2 = (self._size_m / 2) ** 2
+        lacking = np.maximum(self._needed - sums[_COUNT], 0)
+        cost = np.where(seen, np.minimum(variance, blind_m2), blind_m2 * (1 + lacking))
+        if self._goal:  # a soft step, so that coming near the goal counts for something
+            over = np.where(seen, np.minimum(np.sqrt(variance) / self._goal, 1e6), 1e6) ** 8
+            cost += blind_m2 * over / (1 + over)
+        return cost
+
+
+def _is_in_line(count: Floats, moments: Floats) -> Floats:
+    """Or so nearly that noise could pass a mirror image off as the target."""
+    x, y, xx, xy, yy = moments / np.maximum(count, 1)
+    xx, xy, yy = xx - x * x, xy - x * y, yy - y * y
+    return np.asarray(xx * yy - xy * xy <= 0.01 * (xx + yy) ** 2)
+
+
+def _information(scenario: Scenario, sensors: Sensors, points: Floats) -> Floats:
+    """The motes do not know what a wall takes from RSSI, so here that counts as more noise."""
+    sensed, loss_db = scenario.walls.sight(sensors, points, scenario.site.half_view[:1])
+    sigma = np.broadcast_to(sensors.sigma, (*sensed.shape, 3)).copy()
+    sigma[..., RSSI] = np.hypot(sigma[..., RSSI], loss_db)
+    return replace(sensors, sigma=sigma).information(points) * sensed[..., None, None]
+
+
+def _candidates(scenario: Scenario, field: Field) -> Layout:
+    """All over the field and along its edge. None is on a wall, where it would see both sides."""
+    outline_m = np.linalg.norm(field.corners - np.roll(field.corners, 1, axis=0), axis=1).sum()
+    rim = field.rim(float(outline_m) / _RIM_PLACES)
+    turns = np.arange(_FACINGS) * 2 * np.pi / _FACINGS
+    inset_m = min(_INSET_M, math.sqrt(field.area_m2) / 50)
+    steps = inset_m * np.column_stack([np.cos(turns + 0.3), np.sin(turns + 0.3)])
+    inwards = field.contains(rim[:, None] + steps) @ steps
+    rim = rim + inset_m * inwards / np.maximum(np.linalg.norm(inwards, axis=1), 1e-12)[:, None]
+    places = np.vstack([rim[field.contains(rim)], field.sample(_INNER_PLACES)])
+    places = places.round(2 if inset_m > 0.05 else 4)
+    is_clear = scenario.walls.distance_m(places) > inset_m / 4
+    places = places[is_clear] if is_clear.sum() >= MOST_MOTES else places
+    if scenario.site.half_view[0] >= np.pi:
+        return Layout(places, np.zeros(len(places)))
+    return Layout(np.repeat(places, _FACINGS, axis=0), np.tile(turns, len(places)))

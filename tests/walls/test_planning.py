@@ -1,0 +1,158 @@
+"""`plan` against a Monte Carlo, against `run`, and against layouts drawn at random."""
+
+import csv
+import json
+import re
+
+import numpy as np
+import pytest
+from floors import HALL, HOUSE, SITES, scatter, senses, write
+
+from motetrack import load
+from motetrack.runs.running import emulate
+from motetrack.siting import placing, planning
+from support import rms, sweep
+
+
+def planned(cli, *arguments):
+    status, said, complaints = cli("plan", *arguments, "--json")
+    assert status == 0, complaints
+    return json.loads(said)
+
+
+@pytest.mark.parametrize("name", SITES)
+def test_coverage_is_that_of_a_monte_carlo(cli, tmp_path, name):
+    site, rng = SITES[name], np.random.default_rng(0)
+    facts, points = planned(cli, write(tmp_path, site)), scatter(site, rng, 20_000, 1)
+
+    def covered(nodes):
+        return np.mean(senses(site, nodes, points).sum(axis=1) >= site["active"])
+
+    counts = len(site["nodes"]), facts["motes_for_coverage"], facts["motes_for_coverage"] - 1
+    as_many, enough, one_fewer = (covered(scatter(site, rng, 20_000, n)) for n in counts)
+    gaps = facts["covered_share"] - covered(site["nodes"]), facts["scattered_share"] - as_many
+    print(f"{name}: {100 * gaps[0]:+.1f} and {100 * gaps[1]:+.1f} points")
+    assert np.abs(gaps).max() < 0.03
+    assert enough > 0.94 and one_fewer < 0.96
+
+
+def test_the_map_is_of_the_area_and_not_of_the_motes_box(cli, tmp_path):
+    huddle = [(1, 1), (4, 1), (4, 4), (1, 4)]
+    facts = planned(cli, write(tmp_path, HOUSE, huddle), "--out", tmp_path / "out")
+    x, y, _ = np.loadtxt(tmp_path / "out/accuracy.csv", delimiter=",", skiprows=1).T
+    assert x.max() > 13.8 and y.max() > 9.8 and not ((x > 9) & (y > 6)).any()
+    assert facts["served_m2"] == pytest.approx(120 * (1 - facts["blind_share"]))
+    assert facts["blind_share"] > 0.6
+
+
+@pytest.mark.parametrize(
+    ("name", "tracker", "seed"),
+    [
+        *((name, "imm", 0) for name in ("racks", "house")),
+        *(sweep(name, own, seed) for name in SITES for own in ("imm", "ekf") for seed in (1, 2)),
+    ],
+)
+def test_the_sigma_is_what_a_run_then_shows(cli, tmp_path, name, tracker, seed):
+    folder = write(tmp_path, SITES[name], filter=tracker)
+    shown = np.median(emulate(load(folder, seed=seed)).sigma)
+    ratio = planned(cli, folder)["median_sigma_m"] / shown
+    print(f"{name}, {tracker}: {ratio:.2f} of the run's")
+    assert ratio == pytest.approx(1, abs=0.25)
+
+
+def error_of_run(folder):
+    """Without an estimate, the last one stands; before the first, the middle of the site."""
+    site = load(folder)
+    result, times = emulate(site), np.arange(5, site.settings.duration, 0.5)
+    places = np.vstack([np.mean(site.settings.tracker.area, axis=0), result.state[:, :2]])
+    shown = places[np.searchsorted(result.time, times + 0.25)]
+    return rms(np.linalg.norm(shown - site.truth.at(times), axis=1))
+
+
+@pytest.mark.parametrize(
+    ("name", "motes", "rivals"),
+    [("house", 10, 2), sweep("hall", 6, 20), sweep("hall", 8, 20), sweep("house", 10, 20)],
+)
+def test_its_layout_errs_less_than_the_best_random_one(cli, tmp_path, name, motes, rivals):
+    site, rng = SITES[name], np.random.default_rng(0)
+    folder = write(tmp_path / "own", site, [])
+    planned(cli, folder, "--place", motes, "--out", folder)
+    errors = [
+        error_of_run(write(tmp_path / "rival", site, scatter(site, rng, motes)))
+        for _ in range(rivals)
+    ]
+    own = error_of_run(folder)
+    print(f"{name}, {motes}: {own:.3f} m, against {min(errors):.3f} and {np.median(errors):.3f}")
+    assert own < min(errors)
+
+
+def test_the_fewest_reach_the_accuracy_and_one_fewer_do_not(cli, tmp_path):
+    folder = write(tmp_path, HALL, [])
+    facts = planned(cli, folder, "--fewest", "--accuracy", 0.2, "--out", folder)
+    assert planning.accuracy_map(load(folder), 0.2).blind_share == facts["blind_share"] <= 0.05
+    assert facts["motes"] == len(facts["proposed"]) < facts["motes_for_accuracy"]
+    fewer = planned(cli, folder, "--place", facts["motes"] - 1, "--accuracy", 0.2)
+    assert fewer["blind_share"] > 0.05 and fewer["would_help"]
+
+
+def test_when_none_will_do_it_says_what_would_and_that_does(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(placing, "MOST_MOTES", 8)
+    folder = write(tmp_path, HALL, [])
+    asked = (folder, "--fewest", "--accuracy", 0.1)
+    status, said, _ = cli("plan", *asked, "--out", folder)
+    assert status == 1 and not (folder / "nodes.csv").exists()
+    noise = re.search(r"would help .*(sensor.range_sigma = [\d.]+)", said)[1]
+    assert planned(cli, *asked, "--set", noise)["blind_share"] <= 0.05
+    accuracy = re.search(r"would help +--accuracy (.*)", said)[1]
+    assert planned(cli, *asked[:-1], accuracy)["blind_share"] <= 0.05
+
+
+def test_a_radar_is_turned_towards_the_room(cli, tmp_path):
+    (tmp_path / "scenario.toml").write_text(
+        'format = 1\nperiod = 0.5\n[sensor]\ndriver = "ld2450"\n'
+        "[tracker]\narea = [[0, 0], [4, 0], [4, 3], [0, 3]]"
+    )
+    planned(cli, tmp_path, "--fewest", "--out", tmp_path)
+    (row,) = csv.DictReader((tmp_path / "nodes.csv").read_text().splitlines())
+    sight = scatter({"rooms": [(0, 0, 4, 3)]}, np.random.default_rng(0), 2000) @ [1, 1j]
+    sight -= complex(float(row["x"]), float(row["y"]))
+    aside = np.angle(sight / np.exp(1j * np.radians(float(row["mounting_deg"]))), deg=True)
+    assert np.mean(np.abs(aside) <= 60) > 0.94
+
+
+@pytest.mark.parametrize("name", ["nodes.csv", "Nodes.xlsx"])
+def test_a_users_nodes_are_never_replaced(cli, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    status, _, complaints = cli("plan", "desk", "--place", 4, "--out", tmp_path)
+    assert status == 2 and "already holds" in complaints
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("options", ["--place=0", "--place=101", "--place=4 --fewest"])
+def test_a_bad_count_is_refused(cli, options):
+    status, _, complaints = cli("plan", "desk", *options.split())
+    assert status == 2 and "--place takes" in complaints
+
+
+def test_it_says_what_walls_do_to_the_radio_and_to_rssi(cli, tmp_path):
+    folder = write(tmp_path, SITES["plaster"])
+    facts = planned(cli, folder, "--set=radio.range=20")
+    assert any("walls cut" in note for note in facts["notes"])
+    (advice,) = re.findall(r"radio.fade_margin_db = \d+", " ".join(facts["notes"]))
+    mended = planned(cli, folder, "--set=radio.range=20", "--set", advice)
+    assert "fade_margin_db" not in " ".join(mended["notes"])
+
+
+def test_a_walls_bias_is_the_shift_of_a_least_squares_fix(tmp_path):
+    from scipy.optimize import least_squares
+
+    nodes, point = np.array([(0, 0), (10, 0), (10, 9), (0, 9)]), np.array([4.0, 4.0])
+    walls = [{"points": [[0, 2], [2, 0]], "loss_db": 0.5, "blocks_sensor": False}]
+    site = load(write(tmp_path, SITES["plaster"] | {"walls": walls}, nodes))
+
+    def levels(place):
+        return -20 * np.log10(np.linalg.norm(nodes - place, axis=1))
+
+    fix = least_squares(lambda place: levels(place) - levels(point) + [0.5, 0, 0, 0], point).x
+    (bias_m,) = planning.settle(site, site.site.sensors, point[None]).bias_m
+    assert bias_m == pytest.approx(np.linalg.norm(fix - point), rel=0.05)
