@@ -164,7 +164,12 @@ def _facts(
             site, lambda own: planning.scattered_sigma(own, MAX_NODES), goal, confidence
         )
     facts["memory"], facts["capacity"], notes = _on_boards(site)
-    facts["notes"] = [*site.notes, *notes, *shortfall.radio_notes(site)]
+    facts["notes"] = [
+        *site.notes,
+        *notes,
+        *shortfall.seat_notes(site),
+        *shortfall.radio_notes(site),
+    ]
     if len(site.lineup) > 1 and not site.lineup.is_joint:
         facts["notes"].append(
             f"this plans for one target; {len(site.lineup)} side by side need as many times the "

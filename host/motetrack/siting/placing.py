@@ -9,6 +9,7 @@ import numpy as np
 from ..common.arrays import Floats
 from ..reference.sensors import BEARING, RSSI, Sensors
 from ..scenario import Scenario
+from ..scenario.randomness import Stream, generator
 from .field import Field, field_of
 from .planning import best_few, fused_count, like_first, meets, settled_sigma, settled_variance
 
@@ -16,8 +17,11 @@ MOST_MOTES = 100
 _POINTS, _INNER_PLACES, _RIM_PLACES = 400, 200, 48
 _JUDGED_POINTS = 3000
 _FACINGS = 8
-_MOST_SWEEPS = 4
-_MOST_EXCHANGES = 150  # a large layout gains little from more
+_MOST_SWEEPS, _MOST_STARTS = 3, 3
+_EXCHANGES = 120  # in all; a large layout gains little from more
+# What a blind point costs, in typical variances. A high cost at first would freeze the search.
+_BLIND_WEIGHTS = (4, 30)
+_AT_ONCE = 32  # candidates, so that the arrays stay in the cache
 _INSET_M = 0.1
 # The columns of a sum over motes: information, their number, and the moments of their places.
 _INFORMATION, _COUNT, _MOMENTS = slice(3), 3, slice(4, 9)
@@ -36,13 +40,12 @@ def sigma_of(scenario: Scenario, layout: Layout) -> Floats:
 
 
 class Placer:
-    """It first leaves as little as it can without a position, or worse than `goal`, and then
-    lowers the mean square of the sigma."""
+    """It lowers the mean square of the sigma, and what is left blind or worse than `goal`."""
 
     def __init__(self, scenario: Scenario, goal: float | None) -> None:
-        self._scenario, self._goal = scenario, goal
         field = field_of(scenario)
         self._size_m = math.dist(field.low, field.high)
+        self._scenario, self._goal = scenario, goal
         self._candidates = _candidates(scenario, field)
         # The far end of the sequence, since its start has the candidates' own places.
         points = field.sample(2 * _INNER_PLACES + _POINTS)[-_POINTS:]
@@ -56,20 +59,24 @@ class Placer:
         )
         self._has_bearings = BEARING in sensors.kinds
         self._needed = 3 if not self._has_bearings else 1 if len(sensors.kinds) > 1 else 2
+        self._worst_m2 = (self._size_m / 2) ** 2
         self._grown: list[int] = []
 
     def place(self, count: int) -> Layout:
         while len(self._grown) < count:
-            self._grown.append(int(self._costs_with(self._grown).argmin()))
-        chosen = self._grown[:count]
-        unmoved = 0
-        for turn in range(min(_MOST_SWEEPS * count, _MOST_EXCHANGES)):
-            old = chosen.pop(turn % count)
-            costs = self._costs_with(chosen)
-            new = int(costs.argmin()) if costs.min() < costs[old] * (1 - 1e-6) else old
-            chosen.insert(turn % count, new)
-            if (unmoved := (unmoved + 1) * (new == old)) >= count:
-                break
+            self._grown.append(int(self._costs_with(self._grown, self._worst_m2).argmin()))
+        start = self._grown[:count]
+        variance, _ = self._variance(self._sums(start, fused_count(self._scenario)))
+        seen = variance[np.isfinite(variance)]
+        typical_m2 = float(np.median(seen)) if len(seen) else self._worst_m2
+        rng, found = generator(0, Stream.STUDY, count), []
+        for _ in range(np.clip(_EXCHANGES // (5 * count), 1, _MOST_STARTS)):
+            chosen = start
+            for weight in _BLIND_WEIGHTS:
+                cost, chosen = self._exchanged(chosen, weight * typical_m2)
+            found.append((cost, chosen))
+            start = rng.choice(len(self._information), count, replace=False).tolist()
+        _, chosen = min(found)
         position, facing = (own[chosen] for own in self._candidates)
         order = np.lexsort(position.T)
         return Layout(position[order], facing[order])
@@ -96,38 +103,55 @@ class Placer:
                 too_few = middle
         return best
 
-    def _costs_with(self, others: list[int]) -> Floats:
-        """Of each candidate beside these. At each point it takes the last seat, if that gains."""
-        seats = fused_count(self._scenario)
-        information = self._information[others].swapaxes(0, 1)
-        all_seats, all_but_one = (
-            np.einsum("pn,knp->kp", best_few(information, count), self._terms[:, others])
-            for count in (seats, seats - 1)
-        )
-        without = self._cost(all_seats)
-        candidate, point = np.nonzero(self._terms[_COUNT])
-        with_it = self._cost(all_but_one[:, point] + self._terms[:, candidate, point])
-        gains = np.maximum(without[point] - with_it, 0)
-        position = self._candidates.position
-        costs = without.sum() - np.bincount(candidate, gains, len(position))
-        is_taken = (position[:, None] == position[others]).all(axis=2).any(axis=1)
-        return np.where(is_taken, np.inf, costs)
+    def _exchanged(self, start: list[int], blind_m2: float) -> tuple[float, list[int]]:
+        """Each mote in turn moves to the best place that the others leave it."""
+        chosen, unmoved = list(start), 0
+        for turn in range(min(_MOST_SWEEPS * len(start), _EXCHANGES // len(_BLIND_WEIGHTS))):
+            old = chosen.pop(turn % len(start))
+            costs = self._costs_with(chosen, blind_m2)
+            new = int(costs.argmin()) if costs.min() < costs[old] * (1 - 1e-4) else old
+            chosen.insert(turn % len(start), new)
+            if (unmoved := (unmoved + 1) * (new == old)) >= len(start):
+                break
+        return float(costs[new]), chosen
 
-    def _cost(self, sums: Floats) -> Floats:
-        """In square metres. A blind point costs more for each mote that it lacks."""
+    def _sums(self, motes: list[int], seats: int) -> Floats:
+        seated = best_few(self._information[motes].swapaxes(0, 1), seats)
+        return np.asarray(np.einsum("pn,knp->kp", seated, self._terms[:, motes]))
+
+    def _costs_with(self, others: list[int], blind_m2: float) -> Floats:
+        """Of each candidate beside these. At each point it takes the last seat, if that gains."""
+        seats, position = fused_count(self._scenario), self._candidates.position
+        without, rest = (
+            self._cost(self._sums(others, seats), blind_m2),
+            self._sums(others, seats - 1),
+        )
+        gains = [
+            np.maximum(without - self._cost(rest[:, None] + terms, blind_m2), 0).sum(axis=1)
+            for terms in np.array_split(self._terms, len(position) // _AT_ONCE + 1, axis=1)
+        ]
+        is_taken = (position[:, None] == position[others]).all(axis=2).any(axis=1)
+        return np.where(is_taken, np.inf, without.sum() - np.concatenate(gains))
+
+    def _variance(self, sums: Floats) -> tuple[Floats, Floats]:
+        """Infinite at a blind point; and how many motes each point lacks."""
         xx, xy, yy = sums[_INFORMATION]
-        middle, half_gap = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
-        seen = (middle - half_gap > 1e-9 * middle) & (sums[_COUNT] >= self._needed)
+        middle, half_gap = (xx + yy) / 2, np.sqrt((xx - yy) ** 2 / 4 + xy * xy)
+        lacking = np.maximum(self._needed - sums[_COUNT], 0)
+        seen = (middle - half_gap > 1e-9 * middle) & (lacking == 0)
         if not self._has_bearings:
             seen &= ~_is_in_line(sums[_COUNT], sums[_MOMENTS])
         strengths = np.where(seen, [middle - half_gap, middle + half_gap], 1)
         variance = settled_variance(self._scenario, strengths).sum(axis=0)
-        blind_m2 = (self._size_m / 2) ** 2
-        lacking = np.maximum(self._needed - sums[_COUNT], 0)
-        cost = np.where(seen, np.minimum(variance, blind_m2), blind_m2 * (1 + lacking))
+        return np.where(seen, variance, np.inf), lacking
+
+    def _cost(self, sums: Floats, blind_m2: float) -> Floats:
+        """In square metres. A blind point costs more for each mote that it lacks."""
+        variance, lacking = self._variance(sums)
+        cost = np.minimum(variance, blind_m2 * np.maximum(lacking, 1) ** 2)
         if self._goal:  # a soft step, so that coming near the goal counts for something
-            over = np.where(seen, np.minimum(np.sqrt(variance) / self._goal, 1e6), 1e6) ** 8
-            cost += blind_m2 * over / (1 + over)
+            within = np.square(np.square(np.minimum(min(self._goal, 1e9) ** 2 / variance, 1e6)))
+            cost += blind_m2 / (1 + within * within)
         return cost
 
 

@@ -11,6 +11,8 @@ from scipy.stats import poisson
 
 from ..common.arrays import Bools, Floats, Ints
 from ..reference import selection
+from ..reference.dekf import Gaussian
+from ..reference.imm import Models
 from ..reference.sensors import BEARING, RSSI, Sensors
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
@@ -139,35 +141,59 @@ def settle(
 ) -> Settled:
     parts = np.array_split(points, math.ceil(len(points) / _POINTS_AT_ONCE))
     each = [_settle(scenario, sensors, part, half_view) for part in parts]
-    return Settled(*map(np.concatenate, zip(*each, strict=True)))
+    sigma, sensing, bias_m, misfit = map(np.concatenate, zip(*each, strict=True))
+    if scenario.settings.tracker.filter == "imm" and misfit.any():
+        # It widens its sigma by the misfit of a long stretch of the track, wherever that was.
+        steady = float(misfit[np.isfinite(sigma)].mean())
+        sigma *= math.sqrt(_variance_gain(1 + steady, steady))
+    return Settled(sigma, sensing, bias_m)
+
+
+def _variance_gain(mean_square: float, lag_product: float) -> float:
+    """The IMM's, for innovations like these. It does not depend on the models' states."""
+    state = Gaussian(np.zeros(4), np.eye(4))
+    return Models(state, state, mean_square=mean_square, lag_product=lag_product).variance_gain
+
+
+def loses_seats(scenario: Scenario) -> bool:
+    """Motes know of no walls, so one that is behind a wall bids for a seat too."""
+    return bool(scenario.walls.blocks.any()) and not scenario.lineup.is_joint
 
 
 def _settle(
     scenario: Scenario, sensors: Sensors, points: Floats, half_view: Floats | None
-) -> Settled:
+) -> tuple[Floats, Ints, Floats, Floats]:
+    """As Settled, and the mean square in sigmas of the walls' losses that no shift explains."""
     hides = scenario.walls or (half_view is not None and half_view.min() < np.pi)
     count = min(_CANDIDATES_AMONG_WALLS if hides else _CANDIDATES, len(sensors.position))
     nearest = np.reshape(KDTree(sensors.position).query(points, k=count)[1], (-1, count))
     near, target = sensors[nearest], points[:, None]
     views = None if half_view is None else half_view[nearest]
     sensed, loss_db = scenario.walls.sight(near, target, views)
-    information = near.information(target) * sensed[..., None, None]
+    in_the_open = near.information(target)
+    information = in_the_open * sensed[..., None, None]
     chosen = best_few(information, fused_count(scenario))
     total = np.einsum("pn,pnij->pij", chosen, information)
-    strengths = np.linalg.eigvalsh(total)
+    fused = total
+    if loses_seats(scenario):  # it loses the seat for want of a reading, and wins it again
+        seated = best_few(in_the_open, fused_count(scenario))
+        fused = (total + np.einsum("pn,pnij->pij", seated, information)) / 2
+    strengths = np.linalg.eigvalsh(fused)
     seen = strengths[:, 0] > 1e-9 * strengths[:, 1]
     if BEARING not in sensors.kinds:  # distances from motes in a line fit its other side as well
         first = selection.gather(near.position, chosen.argmax(axis=1)[:, None])
         spreads = np.linalg.svd((near.position - first) * chosen[..., None], compute_uv=False)
         seen &= spreads[:, -1] > 1e-3 * spreads[:, 0] if count > 2 else False
     variance = settled_variance(scenario, np.where(seen[:, None], strengths, 1)).sum(axis=1)
-    bias_m = np.zeros(len(points))
+    bias_m, misfit = np.zeros((2, len(points)))
     if loss_db.any():
         pulls = chosen * loss_db / near.sigma[..., RSSI] ** 2
         pull = np.einsum("pn,pni->pi", pulls, near.gradient(target)[..., RSSI, :])
         shift = np.linalg.solve(total[seen], pull[seen, :, None])
         bias_m[seen] = np.linalg.norm(shift, axis=(1, 2))
-    return Settled(np.where(seen, np.sqrt(variance), np.inf), sensed.sum(axis=1), bias_m)
+        left = (pulls * loss_db)[seen].sum(axis=1) - (pull[seen] * shift[..., 0]).sum(axis=1)
+        misfit[seen] = np.maximum(left, 0) / chosen[seen].sum(axis=1)
+    return np.where(seen, np.sqrt(variance), np.inf), sensed.sum(axis=1), bias_m, misfit
 
 
 def best_few(information: Floats, count: int) -> Bools:

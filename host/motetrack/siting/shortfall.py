@@ -1,4 +1,4 @@
-"""What would help where motes alone will not do, and where walls part their radios."""
+"""What would help where motes alone will not do, and where walls are in their way."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from motetrack_hil.errors import InputError
+
 from ..common.arrays import Floats
 from ..scenario import Scenario
+from ..scenario.serving import serves_all
 from ..scenario.settings import KINDS
 from .field import field_of
-from .planning import meets
+from .planning import loses_seats, meets
 
 _FACTORS = (1.5, 2, 3, 5, 10, 30, 100, 1000)
 _MOST_ACTIVE = 12
@@ -88,6 +91,22 @@ def _unblocked(scenario: Scenario) -> Iterator[_Change]:
     if scenario.walls.blocks.any():
         walls = [own.model_copy(update={"blocks_sensor": False}) for own in scenario.settings.walls]
         yield "sensors that sense through the walls", _with_settings(scenario, walls=walls)
+
+
+def seat_notes(scenario: Scenario) -> list[str]:
+    tracker = scenario.settings.tracker
+    if not loses_seats(scenario) or len(scenario.site) <= tracker.active:
+        return []
+    joint = _with_settings(scenario, tracker=tracker.model_copy(update={"serves": "all"}))
+    lineup = scenario.lineup
+    try:
+        serves_all(
+            joint.settings, scenario.site, None, len(lineup), bool(lineup.labels), scenario.path
+        )
+        remedy = 'with tracker.serves = "all", only those that sense the target count'
+    except InputError:
+        remedy = "a higher tracker.active makes up for that"
+    return [f"motes behind a wall take seats too, since they do not know of it; {remedy}"]
 
 
 def radio_notes(scenario: Scenario) -> list[str]:
