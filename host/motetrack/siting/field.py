@@ -52,12 +52,18 @@ class Field:
         points = self.low + unit * (self.high - self.low)
         return np.resize(np.vstack([points[self.contains(points)], self.corners]), (count, 2))
 
-    def rim(self, step_m: float) -> Floats:
-        """Its corners, and points between them that are at most so far apart."""
-        edges = zip(self.corners, np.roll(self.corners, -1, axis=0), strict=True)
-        return np.vstack(
+    def rim(self, count: int, inset_m: float) -> Floats:
+        """About so many points, just inside its corners and along its edges."""
+        edges = list(zip(self.corners, np.roll(self.corners, -1, axis=0), strict=True))
+        step_m = sum(math.dist(*edge) for edge in edges) / count
+        rim = np.vstack(
             [np.linspace(a, b, math.ceil(math.dist(a, b) / step_m), False) for a, b in edges]
         )
+        turns = (np.arange(8) + 0.5) * np.pi / 4
+        steps = inset_m * np.column_stack([np.cos(turns), np.sin(turns)])
+        inwards = self.contains(rim[:, None] + steps) @ steps
+        rim += inset_m * inwards / np.maximum(np.linalg.norm(inwards, axis=1), 1e-12)[:, None]
+        return rim[self.contains(rim)]
 
 
 def field_of(scenario: Scenario) -> Field:

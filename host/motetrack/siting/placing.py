@@ -15,13 +15,14 @@ from .planning import best_few, fused_count, like_first, meets, settled_sigma, s
 
 MOST_MOTES = 100
 _POINTS, _INNER_PLACES, _RIM_PLACES = 400, 200, 48
-_JUDGED_POINTS = 3000
+_RIM_POINTS, _JUDGED_POINTS = 24, 3000
 _FACINGS = 8
-_MOST_SWEEPS, _MOST_STARTS = 3, 3
+_MOST_SWEEPS, _MOST_STARTS = 3, 5
 _EXCHANGES = 120  # in all; a large layout gains little from more
 # What a blind point costs, in typical variances. A high cost at first would freeze the search.
 _BLIND_WEIGHTS = (4, 30)
 _AT_ONCE = 32  # candidates, so that the arrays stay in the cache
+_SHORTLIST = 3  # of the candidates that look best, which are then judged in full
 _INSET_M = 0.1
 # The columns of a sum over motes: information, their number, and the moments of their places.
 _INFORMATION, _COUNT, _MOMENTS = slice(3), 3, slice(4, 9)
@@ -49,6 +50,8 @@ class Placer:
         self._candidates = _candidates(scenario, field)
         # The far end of the sequence, since its start has the candidates' own places.
         points = field.sample(2 * _INNER_PLACES + _POINTS)[-_POINTS:]
+        rim = field.rim(_RIM_POINTS, 3 * _inset_m(field))  # where blind spots begin
+        points = np.vstack([points, rim])
         sensors = like_first(scenario, *self._candidates)[:, None]
         self._information = _information(scenario, sensors, points)
         x, y = np.moveaxis(sensors.position - field.low, -1, 0) / self._size_m
@@ -70,7 +73,7 @@ class Placer:
         seen = variance[np.isfinite(variance)]
         typical_m2 = float(np.median(seen)) if len(seen) else self._worst_m2
         rng, found = generator(0, Stream.STUDY, count), []
-        for _ in range(np.clip(_EXCHANGES // (5 * count), 1, _MOST_STARTS)):
+        for _ in range(np.clip(_EXCHANGES // (3 * count), 1, _MOST_STARTS)):
             chosen = start
             for weight in _BLIND_WEIGHTS:
                 cost, chosen = self._exchanged(chosen, weight * typical_m2)
@@ -105,19 +108,26 @@ class Placer:
 
     def _exchanged(self, start: list[int], blind_m2: float) -> tuple[float, list[int]]:
         """Each mote in turn moves to the best place that the others leave it."""
-        chosen, unmoved = list(start), 0
+        chosen, unmoved, cost = list(start), 0, self._cost_of(start, blind_m2)
         for turn in range(min(_MOST_SWEEPS * len(start), _EXCHANGES // len(_BLIND_WEIGHTS))):
-            old = chosen.pop(turn % len(start))
-            costs = self._costs_with(chosen, blind_m2)
-            new = int(costs.argmin()) if costs.min() < costs[old] * (1 - 1e-4) else old
-            chosen.insert(turn % len(start), new)
-            if (unmoved := (unmoved + 1) * (new == old)) >= len(start):
+            before, after = chosen[: turn % len(start)], chosen[turn % len(start) + 1 :]
+            likely = self._costs_with(before + after, blind_m2).argsort()[:_SHORTLIST].tolist()
+            layouts = ([*before, new, *after] for new in likely)
+            least, best = min((self._cost_of(own, blind_m2), own) for own in layouts)
+            if least < cost * (1 - 1e-4):
+                cost, chosen, unmoved = least, best, 0
+            elif (unmoved := unmoved + 1) >= len(start):
                 break
-        return float(costs[new]), chosen
+        return cost, chosen
 
     def _sums(self, motes: list[int], seats: int) -> Floats:
-        seated = best_few(self._information[motes].swapaxes(0, 1), seats)
-        return np.asarray(np.einsum("pn,knp->kp", seated, self._terms[:, motes]))
+        """Only those with seats give information, but any can tell the sides of a line apart."""
+        terms = self._terms[:, motes]
+        terms[_INFORMATION] *= best_few(self._information[motes].swapaxes(0, 1), seats).T
+        return np.asarray(terms.sum(axis=1))
+
+    def _cost_of(self, motes: list[int], blind_m2: float) -> float:
+        return float(self._cost(self._sums(motes, fused_count(self._scenario)), blind_m2).sum())
 
     def _costs_with(self, others: list[int], blind_m2: float) -> Floats:
         """Of each candidate beside these. At each point it takes the last seat, if that gains."""
@@ -170,16 +180,15 @@ def _information(scenario: Scenario, sensors: Sensors, points: Floats) -> Floats
     return replace(sensors, sigma=sigma).information(points) * sensed[..., None, None]
 
 
+def _inset_m(field: Field) -> float:
+    return min(_INSET_M, math.sqrt(field.area_m2) / 50)
+
+
 def _candidates(scenario: Scenario, field: Field) -> Layout:
     """All over the field and along its edge. None is on a wall, where it would see both sides."""
-    outline_m = np.linalg.norm(field.corners - np.roll(field.corners, 1, axis=0), axis=1).sum()
-    rim = field.rim(float(outline_m) / _RIM_PLACES)
+    inset_m = _inset_m(field)
     turns = np.arange(_FACINGS) * 2 * np.pi / _FACINGS
-    inset_m = min(_INSET_M, math.sqrt(field.area_m2) / 50)
-    steps = inset_m * np.column_stack([np.cos(turns + 0.3), np.sin(turns + 0.3)])
-    inwards = field.contains(rim[:, None] + steps) @ steps
-    rim = rim + inset_m * inwards / np.maximum(np.linalg.norm(inwards, axis=1), 1e-12)[:, None]
-    places = np.vstack([rim[field.contains(rim)], field.sample(_INNER_PLACES)])
+    places = np.vstack([field.rim(_RIM_PLACES, inset_m), field.sample(_INNER_PLACES)])
     places = places.round(2 if inset_m > 0.05 else 4)
     is_clear = scenario.walls.distance_m(places) > inset_m / 4
     places = places[is_clear] if is_clear.sum() >= MOST_MOTES else places

@@ -181,8 +181,8 @@ def _settle(
     strengths = np.linalg.eigvalsh(fused)
     seen = strengths[:, 0] > 1e-9 * strengths[:, 1]
     if BEARING not in sensors.kinds:  # distances from motes in a line fit its other side as well
-        first = selection.gather(near.position, chosen.argmax(axis=1)[:, None])
-        spreads = np.linalg.svd((near.position - first) * chosen[..., None], compute_uv=False)
+        first = selection.gather(near.position, sensed.argmax(axis=1)[:, None])
+        spreads = np.linalg.svd((near.position - first) * sensed[..., None], compute_uv=False)
         seen &= spreads[:, -1] > 1e-3 * spreads[:, 0] if count > 2 else False
     variance = settled_variance(scenario, np.where(seen[:, None], strengths, 1)).sum(axis=1)
     bias_m, misfit = np.zeros((2, len(points)))
