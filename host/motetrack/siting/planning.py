@@ -23,6 +23,8 @@ from .field import field_of
 _CANDIDATES, _CANDIDATES_AMONG_WALLS = 24, 100
 _GRID, _MOST_GRID = 70, 560
 _POINTS_AT_ONCE = 2000
+_BLURRINGS = 3  # each takes the sigma of the one before
+_RSSI_WEIGHT = 0.87  # the mean, over normal noise, of the weight that the IMM gives a reading
 _LAYOUTS, _POINTS = 6, 200
 _LAYOUTS_OF_FEW, _FEW = 24, 50  # layouts of few motes differ more from each other
 
@@ -174,17 +176,25 @@ def _settle(
     information = in_the_open * sensed[..., None, None]
     chosen = best_few(information, fused_count(scenario))
     total = np.einsum("pn,pnij->pij", chosen, information)
-    fused = total
+    seats = 1.0 * chosen
     if loses_seats(scenario):  # it loses the seat for want of a reading, and wins it again
-        seated = best_few(in_the_open, fused_count(scenario))
-        fused = (total + np.einsum("pn,pnij->pij", seated, information)) / 2
-    strengths = np.linalg.eigvalsh(fused)
+        seats = (seats + sensed * best_few(in_the_open, fused_count(scenario))) / 2
+
+    def strengths_of(each: Floats) -> Floats:
+        return np.linalg.eigvalsh(np.einsum("pn,pnij->pij", seats, each))
+
+    strengths = strengths_of(information)
     seen = strengths[:, 0] > 1e-9 * strengths[:, 1]
     if BEARING not in sensors.kinds:  # distances from motes in a line fit its other side as well
         first = selection.gather(near.position, sensed.argmax(axis=1)[:, None])
         spreads = np.linalg.svd((near.position - first) * sensed[..., None], compute_uv=False)
         seen &= spreads[:, -1] > 1e-3 * spreads[:, 0] if count > 2 else False
     variance = settled_variance(scenario, np.where(seen[:, None], strengths, 1)).sum(axis=1)
+    if RSSI in sensors.kinds and scenario.settings.tracker.filter == "imm":
+        for _ in range(_BLURRINGS):
+            strengths = strengths_of(_blurred(near, target, np.sqrt(variance)).information(target))
+            strengths = np.where(seen[:, None], np.maximum(strengths, 1e-12), 1)
+            variance = settled_variance(scenario, strengths).sum(axis=1)
     bias_m, misfit = np.zeros((2, len(points)))
     if loss_db.any():
         pulls = chosen * loss_db / near.sigma[..., RSSI] ** 2
@@ -194,6 +204,18 @@ def _settle(
         left = (pulls * loss_db)[seen].sum(axis=1) - (pull[seen] * shift[..., 0]).sum(axis=1)
         misfit[seen] = np.maximum(left, 0) / chosen[seen].sum(axis=1)
     return np.where(seen, np.sqrt(variance), np.inf), sensed.sum(axis=1), bias_m, misfit
+
+
+def _blurred(sensors: Sensors, target: Floats, spread_m: Floats) -> Sensors:
+    """As the IMM takes RSSI: its curvature over the estimate's spread is more noise."""
+    spread_m = spread_m[:, None]
+    height = np.hypot(sensors.height, spread_m / math.sqrt(2))
+    distance_m = np.hypot(np.linalg.norm(target - sensors.position, axis=-1), height)
+    curve = spread_m**2 / (distance_m + spread_m) / distance_m
+    curve_db = curve * 10 * sensors.path_loss_exponent / math.log(10)
+    sigma = sensors.sigma.copy()
+    sigma[..., RSSI] = np.hypot(sigma[..., RSSI], curve_db) / math.sqrt(_RSSI_WEIGHT)
+    return replace(sensors, height=height, sigma=sigma)
 
 
 def best_few(information: Floats, count: int) -> Bools:
