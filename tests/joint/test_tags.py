@@ -193,6 +193,17 @@ def test_the_shortest_period_is_right_the_first_time(tags, overrides):
         provision(hall(tags, period=round(float(shortest) - 0.001, 3), **overrides))
 
 
+def test_every_period_that_is_too_short_for_bluetooth_names_the_same_shortest():
+    named, overrides = set(), BLUETOOTH | {"tracker__serves": "one"}
+    for period in (0.5, 0.974, 1.272, 1.933):
+        with pytest.raises(InputError, match="too short") as refusal:
+            provision(hall(4, period=period, duration=5.0, **overrides))
+        named.add(float(re.search(r"the shortest is ([\d.]+) s", str(refusal.value))[1]))
+    (shortest,) = named
+    for more in (0, 0.001, 0.002, 0.005, 0.02):
+        assert provision(hall(4, period=round(shortest + more, 3), duration=5.0, **overrides))
+
+
 @pytest.mark.parametrize(
     ("tags", "overrides", "is_joint"),
     [

@@ -322,6 +322,14 @@ def test_a_draft_gathers_edits_and_changes_nothing_until_it_is_sent(served, live
 # States that need real boards, a crowd, or months.
 
 
+def test_walls_are_on_the_map_and_in_the_key(served, tab):
+    walls = [{"points": SQUARE}, {"points": [[-90, 0], [-80, 5]], "blocks_sensor": False}]
+    MadeUp(tab, served.url, View(scenario("desk", walls=walls))).open()
+    tab.expect("#walls .wall").to_have_count(2)
+    tab.expect("body").to_contain_text("wall that sensors pass")
+    assert tab("#walls .passed").bounding_box()["x"] > tab("#map").bounding_box()["x"]
+
+
 def test_every_mark_is_in_the_key_and_a_target_is_like_no_mote(served, tab):
     view = View(scenario("desk", zones={"room": SQUARE}))
     roles = ("member", "listening", "asleep", "quiet", "unknown")

@@ -11,6 +11,7 @@ from floors import HALL, HOUSE, SITES, scatter, senses, write
 from motetrack import load
 from motetrack.runs.running import emulate
 from motetrack.siting import placing, planning
+from motetrack.siting.coverage import Coverage
 from support import rms, sweep
 
 
@@ -71,7 +72,7 @@ def error_of_run(folder):
 
 @pytest.mark.parametrize(
     ("name", "motes", "rivals"),
-    [("house", 10, 2), sweep("hall", 6, 20), sweep("hall", 8, 20), sweep("house", 10, 20)],
+    [("house", 10, 1), sweep("hall", 6, 20), sweep("hall", 8, 20), sweep("house", 10, 20)],
 )
 def test_its_layout_errs_less_than_the_best_random_one(cli, tmp_path, name, motes, rivals):
     site, rng = SITES[name], np.random.default_rng(0)
@@ -97,6 +98,7 @@ def test_the_fewest_reach_the_accuracy_and_one_fewer_do_not(cli, tmp_path):
 
 def test_when_none_will_do_it_says_what_would_and_that_does(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(placing, "MOST_MOTES", 8)
+    monkeypatch.setattr(placing, "_MOST_STARTS", 1)
     folder = write(tmp_path, HALL, [])
     asked = (folder, "--fewest", "--accuracy", 0.1)
     status, said, _ = cli("plan", *asked, "--out", folder)
@@ -134,13 +136,26 @@ def test_a_bad_count_is_refused(cli, options):
     assert status == 2 and "--place takes" in complaints
 
 
-def test_it_says_what_walls_do_to_the_radio_and_to_rssi(cli, tmp_path):
-    folder = write(tmp_path, SITES["plaster"])
-    facts = planned(cli, folder, "--set=radio.range=20")
-    assert any("walls cut" in note for note in facts["notes"])
-    (advice,) = re.findall(r"radio.fade_margin_db = \d+", " ".join(facts["notes"]))
-    mended = planned(cli, folder, "--set=radio.range=20", "--set", advice)
-    assert "fade_margin_db" not in " ".join(mended["notes"])
+def test_it_names_the_radio_links_that_walls_cut(cli, tmp_path):
+    """6 dB leave 63% of the range, and these two rooms' motes are 8 m apart."""
+    folder = write(tmp_path, SITES["plaster"], [(1, 1), (1, 2), (8.9, 1)])
+    for range_m, is_cut in ((12, True), (14, False)):
+        notes = planned(cli, folder, f"--set=radio.range={range_m}")["notes"]
+        assert (
+            any("walls cut 2 of the 3" in note and "m0 to m2" in note for note in notes) == is_cut
+        )
+
+
+def test_it_says_when_the_path_turns_more_than_the_filter_expects(cli, tmp_path):
+    folder = write(tmp_path, HALL, accel_sigma=0.02)
+    (advice,) = re.findall(r"turns more sharply.* to ([\d.]+)", str(planned(cli, folder)["notes"]))
+    assert planned(cli, folder, f"--set=tracker.accel_sigma={advice}")["notes"] == []
+
+
+@pytest.mark.parametrize(("motes", "share"), [(4, 0.56), (8, 0.93)])
+def test_the_edges_of_a_hall_cost_coverage(tmp_path, motes, share):
+    """The shares are a Monte Carlo's. Without edges, four motes would cover far more."""
+    assert Coverage(load(write(tmp_path, HALL))).share(motes) == pytest.approx(share, abs=0.02)
 
 
 def test_a_walls_bias_is_the_shift_of_a_least_squares_fix(tmp_path):

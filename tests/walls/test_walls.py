@@ -1,16 +1,21 @@
 """What a wall does to readings and to frames, and that a site's copies keep it."""
 
+import re
+
 import numpy as np
 import pytest
 from floors import HOUSE, SITES, senses, write
 
 from motetrack import load
 from motetrack.emulator.air import Air
+from motetrack.provision import node_file, provision
+from motetrack.runs.running import emulate
 from motetrack.scenario.settings import Wall
 from motetrack.scenario.site_writer import write_site
 from motetrack.scenario.walls import Walls
+from motetrack.testbench.cases import digest_of
 from motetrack_hil.errors import InputError
-from support import scenario
+from support import outcome, scenario
 
 
 @pytest.mark.parametrize("name", SITES)
@@ -78,9 +83,73 @@ def test_a_copy_of_a_site_keeps_its_walls(tmp_path):
         ({"walls": [{"points": [[1, 1], [2, 1]], "loss_db": -3}]}, "walls.loss_db"),
         ({"walls": [{"points": [[1, 1], [2, 1]], "los_db": 3}]}, "did you mean walls.loss_db"),
         ({"duration": 1e308}, "duration: should be less than"),
-        ({"target__present": [5, 1]}, "target.present: should give the earlier time first"),
+        ({"tracker__min_period": 1e308}, "min_period: should be less than"),
     ],
 )
 def test_a_bad_setting_is_named(overrides, cause):
     with pytest.raises(InputError, match=cause):
         scenario("desk", **overrides)
+
+
+def test_a_fault_that_never_comes_changes_nothing():
+    never = outcome("desk", duration=2.0, faults__deaths=[{"node": 1, "at": 1e308}])
+    assert digest_of(never) == digest_of(outcome("desk", duration=2.0))
+    assert (
+        outcome("desk", duration=2.0, faults__radio_startup=1e308).summary["frames"].get("sent", 0)
+        == 0
+    )
+
+
+@pytest.mark.parametrize(
+    ("key", "overrides"),
+    [
+        ("target.present", {"target__present": [5, 1]}),
+        (
+            "targets.a.path.present",
+            {"target": None, "targets": {"a": {"path": {"start": [0, 0], "present": [5, 1]}}}},
+        ),
+        ("faults.partitions.during", {"faults__partitions": [{"nodes": [1], "during": [5, 1]}]}),
+    ],
+)
+def test_a_span_that_is_backwards_runs_with_a_note(key, overrides):
+    (note,) = outcome("desk", duration=2.0, **overrides).summary["notes"]
+    assert note.startswith(f"{key} ends before it begins") and note.endswith("write [1, 5]")
+
+
+def test_the_motes_are_not_told_of_walls(tmp_path):
+    sites = [load(write(tmp_path, HOUSE), overrides=own) for own in ({}, {"walls": []})]
+    assert len({node_file.digest(own, provision(own), 0) for own in sites}) == 1
+
+
+def test_a_loss_that_nothing_feels_gets_a_note(tmp_path):
+    for name, overrides, expected in (
+        ("house", {}, True),
+        ("house", {"radio.range": 30.0}, False),
+        ("plaster", {}, False),
+    ):
+        notes = load(write(tmp_path, SITES[name]), overrides=overrides).notes
+        assert any("loss_db has no effect" in note for note in notes) == expected
+
+
+def test_the_margin_that_a_note_asks_for_gets_frames_through_the_walls(tmp_path):
+    folder, given = write(tmp_path, SITES["plaster"]), {"radio.range": 60.0, "duration": 8.0}
+    given |= {"sensor": {"kinds": ["range"], "reach": 7.0}}
+    (margin_db,) = re.findall(r"fade_margin_db = (\d+)", str(load(folder, overrides=given).notes))
+    weak, mended = (
+        emulate(load(folder, overrides=given | {"radio.fade_margin_db": float(own)}))
+        for own in (0, margin_db)
+    )
+    assert mended.summary["notes"] == []
+    heard = [
+        own.summary["frames"]["delivered"] / own.summary["frames"]["sent"] for own in (weak, mended)
+    ]
+    assert heard[1] > 1.1 * heard[0]
+
+
+def test_the_bound_counts_no_mote_behind_a_wall(tmp_path):
+    """Each axis is left with one range, and so agile a filter gains nothing from the past."""
+    nodes, walls = [(-9, 1), (1, -9), (9, 9), (9, 10)], [{"points": [[12, 4], [4, 12]]}]
+    still = {"target.speed": 0.0, "duration": 6.0, "tracker.start": "truth", "period": 1.0}
+    still |= {"tracker.accel_sigma": 5.0, "tracker.filter": "ekf"}
+    result = emulate(load(write(tmp_path, HOUSE | {"walls": walls}, nodes), overrides=still))
+    assert result.bound[-1] == pytest.approx(0.15 * np.sqrt(2), rel=0.02)

@@ -167,8 +167,8 @@ def _facts(
     facts["notes"] = [
         *site.notes,
         *notes,
-        *shortfall.seat_notes(site),
         *shortfall.radio_notes(site),
+        *shortfall.motion_notes(site),
     ]
     if len(site.lineup) > 1 and not site.lineup.is_joint:
         facts["notes"].append(

@@ -13,6 +13,7 @@ from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from ..scenario.settings import KINDS
 from ..scenario.walls import Walls
+from .clock import whole_ms
 
 _BACKOFF_SLOTS = 16  # 802.11's least contention window
 _DEAF_DB = 1000.0  # more would change nothing, and might overflow
@@ -53,7 +54,7 @@ class Air:
             for cut in settings.faults.partitions
         ]
         startup = settings.faults.radio_startup
-        self._startup_ms = self._profile.startup_ms if startup is None else round(startup * 1000)
+        self._startup_ms = self._profile.startup_ms if startup is None else whole_ms(startup)
 
     def power(self, node: int, on: bool, now_ms: int) -> None:
         if on:

@@ -7,6 +7,12 @@ from ..scenario.settings import Settings
 
 _BOARD_TICKS_MASK = (1 << 30) - 1
 _WANDER_TIME_MS = 60_000
+_NEVER_S = 1e12
+
+
+def whole_ms(seconds: float) -> int:
+    """A time that no run reaches stands for any later one, which might overflow."""
+    return round(min(seconds, _NEVER_S) * 1000)
 
 
 class Oscillator:

@@ -22,7 +22,7 @@ from ..provision.units import NO_READING, RAW_PER_UNIT, raw_readings
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from .air import Air, Transmission
-from .clock import Clock, Oscillator
+from .clock import Clock, Oscillator, whole_ms
 from .happenings import (
     Booted,
     Computed,
@@ -107,9 +107,9 @@ class Network:
         ]
         for outage in faults.deaths:
             node = scenario.site.index_of(outage.node, "faults.deaths")
-            self.kill(node, round(outage.at * 1000))
+            self.kill(node, whole_ms(outage.at))
             if outage.reboot_at is not None:
-                self.revive(node, round(outage.reboot_at * 1000))
+                self.revive(node, whole_ms(outage.reboot_at))
 
     def boot(self) -> None:
         for runtime in self._runtimes():

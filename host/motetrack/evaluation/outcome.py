@@ -176,7 +176,9 @@ class Outcome:
             covariance = snapshot.estimate.covariance
             if snapshot.track in latest:
                 time, covariance = latest[snapshot.track]
-                information = sensors[snapshot.active].information(self.truth[row]).sum(axis=0)
+                active = sensors[snapshot.active]
+                sensed, _ = self.scenario.walls.sight(active, self.truth[row])
+                information = active.information(self.truth[row])[sensed].sum(axis=0)
                 information *= snapshot.status is Status.TRACKING
                 covariance = advance(covariance, self.time[row] - time, accel_sigma, information)
             latest[snapshot.track] = self.time[row], covariance

@@ -11,7 +11,7 @@ import numpy as np
 from motetrack_hil.boards import load_board
 from motetrack_hil.errors import InputError
 
-from . import motion, unused
+from . import cautions, motion, unused
 from .fittings import kinds_of
 from .lineup import Lineup, line_up
 from .randomness import Stream, generator
@@ -136,7 +136,8 @@ def assemble(
         inputs=(path, nodes_path, log_path, truth_path),
         notes=(),
     )
-    return replace(scenario, notes=(*notes, *_short_groups(scenario), *unused.notes(scenario)))
+    notes += [*_short_groups(scenario), *unused.notes(scenario), *cautions.notes(scenario)]
+    return replace(scenario, notes=tuple(notes))
 
 
 def _find(source: str | Path) -> Path:

@@ -60,6 +60,11 @@ class Scenario:
         return Walls(self.settings.walls)
 
     @property
+    def loses_seats(self) -> bool:
+        """Motes know of no walls, so one that is behind a wall bids for a seat too."""
+        return bool(self.walls.blocks.any()) and not self.lineup.is_joint
+
+    @property
     def has_clutter(self) -> bool:
         return self.plan.has_clutter
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats
 from ..reference.sensors import BEARING, RSSI, Sensors, wrap
-from .settings import Wall
+from .settings import Radio, Wall
 
 _ON_WALL_M = 1e-3  # what stands this near a wall's line is on both of its sides
 _PAIRS_AT_ONCE = 200_000  # of a line of sight and a segment
@@ -60,6 +60,12 @@ class Walls:
             decades = np.minimum(loss_db / (10 * sensors.path_loss_exponent), 100)
             sensed &= slant_m * 10**decades <= sensors.reach
         return sensed & ~blocked, loss_db
+
+
+def spare_db(radio: Radio, apart_m: Floats) -> Floats:
+    """What walls may take from a frame at full power, over that distance."""
+    times = (radio.range or np.inf) / np.maximum(apart_m, 1e-9)
+    return 10 * radio.path_loss_exponent * np.log10(times)
 
 
 def _cross(one: Floats, other: Floats) -> Floats:

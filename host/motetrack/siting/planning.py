@@ -157,11 +157,6 @@ def _variance_gain(mean_square: float, lag_product: float) -> float:
     return Models(state, state, mean_square=mean_square, lag_product=lag_product).variance_gain
 
 
-def loses_seats(scenario: Scenario) -> bool:
-    """Motes know of no walls, so one that is behind a wall bids for a seat too."""
-    return bool(scenario.walls.blocks.any()) and not scenario.lineup.is_joint
-
-
 def _settle(
     scenario: Scenario, sensors: Sensors, points: Floats, half_view: Floats | None
 ) -> tuple[Floats, Ints, Floats, Floats]:
@@ -177,7 +172,7 @@ def _settle(
     chosen = best_few(information, fused_count(scenario))
     total = np.einsum("pn,pnij->pij", chosen, information)
     seats = 1.0 * chosen
-    if loses_seats(scenario):  # it loses the seat for want of a reading, and wins it again
+    if scenario.loses_seats:  # it loses the seat for want of a reading, and wins it again
         seats = (seats + sensed * best_few(in_the_open, fused_count(scenario))) / 2
 
     def strengths_of(each: Floats) -> Floats:
@@ -223,9 +218,10 @@ def best_few(information: Floats, count: int) -> Bools:
     total, rows = np.zeros((len(information), 2, 2)), np.arange(len(information))
     knows = selection.strength(information) > 0
     free = knows.copy()
+    order = 1 - 1e-6 * np.arange(knows.shape[1])  # ranges all tie at first; rounding must not pick
     for _ in range(min(count, int(knows.sum(axis=1).max(initial=0)))):
         tried = total[:, None] + information
-        merit = selection.utility(tried) + 1e-6 * selection.strength(tried)
+        merit = selection.utility(tried) + 1e-6 * order * selection.strength(tried)
         best = np.where(free, merit, -np.inf).argmax(axis=1)
         total = np.where(free[rows, best, None, None], tried[rows, best], total)
         free[rows, best] = False

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from motetrack_hil.errors import InputError
-
-from ..common.arrays import Floats
+from ..common.arrays import Floats, rms
 from ..scenario import Scenario
-from ..scenario.serving import serves_all
 from ..scenario.settings import KINDS
+from ..scenario.walls import spare_db
 from .field import field_of
-from .planning import loses_seats, meets
+from .planning import meets
 
 _FACTORS = (1.5, 2, 3, 5, 10, 30, 100, 1000)
 _MOST_ACTIVE = 12
@@ -22,6 +20,7 @@ _LEAST_PERIOD_S = 0.1
 _NOISE_KEYS = ("bearing_sigma_deg", "range_sigma", "rssi_sigma_db")
 _MOST_LINKED = 300  # motes, since each pair is tried
 _SHARED_POINTS = 1000
+_MOST_AGILITY = 3  # times tracker.accel_sigma
 
 _Change = tuple[str, Scenario]
 
@@ -93,22 +92,6 @@ def _unblocked(scenario: Scenario) -> Iterator[_Change]:
         yield "sensors that sense through the walls", _with_settings(scenario, walls=walls)
 
 
-def seat_notes(scenario: Scenario) -> list[str]:
-    tracker = scenario.settings.tracker
-    if not loses_seats(scenario) or len(scenario.site) <= tracker.active:
-        return []
-    joint = _with_settings(scenario, tracker=tracker.model_copy(update={"serves": "all"}))
-    lineup = scenario.lineup
-    try:
-        serves_all(
-            joint.settings, scenario.site, None, len(lineup), bool(lineup.labels), scenario.path
-        )
-        remedy = 'with tracker.serves = "all", only those that sense the target count'
-    except InputError:
-        remedy = "a higher tracker.active makes up for that"
-    return [f"motes behind a wall take seats too, since they do not know of it; {remedy}"]
-
-
 def radio_notes(scenario: Scenario) -> list[str]:
     """Motes that sense the same place must hear each other, to share a track there."""
     radio, site, walls = scenario.settings.radio, scenario.site, scenario.walls
@@ -119,18 +102,29 @@ def radio_notes(scenario: Scenario) -> list[str]:
     one, other = np.nonzero(np.triu(sensed.T @ sensed, 1))
     loss_db, _ = walls.between(site.position[one], site.position[other])
     apart_m = np.linalg.norm(site.position[one] - site.position[other], axis=1)
-    spare_db = 10 * radio.path_loss_exponent * np.log10(radio.range / np.maximum(apart_m, 1e-9))
-    is_cut, notes = (spare_db >= 0) & (loss_db > spare_db), []
-    if is_cut.any():
-        first = is_cut.argmax()
-        notes.append(
-            f"walls cut {is_cut.sum()} of the {len(one)} radio links between motes that sense the "
-            f"same place, such as {site.names[one[first]]} to {site.names[other[first]]}; the "
-            "sigma is for motes that all hear each other"
-        )
-    if (worst_db := loss_db[loss_db <= spare_db].max(initial=0)) > radio.fade_margin_db:
-        notes.append(
-            "motes send with the power that the distance needs, and walls take up to "
-            f"{worst_db:g} dB more; set radio.fade_margin_db = {worst_db:g}"
-        )
-    return notes
+    spare = spare_db(radio, apart_m)
+    if not (is_cut := (spare >= 0) & (loss_db > spare)).any():
+        return []
+    first = is_cut.argmax()
+    return [
+        f"walls cut {is_cut.sum()} of the {len(one)} radio links between motes that sense the "
+        f"same place, such as {site.names[one[first]]} to {site.names[other[first]]}; the "
+        "sigma is for motes that all hear each other"
+    ]
+
+
+def motion_notes(scenario: Scenario) -> list[str]:
+    """The sigma is for a target that moves as the filter expects."""
+    settings = scenario.settings
+    times = settings.period * np.arange(scenario.duration_ms // settings.period_ms + 1)
+    kicks = [np.diff(path.at(times), 2, axis=0).ravel() for path in scenario.truths.values()]
+    kicks_m = np.concatenate([np.zeros(0), *kicks])
+    kicks_m = kicks_m[np.isfinite(kicks_m)]
+    accel = rms(kicks_m) / settings.period**2 if len(kicks_m) else 0
+    if accel <= _MOST_AGILITY * settings.tracker.accel_sigma:
+        return []
+    return [
+        f"the simulated path turns more sharply than tracker.accel_sigma = "
+        f"{settings.tracker.accel_sigma:g} expects, so a run will be worse than this plan; "
+        f"set it to {accel:.2g}"
+    ]

@@ -20,7 +20,7 @@ from ..checking import DEFAULT_TOLERANCE
 from ..common.arrays import Floats
 from ..emulator.log import Snapshot
 from ..provision import node_file, provision
-from ..reference.sensors import wrap
+from ..reference.sensors import RSSI, wrap
 from ..report.files import write_outputs
 from ..runs.running import Emulation, linked
 from ..scenario import Scenario, load
@@ -279,10 +279,14 @@ class Site:
             scan[:] = np.nan
         for label, place in self._places.items():
             scan[label] = np.nan
-            if place is not None and sensor.reaches(place)[0] and node not in self._readings:
+            if place is None or node in self._readings:
+                continue
+            (sensed,), (loss_db,) = self._scenario.walls.sight(sensor, place)
+            if sensed:
                 noise = np.where(sensor.fitted, sensor.sigma, np.nan) * self._noise.normal(size=3)
                 scan[label] = (sensor.expected(place) + noise)[0]
                 scan[label, 0] = wrap(scan[label, 0])
+                scan[label, RSSI] -= loss_db
         scan[0] = self._readings.get(node, scan[0])
         return scan.ravel()
 

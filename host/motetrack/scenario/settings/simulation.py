@@ -2,21 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from .base import REQUIRED, Chance, NodeName, NonNegative, Point, Positive, Span, Table, setting
 from .sensing import SKEWS, Skews
 
 MAX_NODES = 20_000
-
-
-def _in_order(span: list[float]) -> list[float]:
-    if span[0] > span[1]:
-        raise ValueError("should give the earlier time first")
-    return span
-
-
-_OrderedSpan = Annotated[Span, AfterValidator(_in_order)]
 
 
 class RandomField(Table):
@@ -79,7 +70,7 @@ class Target(Table):
     heading_sigma_deg: NonNegative = setting(
         20.0, "For `gauss-markov`: the standard deviation of the heading.", unit="degrees"
     )
-    present: _OrderedSpan | None = setting(
+    present: Span | None = setting(
         None,
         "The first and the last time at which it can be sensed. It moves from time 0 all the same.",
         unit="s",

@@ -121,6 +121,7 @@ class Tracker(Table):
         unset="the period is fixed",
         more=_SAVING,
         ge=0.01,
+        le=60,
     )
     accuracy: Positive | None = setting(
         None,
