@@ -87,7 +87,8 @@ def test_its_layout_errs_less_than_the_best_random_one(cli, tmp_path, name, mote
     assert own < min(errors)
 
 
-def test_the_fewest_reach_the_accuracy_and_one_fewer_do_not(cli, tmp_path):
+def test_the_fewest_reach_the_accuracy_and_one_fewer_do_not(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(placing, "_MOST_STARTS", 1)
     folder = write(tmp_path, HALL, [])
     facts = planned(cli, folder, "--fewest", "--accuracy", 0.2, "--out", folder)
     assert planning.accuracy_map(load(folder), 0.2).blind_share == facts["blind_share"] <= 0.05
@@ -120,6 +121,18 @@ def test_a_radar_is_turned_towards_the_room(cli, tmp_path):
     sight -= complex(float(row["x"]), float(row["y"]))
     aside = np.angle(sight / np.exp(1j * np.radians(float(row["mounting_deg"]))), deg=True)
     assert np.mean(np.abs(aside) <= 60) > 0.94
+
+
+def test_a_proposal_says_what_it_does_not_keep_of_a_site(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(placing, "_MOST_STARTS", 1)
+    (tmp_path / "scenario.toml").write_text("format = 1\nperiod = 0.5")
+    (tmp_path / "nodes.csv").write_text(
+        "node,lat,lon,driver\na,50,8,dwm1001\nb,50.0002,8,ublox\nc,50,8.0003,dwm1001"
+    )
+    facts = planned(cli, tmp_path, "--place", 2)
+    assert [row["driver"] for row in facts["proposed"]] == ["dwm1001"] * 2
+    assert "like a" in str(facts["notes"]) and "origin = [50.0, 8.0]" in str(facts["notes"])
+    assert facts["would_help"] == ["more motes; --fewest finds how many"]
 
 
 @pytest.mark.parametrize("name", ["nodes.csv", "Nodes.xlsx"])

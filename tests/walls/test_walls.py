@@ -94,10 +94,7 @@ def test_a_bad_setting_is_named(overrides, cause):
 def test_a_fault_that_never_comes_changes_nothing():
     never = outcome("desk", duration=2.0, faults__deaths=[{"node": 1, "at": 1e308}])
     assert digest_of(never) == digest_of(outcome("desk", duration=2.0))
-    assert (
-        outcome("desk", duration=2.0, faults__radio_startup=1e308).summary["frames"].get("sent", 0)
-        == 0
-    )
+    assert outcome("desk", duration=2.0, faults__radio_startup=1e308).air_counts.get("sent", 0) == 0
 
 
 @pytest.mark.parametrize(
@@ -140,9 +137,7 @@ def test_the_margin_that_a_note_asks_for_gets_frames_through_the_walls(tmp_path)
         for own in (0, margin_db)
     )
     assert mended.summary["notes"] == []
-    heard = [
-        own.summary["frames"]["delivered"] / own.summary["frames"]["sent"] for own in (weak, mended)
-    ]
+    heard = [own.air_counts["delivered"] / own.air_counts["sent"] for own in (weak, mended)]
     assert heard[1] > 1.1 * heard[0]
 
 

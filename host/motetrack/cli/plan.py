@@ -99,9 +99,7 @@ def plan(
         if proposes:
             facts["proposed"] = list(csv.DictReader(io.StringIO(nodes))) if is_enough else None
         if proposes and (not is_enough or (place and chart.blind_share > 1 - confidence)):
-            facts["would_help"] = shortfall.remedies(
-                site, lambda own: planning.accuracy_map(own, goal).inside.sigma, goal, confidence
-            )
+            facts["would_help"] = shortfall.for_layout(site, goal, confidence, bool(place))
         facts["notes"] = [note.replace(scratch + os.sep, "") for note in facts["notes"]]
         for note in facts["notes"]:
             complain(f"note: {note}")

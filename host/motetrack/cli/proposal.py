@@ -1,6 +1,6 @@
 """The layout that `plan` proposes, as a nodes.csv and as the site that it makes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count, islice
 from pathlib import Path
@@ -73,4 +73,18 @@ def with_nodes(
     placed = assemble(site.path, seed, overrides, False)
     tracker = placed.settings.tracker.model_copy(update={"area": field_of(site).corners.tolist()})
     settings = placed.settings.model_copy(update={"tracker": tracker})
-    return replace(placed, settings=settings), overrides
+    return replace(placed, settings=settings, notes=(*placed.notes, *_notes(site))), overrides
+
+
+def _notes(site: Scenario) -> Iterator[str]:
+    old = site.site
+    if (
+        len(set(own.driver for own in old.fittings)) > 1
+        or np.ptp(old.sensors.fitted * 1, axis=0).any()
+    ):
+        yield f"the site's motes differ; all that are proposed are like {old.names[0]}"
+    if old.anchor and not site.settings.files.origin:
+        yield (
+            "the proposed x and y are metres east and north of the first node's old place; with "
+            f"them, set files.origin = {list(old.anchor)}"
+        )

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..common.arrays import Floats, rms
 from ..scenario import Scenario
-from ..scenario.settings import KINDS
+from ..scenario.settings import KINDS, MAX_NODES
 from ..scenario.walls import spare_db
 from .field import field_of
-from .planning import meets
+from .planning import accuracy_map, meets, scattered_sigma
 
 _FACTORS = (1.5, 2, 3, 5, 10, 30, 100, 1000)
 _MOST_ACTIVE = 12
@@ -44,6 +44,13 @@ def remedies(
         found.append(f"--accuracy {math.ceil(reached_m / digit_m) * digit_m:.2g}")
     if served := math.floor(100 * meets(sigma, goal).mean()):
         found.append(f"--confidence {served / 100:g}")
+    return found
+
+
+def for_layout(scenario: Scenario, goal: float | None, share: float, may_grow: bool) -> list[str]:
+    found = remedies(scenario, lambda own: accuracy_map(own, goal).inside.sigma, goal, share)
+    if may_grow and meets(scattered_sigma(scenario, MAX_NODES), goal).mean() >= share:
+        found.insert(0, "more motes; --fewest finds how many")
     return found
 
 
