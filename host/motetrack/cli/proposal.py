@@ -78,10 +78,8 @@ def with_nodes(
 
 def _notes(site: Scenario) -> Iterator[str]:
     old = site.site
-    if (
-        len(set(own.driver for own in old.fittings)) > 1
-        or np.ptp(old.sensors.fitted * 1, axis=0).any()
-    ):
+    fitted = old.sensors.fitted
+    if len({own.driver for own in old.fittings}) > 1 or (fitted != fitted[0]).any():
         yield f"the site's motes differ; all that are proposed are like {old.names[0]}"
     if old.anchor and not site.settings.files.origin:
         yield (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Floats
+from ..common.arrays import Bools, Floats
 from ..reference.sensors import BEARING, RSSI, Sensors
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
@@ -165,7 +165,7 @@ class Placer:
         return cost
 
 
-def _is_in_line(count: Floats, moments: Floats) -> Floats:
+def _is_in_line(count: Floats, moments: Floats) -> Bools:
     """Or so nearly that noise could pass a mirror image off as the target."""
     x, y, xx, xy, yy = moments / np.maximum(count, 1)
     xx, xy, yy = xx - x * x, xy - x * y, yy - y * y
