@@ -6,6 +6,7 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -94,12 +95,13 @@ def plan(
             nodes, path = proposal.proposed_nodes(site, layout), Path(scratch, "nodes.csv")
             write_atomically(path, nodes)
             site, given = proposal.with_nodes(site, path, seed, given)
-        chart = planning.accuracy_map(site, goal)
+        filtered = _with_its_filter(site)
+        chart = planning.accuracy_map(filtered, goal)
         facts = _facts(site, chart, goal, confidence)
         if proposes:
             facts["proposed"] = list(csv.DictReader(io.StringIO(nodes))) if is_enough else None
         if proposes and (not is_enough or (place and chart.blind_share > 1 - confidence)):
-            facts["would_help"] = shortfall.for_layout(site, goal, confidence, bool(place))
+            facts["would_help"] = shortfall.for_layout(filtered, goal, confidence, bool(place))
         facts["notes"] = [note.replace(scratch + os.sep, "") for note in facts["notes"]]
         for note in facts["notes"]:
             complain(f"note: {note}")
@@ -124,6 +126,14 @@ def plan(
         show_lines([*lines, *_board_lines(site, facts, presence, visit)])
     if not is_enough:
         raise typer.Exit(1)
+
+
+def _with_its_filter(site: Scenario) -> Scenario:
+    """Motes fall back on the EKF if the period is too short. It takes RSSI in another way."""
+    with suppress(InputError):
+        if "rssi" in site.settings.sensor.kinds and not provision(site).imm:
+            return fit.changed(site, "tracker", {"filter": "ekf"})
+    return site
 
 
 def _facts(

@@ -54,6 +54,9 @@ def proposed_nodes(site: Scenario, layout: Layout) -> str:
         for name, values in old.columns.items()
         if name not in (*columns, *_OWN_COLUMNS)
     }
+    if old.anchor:
+        lon, lat = old.anchor.to_lon_lat(layout.position).round(8).T
+        columns |= {"lat": lat, "lon": lon}
     if old.half_view[0] < np.pi:
         turn = -1 if sensor.bearing_convention == "compass" else 1
         mounting_deg = turn * (np.degrees(layout.facing) + sensor.bearing_offset_deg)
@@ -83,6 +86,6 @@ def _notes(site: Scenario) -> Iterator[str]:
         yield f"the site's motes differ; all that are proposed are like {old.names[0]}"
     if old.anchor and not site.settings.files.origin:
         yield (
-            "the proposed x and y are metres east and north of the first node's old place; with "
-            f"them, set files.origin = {list(old.anchor)}"
+            "the proposed x and y are metres from the first node's old place; to keep the site on "
+            f"the globe, set files.origin = {list(old.anchor)}"
         )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import binom
 
 from ..scenario import Scenario
+from ..scenario.randomness import Stream, generator
 from .field import field_of, spread
 from .planning import covering_count
 
@@ -25,7 +26,9 @@ class Coverage:
             np.maximum(points - reach_m, field.low),
             np.minimum(points + reach_m, field.high),
         )
-        places = low + spread(_PLACES) * (high - low)
+        # Shifted for each point, or the sample's error would be the same at them all.
+        shifts = generator(0, Stream.STUDY).random((len(points), 1, 2))
+        places = low + (spread(_PLACES) + shifts) % 1 * (high - low)
         sensors = replace(site.sensors[0], position=places)
         senses = scenario.walls.sight(sensors, points)[0] & field.contains(places)
         from_m2 = senses.mean(axis=1) * (high - low).prod(axis=2)[:, 0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Bools, Floats
-from ..reference.sensors import BEARING, RSSI, Sensors
+from ..reference.sensors import BEARING, RANGE, RSSI, Sensors
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from .field import Field, field_of
@@ -21,6 +21,7 @@ _MOST_SWEEPS, _MOST_STARTS = 3, 5
 _EXCHANGES = 120  # in all; a large layout gains little from more
 # What a blind point costs, in typical variances. A high cost at first would freeze the search.
 _BLIND_WEIGHTS = (4, 30)
+_STARVED_WEIGHT = 0.25  # of a blind point, since a mote without readings soon loses its seat
 _AT_ONCE = 32  # candidates, so that the arrays stay in the cache
 _SHORTLIST = 3  # of the candidates that look best, which are then judged in full
 _INSET_M = 0.1
@@ -60,6 +61,9 @@ class Placer:
         self._terms = np.stack(
             [*entries, *(senses * own for own in (1, x, y, x * x, x * y, y * y))]
         )
+        self._sight = None
+        if scenario.loses_seats and sensors.kinds == [RANGE]:  # other kinds favour nearby motes
+            self._sight = 1.0 * np.stack([senses, sensors.reaches(points)])
         self._has_bearings = BEARING in sensors.kinds
         self._needed = 3 if not self._has_bearings else 1 if len(sensors.kinds) > 1 else 2
         self._worst_m2 = (self._size_m / 2) ** 2
@@ -127,7 +131,19 @@ class Placer:
         return np.asarray(terms.sum(axis=1))
 
     def _cost_of(self, motes: list[int], blind_m2: float) -> float:
-        return float(self._cost(self._sums(motes, fused_count(self._scenario)), blind_m2).sum())
+        cost = self._cost(self._sums(motes, fused_count(self._scenario)), blind_m2).sum()
+        return float(cost + blind_m2 * self._starved(motes[1:], motes[:1])[0])
+
+    def _starved(self, others: list[int], candidates: list[int] | slice) -> Floats:
+        """For each candidate beside these: at how many points motes behind walls can be expected
+        to hold all the seats but one. Any mote in reach of a range is as likely to win a seat."""
+        if self._sight is None:
+            return np.zeros(len(self._information))[candidates]
+        seats = fused_count(self._scenario)
+        sensing, bidding = self._sight[:, others].sum(axis=1)[:, None] + self._sight[:, candidates]
+        hidden = (bidding > seats) * (1 - sensing / np.maximum(bidding, 1))
+        chance = hidden ** (seats - 1) * (seats - (seats - 1) * hidden)
+        return np.asarray(_STARVED_WEIGHT * chance.sum(axis=1))
 
     def _costs_with(self, others: list[int], blind_m2: float) -> Floats:
         """Of each candidate beside these. At each point it takes the last seat, if that gains."""
@@ -141,7 +157,10 @@ class Placer:
             for terms in np.array_split(self._terms, len(position) // _AT_ONCE + 1, axis=1)
         ]
         is_taken = (position[:, None] == position[others]).all(axis=2).any(axis=1)
-        return np.where(is_taken, np.inf, without.sum() - np.concatenate(gains))
+        costs = (
+            without.sum() - np.concatenate(gains) + blind_m2 * self._starved(others, slice(None))
+        )
+        return np.where(is_taken, np.inf, costs)
 
     def _variance(self, sums: Floats) -> tuple[Floats, Floats]:
         """Infinite at a blind point; and how many motes each point lacks."""
