@@ -14,7 +14,6 @@ from motetrack.siting import placing, planning
 from motetrack.siting.coverage import Coverage
 from support import known_defect, rms, sweep
 
-
 SATURATED = known_defect("0.142 m against 0.138: on this tour, 8 random motes do as well")
 
 
