@@ -82,7 +82,7 @@ def test_a_copy_of_a_site_keeps_its_walls(tmp_path):
         ({"walls": [{"points": [[1, 1], [1e300, 1]]}]}, "too far away"),
         ({"walls": [{"points": [[1, 1], [2, 1]], "loss_db": -3}]}, "walls.loss_db"),
         ({"walls": [{"points": [[1, 1], [2, 1]], "los_db": 3}]}, "did you mean walls.loss_db"),
-        ({"duration": 1e308}, "duration: should be less than"),
+        ({"duration": 1e308}, "1e.308 s at a period .* is too many snapshots"),
         ({"tracker__min_period": 1e308}, "min_period: should be less than"),
     ],
 )

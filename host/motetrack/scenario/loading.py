@@ -169,10 +169,12 @@ def _short_groups(scenario: Scenario) -> list[str]:
 
 
 def _whole_periods(duration: float, settings: Settings, path: Path) -> int:
-    snapshots = int(duration / settings.period + 1e-9)
+    periods = duration / settings.period + 1e-9
+    snapshots = int(min(periods, 1e15))
     if not 1 <= snapshots <= MAX_SNAPSHOTS:
+        count = f"{snapshots:,}" if periods < 1e15 else "too many"
         raise InputError(
-            f"{path}: {duration:g} s at a period of {settings.period:g} s is {snapshots:,} "
+            f"{path}: {duration:g} s at a period of {settings.period:g} s is {count} "
             f"snapshots; a run has from 1 to {MAX_SNAPSHOTS:,}"
         )
     return snapshots * settings.period_ms

@@ -27,7 +27,6 @@ from .walls import MAX_WALLS, Wall
 SCENARIO_FORMAT = 1
 MAX_ZONES = 64
 MAX_SNAPSHOTS = 2_000_000
-_LONGEST_PERIOD_S = 60
 
 Zones = Annotated[
     dict[Annotated[str, Field(min_length=1, max_length=80)], Polygon], Field(max_length=MAX_ZONES)
@@ -75,14 +74,13 @@ class Settings(Table):
         unit="s",
         more="design.md#a-round",
         ge=0.01,
-        le=_LONGEST_PERIOD_S,
+        le=60,
     )
     duration: Positive | None = setting(
         None,
         "How long a run lasts, rounded down to whole periods. A simulated target needs it.",
         unit="s",
         unset="the log's length; 60 for a live run without a log",
-        le=(MAX_SNAPSHOTS + 1) * _LONGEST_PERIOD_S,
     )
     score_after: NonNegative | None = setting(
         None,
