@@ -101,3 +101,37 @@ def senses(site, nodes, points):
             if site["sensor"]["kinds"] == ["rssi"]:
                 distance = distance * 10 ** (meets * wall["loss_db"] / 20)
     return is_clear & (distance <= site["sensor"].get("reach", np.inf))
+
+
+def drawn_house(seed, columns, rows):
+    """Rooms in a grid, each with a door of 1 m to every neighbour. Each room is toured."""
+    rng = np.random.default_rng(seed)
+    edges = [np.cumsum([0, *rng.uniform(3.5, 6, n)]).round(1).tolist() for n in (columns, rows)]
+    walls, doors = [], {}
+    for room in np.ndindex(columns, rows):
+        for across in (0, 1):
+            if room[across]:
+                at, low, high = (
+                    edges[across][room[across]],
+                    *edges[1 - across][room[1 - across] :][:2],
+                )
+                door, order = round(rng.uniform(low + 0.8, high - 0.8), 1), 1 - 2 * across
+                for ends in ((low, door - 0.5), (door + 0.5, high)):
+                    walls.append({"points": [[at, end][::order] for end in ends]})
+                beside = (room[0] - 1 + across, room[1] - across)
+                doors[frozenset((room, beside))] = [at, door][::order]
+    way = [(x, y) for y in range(rows) for x in range(columns)[:: (-1) ** y]]
+    tour = []
+    for room, after in zip(way, [*way[1:], None], strict=True):
+        low, high = np.transpose([own[at : at + 2] for own, at in zip(edges, room, strict=True)])
+        tour += rng.uniform(low + 0.5, high - 0.5, (3, 2)).tolist()
+        tour += [doors[frozenset((room, after))]] if after else []
+    width, depth = edges[0][-1], edges[1][-1]
+    return {
+        "area": [[0, 0], [width, 0], [width, depth], [0, depth]],
+        "rooms": [(0, 0, width, depth)],
+        "walls": walls,
+        "sensor": RANGES,
+        "active": 3,
+        "tour": tour,
+    }

@@ -90,12 +90,12 @@ def plan(
     goal, nodes, is_enough = accuracy or site.settings.tracker.accuracy, "", True
     with tempfile.TemporaryDirectory() as scratch:
         if proposes:
-            placer = placing.Placer(site, goal)
+            placer = placing.Placer(_as_it_runs(site), goal)
             layout, is_enough = (placer.place(place), True) if place else placer.fewest(confidence)
             nodes, path = proposal.proposed_nodes(site, layout), Path(scratch, "nodes.csv")
             write_atomically(path, nodes)
             site, given = proposal.with_nodes(site, path, seed, given)
-        filtered = _with_its_filter(site)
+        filtered = _as_it_runs(site)
         chart = planning.accuracy_map(filtered, goal)
         facts = _facts(site, chart, goal, confidence)
         if proposes:
@@ -128,11 +128,15 @@ def plan(
         raise typer.Exit(1)
 
 
-def _with_its_filter(site: Scenario) -> Scenario:
-    """Motes fall back on the EKF if the period is too short. It takes RSSI in another way."""
-    with suppress(InputError):
-        if "rssi" in site.settings.sensor.kinds and not provision(site).imm:
-            return fit.changed(site, "tracker", {"filter": "ekf"})
+def _as_it_runs(site: Scenario) -> Scenario:
+    """For want of time or memory, motes fall back on the EKF, or on one seat each."""
+    if "rssi" in site.settings.sensor.kinds or site.settings.hides_targets:
+        with suppress(InputError):
+            provided = provision(site)
+            if not provided.imm:
+                site = fit.changed(site, "tracker", {"filter": "ekf"})
+            if site.settings.hides_targets and not provided.is_joint:
+                site = fit.with_one_seat(site)
     return site
 
 
@@ -177,6 +181,7 @@ def _facts(
         *notes,
         *shortfall.radio_notes(site),
         *shortfall.motion_notes(site),
+        *shortfall.rssi_notes(_as_it_runs(site)),
     ]
     if len(site.lineup) > 1 and not site.lineup.is_joint:
         facts["notes"].append(

@@ -117,6 +117,14 @@ class SitePlan:
         return found
 
 
+def least_readers(settings: Settings, site: Site) -> int:
+    """In joint rounds. Two distances fit two places. A wall may hide any reader at a step, and
+    once a track is on the mirror image, it takes four readers to refute it."""
+    if site.sensors.fitted[:, BEARING].all():
+        return 2
+    return 4 if settings.hides_targets else 3
+
+
 def plan_site(settings: Settings, board: Board, site: Site, lineup: Lineup) -> SitePlan:
     sensor, tracker = settings.sensor, settings.tracker
     named = [fitting.driver for fitting in site.fittings]
@@ -127,8 +135,7 @@ def plan_site(settings: Settings, board: Board, site: Site, lineup: Lineup) -> S
     seats = min(MAX_SEATS if sizes_itself else tracker.active, motes)
     first_seats = min(tracker.ans_nd if sizes_itself else seats, motes // len(lineup))
     if lineup.is_joint:  # a leader also fuses the readings of motes that are up for other tracks
-        least = 2 if site.sensors.fitted[:, BEARING].all() else 3  # two distances fit two places
-        first_seats = min(max(seats, least), motes)
+        first_seats = min(max(seats, least_readers(settings, site)), motes)
         seats = min(3 * first_seats, MAX_SEATS, motes)
     tags = [target.tag for target in settings.targets.values()]
     return SitePlan(

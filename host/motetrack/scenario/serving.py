@@ -45,9 +45,7 @@ def serves_all(
     if settings.least_period_ms < settings.period_ms:
         cause = f"{need} motes that serve all" if is_needed else 'tracker.serves is "all"'
         raise InputError(f"{path}: tracker.min_period: {cause}, whose period is fixed")
-    if in_turn := next(
-        (own.driver for own in site.fittings if driver_of(own.driver).turn_ms), None
-    ):
+    if in_turn := _asked_in_turn(site):
         raise InputError(
             f"{path}: tracker.serves: motes ask a {in_turn} tag in the turns of their seats, so "
             "each serves one target"
@@ -60,6 +58,10 @@ def serves_all(
     return True
 
 
+def _asked_in_turn(site: Site) -> str | None:
+    return next((own.driver for own in site.fittings if driver_of(own.driver).turn_ms), None)
+
+
 def _by_default(
     settings: Settings, site: Site, log: Recorded | None, tracks: int, has_labels: bool
 ) -> bool:
@@ -70,6 +72,8 @@ def _by_default(
     drivers = [driver_of(name) for name in {fitting.driver for fitting in site.fittings}]
     if has_labels:
         return all(driver.most_targets > 1 for driver in drivers)
+    if settings.hides_targets and tracks == 1 and not _asked_in_turn(site):
+        return site.fixes_alone or not settings.sensor.clutter  # or hidden motes would win seats
     if not site.fixes_alone:
         return False
     is_radar = all(driver.gives_clutter for driver in drivers)

@@ -11,6 +11,7 @@ from ..reference.sensors import BEARING, RANGE, RSSI, Sensors
 from ..scenario import Scenario
 from ..scenario.randomness import Stream, generator
 from .field import Field, field_of
+from .mirrors import MirrorRisk
 from .planning import best_few, fused_count, like_first, meets, settled_sigma, settled_variance
 
 MOST_MOTES = 100
@@ -64,6 +65,11 @@ class Placer:
         self._sight = None
         if scenario.loses_seats and sensors.kinds == [RANGE]:  # other kinds favour nearby motes
             self._sight = 1.0 * np.stack([senses, sensors.reaches(points)])
+        self._mirrors = None
+        if sensors.kinds == [RANGE]:
+            self._mirrors = MirrorRisk(sensors.position, points, senses)
+            strength = sensors.sigma[0, 0, RANGE] ** -2
+            self._fix_m2 = 2 * float(settled_variance(scenario, strength))
         self._has_bearings = BEARING in sensors.kinds
         self._needed = 3 if not self._has_bearings else 1 if len(sensors.kinds) > 1 else 2
         self._worst_m2 = (self._size_m / 2) ** 2
@@ -132,7 +138,14 @@ class Placer:
 
     def _cost_of(self, motes: list[int], blind_m2: float) -> float:
         cost = self._cost(self._sums(motes, fused_count(self._scenario)), blind_m2).sum()
-        return float(cost + blind_m2 * self._starved(motes[1:], motes[:1])[0])
+        return float(cost + self._hazards(motes[1:], motes[:1], blind_m2)[0])
+
+    def _hazards(self, others: list[int], candidates: list[int] | slice, blind_m2: float) -> Floats:
+        """For each candidate beside these: the cost of what a settled sigma does not show."""
+        cost = blind_m2 * self._starved(others, candidates)
+        if self._mirrors:
+            cost += self._fix_m2 * self._mirrors.beside(others, candidates)
+        return cost
 
     def _starved(self, others: list[int], candidates: list[int] | slice) -> Floats:
         """For each candidate beside these: at how many points motes behind walls can be expected
@@ -157,9 +170,7 @@ class Placer:
             for terms in np.array_split(self._terms, len(position) // _AT_ONCE + 1, axis=1)
         ]
         is_taken = (position[:, None] == position[others]).all(axis=2).any(axis=1)
-        costs = (
-            without.sum() - np.concatenate(gains) + blind_m2 * self._starved(others, slice(None))
-        )
+        costs = without.sum() - np.concatenate(gains) + self._hazards(others, slice(None), blind_m2)
         return np.where(is_taken, np.inf, costs)
 
     def _variance(self, sums: Floats) -> tuple[Floats, Floats]:

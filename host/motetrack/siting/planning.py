@@ -15,6 +15,7 @@ from ..reference.dekf import Gaussian
 from ..reference.imm import Models
 from ..reference.sensors import BEARING, RSSI, Sensors
 from ..scenario import Scenario
+from ..scenario.plan import least_readers
 from ..scenario.randomness import Stream, generator
 from ..scenario.settings import MAX_NODES
 from .extent import one_is_enough
@@ -127,8 +128,11 @@ def covering_count(scenario: Scenario) -> int:
 
 def fused_count(scenario: Scenario) -> int:
     """In joint rounds, the motes that are awake for one target also serve the others."""
-    tracks = len(scenario.lineup) if scenario.lineup.is_joint else 1
-    return round(scenario.settings.tracker.active * math.sqrt(tracks))
+    active = scenario.settings.tracker.active
+    if not scenario.lineup.is_joint:
+        return active
+    least = least_readers(scenario.settings, scenario.site)
+    return round(max(active, least) * math.sqrt(len(scenario.lineup)))
 
 
 def settled_sigma(

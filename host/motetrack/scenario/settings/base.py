@@ -13,9 +13,11 @@ MAX_TARGETS = 32  # with labels, in joint rounds
 MAX_TRACKS = 4  # otherwise
 MAX_CORNERS = 64
 REQUIRED = ...
+HUGE = 1e100  # its square, and sums over a run, still fit a float
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+Amount = Annotated[float, Field(ge=0, le=HUGE)]
 Chance = Annotated[float, Field(ge=0, le=1)]
 Point = Annotated[list[float], Field(min_length=2, max_length=2)]
 State = Annotated[list[float], Field(min_length=4, max_length=4)]

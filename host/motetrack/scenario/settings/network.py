@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from .base import Chance, NodeName, NonNegative, Point, Positive, Table, setting
+from .base import HUGE, Amount, Chance, NodeName, NonNegative, Point, Positive, Table, setting
 
 
 class Radio(Table):
@@ -69,21 +69,21 @@ class Energy(Table):
     """The distance model: l (electronics + amplifier d^exponent) to send, l electronics to hear."""
 
     message_bits: int = setting(
-        500, "The length that every message is taken to have.", unit="bits", gt=0
+        500, "The length that every message is taken to have.", unit="bits", gt=0, le=2**53
     )
-    electronics_j: NonNegative = setting(
+    electronics_j: Amount = setting(
         5e-8, "What the radio's circuits spend to send or to hear one bit.", unit="J"
     )
-    amplifier_j: NonNegative = setting(
+    amplifier_j: Amount = setting(
         1.3e-14, "What the amplifier spends to send one bit over 1 m.", unit="J"
     )
     exponent: float = setting(
         4.0, "The amplifier's energy grows with the distance to this power.", gt=0, le=20
     )
-    processing_j: NonNegative = setting(
+    processing_j: Amount = setting(
         0.0, "What the leader spends on computing, for each announcement.", unit="J"
     )
-    sensing_j: NonNegative = setting(0.0, "What a mote spends on each reading.", unit="J")
+    sensing_j: Amount = setting(0.0, "What a mote spends on each reading.", unit="J")
 
     def sending_j(self, distance_m: Any, bits: float | None = None) -> Any:
         """For one distance, or an array of them."""
@@ -100,6 +100,7 @@ class Battery(Table):
         "What a full battery holds. The default is two AA cells. An emulated mote dies when it "
         "has used that up.",
         unit="J",
+        le=HUGE,
     )
     sleep_ma: float | None = setting(
         None,

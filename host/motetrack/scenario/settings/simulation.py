@@ -4,7 +4,19 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from .base import REQUIRED, Chance, NodeName, NonNegative, Point, Positive, Span, Table, setting
+from .base import (
+    HUGE,
+    REQUIRED,
+    Amount,
+    Chance,
+    NodeName,
+    NonNegative,
+    Point,
+    Positive,
+    Span,
+    Table,
+    setting,
+)
 from .sensing import SKEWS, Skews
 
 MAX_NODES = 20_000
@@ -20,6 +32,11 @@ class RandomField(Table):
     sharper_share: Chance = setting(
         0.0, "The share of the motes whose bearings have half the noise."
     )
+
+
+_Acceleration = Annotated[
+    list[Annotated[float, Field(ge=-HUGE, le=HUGE)]], Field(min_length=3, max_length=3)
+]
 
 
 class Target(Table):
@@ -41,13 +58,13 @@ class Target(Table):
         "mean. `waypoints` does not use it.",
         unit="degrees",
     )
-    accel_sigma: NonNegative = setting(
+    accel_sigma: Amount = setting(
         0.0,
         "For `straight`: the standard deviation of a random acceleration along each axis, drawn "
         "afresh for each period.",
         unit="m/s²",
     )
-    accelerations: list[Annotated[list[float], Field(min_length=3, max_length=3)]] = setting(
+    accelerations: list[_Acceleration] = setting(
         [],
         "For `straight`: rows of a time, ax and ay. Each acceleration holds from its time until "
         "the next row's.",

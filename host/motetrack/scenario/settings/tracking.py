@@ -81,7 +81,7 @@ class Tracker(Table):
             "one": "It has a seat with one track, and each track has a round of its own.",
             "all": "It serves every target that it senses, and all tracks share one round.",
         },
-        unset="`all` for several tags and for radars, if the driver and other settings allow",
+        unset="`all` for several tags, for radars and among walls, if other settings allow",
         more="targets.md#one-or-all",
     )
     holds: int | None = setting(

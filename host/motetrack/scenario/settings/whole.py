@@ -219,6 +219,10 @@ class Settings(Table):
         return {name: target.path for name, target in self.targets.items() if target.path}
 
     @property
+    def hides_targets(self) -> bool:
+        return any(wall.blocks_sensor for wall in self.walls)
+
+    @property
     def period_ms(self) -> int:
         return round(self.period * 1000)
 
