@@ -45,6 +45,20 @@ HOUSE = {
         [2, 6],
     ],
 }
+FLAT = {
+    "area": [[0, 0], [12, 0], [12, 9], [0, 9]],
+    "rooms": [(0, 0, 12, 9)],
+    "walls": [
+        {"points": [[x, south], [x, north]]}
+        for x, south, north in ((4, 0, 3), (4, 4.2, 9), (8, 0, 5), (8, 6.2, 9))
+    ],
+    "sensor": RANGES | {"range_sigma": 0.1},
+    "active": 3,
+    "tour": [
+        *[[1, 1], [2, 8], [3, 3.6], [6, 3.6], [6, 1]],
+        *[[6, 8], [6.5, 5.6], [10, 5.6], [11, 1], [10, 8]],
+    ],
+}
 RACKS = [{"points": [[x, 6], [x, 19]]} for x in (10, 25)]
 PLASTER = [wall | {"blocks_sensor": False} for wall in HOUSE["walls"]]
 LEVELS = {"kinds": ["rssi"], "rssi_sigma_db": 3.0, "path_loss_exponent": 2.0, "reach": 12.0}
@@ -111,10 +125,8 @@ def drawn_house(seed, columns, rows):
     for room in np.ndindex(columns, rows):
         for across in (0, 1):
             if room[across]:
-                at, low, high = (
-                    edges[across][room[across]],
-                    *edges[1 - across][room[1 - across] :][:2],
-                )
+                at, along = edges[across][room[across]], room[1 - across]
+                low, high = edges[1 - across][along : along + 2]
                 door, order = round(rng.uniform(low + 0.8, high - 0.8), 1), 1 - 2 * across
                 for ends in ((low, door - 0.5), (door + 0.5, high)):
                     walls.append({"points": [[at, end][::order] for end in ends]})

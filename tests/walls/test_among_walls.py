@@ -4,11 +4,12 @@ import copy
 
 import numpy as np
 import pytest
-from floors import HOUSE, PLASTER, write
+from floors import FLAT, HOUSE, PLASTER, write
 
 from motetrack import load
 from motetrack.checking import DEFAULT_TOLERANCE
 from motetrack.live.virtual_sensors import VirtualSensors
+from motetrack.provision import provision
 from motetrack.runs.running import emulate
 from motetrack.testbench.site import Site
 from support import sweep
@@ -46,6 +47,31 @@ def test_a_target_is_followed_from_room_to_room(tmp_path, name):
     assert result.summary["verdict"] == "pass", result.stopped
     assert len(result.time) > 0.7 * len(site.lineup) * 20 / site.settings.period
     assert np.median(result.error) < (4 if site.settings.sensor.kinds == ["rssi"] else 0.6)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "is_joint", "note"),
+    [
+        ({}, True, ""),
+        ({"walls": PLASTER}, False, ""),
+        ({"tracker.selector": "nearest"}, False, ""),
+        ({"sensor": {"driver": "dwm1001"}, "tracker.filter": "ekf"}, True, ""),
+        ({"sensor": {"driver": "beacon", "kinds": ["rssi"]}, "period": 1.0}, False, "the memory"),
+        ({"period": 0.1}, False, "leaves time"),
+    ],
+)
+def test_motes_among_walls_serve_all_where_they_can(tmp_path, overrides, is_joint, note):
+    provided = provision(load(write(tmp_path, HOUSE), overrides=copy.deepcopy(overrides)))
+    assert provided.is_joint == is_joint
+    said = [note in own for own in provided.notes if 'tracker.serves = "one"' in own]
+    assert said == [True] * bool(note)
+
+
+def test_a_fourth_range_is_kept_among_walls(tmp_path):
+    """Three readers cannot refute a mirror image."""
+    room = [(0.2, 0.2), (3.8, 0.2), (3.8, 8.8), (0.2, 8.8), (0.2, 4.5), (3.8, 6)]
+    result = emulate(load(write(tmp_path, FLAT, room), overrides={"duration": 10.0}))
+    assert min(len(own.active) for own in result.estimates) == 4
 
 
 def test_a_target_that_a_test_places_is_hidden_too(tmp_path):

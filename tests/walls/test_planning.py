@@ -3,18 +3,27 @@
 import csv
 import json
 import re
+from itertools import combinations
 
 import numpy as np
 import pytest
-from floors import HALL, HOUSE, SITES, scatter, senses, write
+from floors import FLAT, HALL, HOUSE, SITES, drawn_house, scatter, senses, write
 
 from motetrack import load
 from motetrack.runs.running import emulate
-from motetrack.siting import placing, planning
+from motetrack.siting import placing, planning, shortfall
 from motetrack.siting.coverage import Coverage
+from motetrack.siting.mirrors import MirrorRisk
 from support import known_defect, rms, sweep
 
 SATURATED = known_defect("0.142 m against 0.138: on this tour, 8 random motes do as well")
+
+HOUSES = {
+    "three rooms": drawn_house(11, 3, 1),
+    "four rooms": drawn_house(12, 2, 2),
+    "six rooms": drawn_house(13, 3, 2) | {"active": 5},
+    "flat": FLAT,
+}
 
 
 def planned(cli, *arguments):
@@ -51,7 +60,8 @@ def test_the_map_is_of_the_area_and_not_of_the_motes_box(cli, tmp_path):
 @pytest.mark.parametrize(
     ("name", "tracker", "seed"),
     [
-        *((name, "imm", 0) for name in ("racks", "house")),
+        ("house", "imm", 0),
+        sweep("racks", "imm", 0),
         *(sweep(name, own, seed) for name in SITES for own in ("imm", "ekf") for seed in (1, 2)),
     ],
 )
@@ -77,13 +87,17 @@ def error_of_run(folder, seed=0):
     [
         ("house", 10, 1, [1]),
         sweep("house", 10, 20, range(1, 7)),
+        sweep("flat", 9, 20, range(1, 5)),
+        sweep("three rooms", 9, 20, range(1, 5)),
+        sweep("four rooms", 12, 20, range(1, 5)),
+        sweep("six rooms", 16, 20, range(1, 5)),
         sweep("hall", 6, 20, range(1, 7)),
         sweep("hall", 8, 20, range(1, 7), marks=[SATURATED]),
     ],
 )
 def test_its_layout_errs_less_than_the_best_random_one(cli, tmp_path, name, motes, rivals, seeds):
     """One run's error varies by 5%, so the three best rivals are judged again on other seeds."""
-    site, rng = SITES[name], np.random.default_rng(0)
+    site, rng = (SITES | HOUSES)[name], np.random.default_rng(0)
     folder = write(tmp_path / "own", site, [])
     planned(cli, folder, "--place", motes, "--out", folder)
     others = [write(tmp_path / str(n), site, scatter(site, rng, motes)) for n in range(rivals)]
@@ -103,17 +117,21 @@ def test_the_fewest_reach_the_accuracy_and_one_fewer_do_not(cli, tmp_path, monke
     assert fewer["blind_share"] > 0.05 and fewer["would_help"]
 
 
-def test_when_none_will_do_it_says_what_would_and_that_does(cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "remedy",
+    [r".*(sensor.range_sigma = [\d.]+)", sweep(r" +--accuracy (.*)")],
+    ids=["noise", "goal"],
+)
+def test_when_none_will_do_it_says_what_would_and_that_does(cli, tmp_path, monkeypatch, remedy):
     monkeypatch.setattr(placing, "MOST_MOTES", 8)
     monkeypatch.setattr(placing, "_MOST_STARTS", 1)
     folder = write(tmp_path, HALL, [])
     asked = (folder, "--fewest", "--accuracy", 0.1)
     status, said, _ = cli("plan", *asked, "--out", folder)
     assert status == 1 and not (folder / "nodes.csv").exists()
-    noise = re.search(r"would help .*(sensor.range_sigma = [\d.]+)", said)[1]
-    assert planned(cli, *asked, "--set", noise)["blind_share"] <= 0.05
-    accuracy = re.search(r"would help +--accuracy (.*)", said)[1]
-    assert planned(cli, *asked[:-1], accuracy)["blind_share"] <= 0.05
+    advice = re.search(f"would help{remedy}", said)[1]
+    mended = (*asked, "--set", advice) if "=" in advice else (*asked[:-1], advice)
+    assert planned(cli, *mended)["blind_share"] <= 0.05
 
 
 def test_a_radar_is_turned_towards_the_room(cli, tmp_path):
@@ -166,6 +184,22 @@ def test_it_names_the_radio_links_that_walls_cut(cli, tmp_path):
         assert (
             any("walls cut 2 of the 3" in note and "m0 to m2" in note for note in notes) == is_cut
         )
+
+
+@pytest.mark.parametrize(("tracker", "notes"), [("imm", 1), ("ekf", 0)])
+def test_it_says_that_the_imm_learns_its_sigma_from_rssi(tmp_path, tracker, notes):
+    site = load(write(tmp_path, SITES["plaster"], filter=tracker))
+    assert len(shortfall.rssi_notes(site)) == notes
+
+
+def test_a_line_of_motes_through_a_place_is_a_risk_to_it():
+    """Against the mean over pairs of 0.1 / (0.1 + the squared sine between them)."""
+    places, point = np.random.default_rng(0).normal(size=(12, 1, 2)), np.zeros((1, 2))
+    risks = MirrorRisk(places, point, np.ones((12, 1), dtype=bool)).beside([0, 1, 2], slice(3, 12))
+    angles = np.arctan2(places[:, 0, 1], places[:, 0, 0])
+    for last, risk in enumerate(risks, 3):
+        sines = np.sin([one - other for one, other in combinations(angles[[0, 1, 2, last]], 2)])
+        assert risk == pytest.approx(3 * np.mean(0.1 / (0.1 + sines**2)), abs=0.08)
 
 
 def test_it_says_when_the_path_turns_more_than_the_filter_expects(cli, tmp_path):

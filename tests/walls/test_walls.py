@@ -83,6 +83,14 @@ def test_a_copy_of_a_site_keeps_its_walls(tmp_path):
         ({"walls": [{"points": [[1, 1], [2, 1]], "loss_db": -3}]}, "walls.loss_db"),
         ({"walls": [{"points": [[1, 1], [2, 1]], "los_db": 3}]}, "did you mean walls.loss_db"),
         ({"duration": 1e308}, "1e.308 s at a period .* is too many snapshots"),
+        ({"target__accel_sigma": 1e308}, "target.accel_sigma: should be less than"),
+        ({"target__accelerations": [[0, 1, -1e308]]}, "target.accelerations: should be greater"),
+        ({"battery__capacity_j": 1e308}, "battery.capacity_j: should be less than"),
+        ({"energy__message_bits": 10**400}, "energy.message_bits: should be less than"),
+        *(
+            ({f"energy__{name}_j": 1e308}, f"energy.{name}_j: should be less than")
+            for name in ("electronics", "amplifier", "processing", "sensing")
+        ),
         ({"tracker__min_period": 1e308}, "min_period: should be less than"),
     ],
 )
@@ -114,8 +122,11 @@ def test_a_span_that_is_backwards_runs_with_a_note(key, overrides):
 
 
 def test_the_motes_are_not_told_of_walls(tmp_path):
-    sites = [load(write(tmp_path, HOUSE), overrides=own) for own in ({}, {"walls": []})]
-    assert len({node_file.digest(own, provision(own), 0) for own in sites}) == 1
+    """Only the first wall that blocks may change a mote, since it changes a default."""
+    for serves, fewer in ((None, HOUSE["walls"][:1]), ("one", [])):
+        changes = ({"tracker.serves": serves} | own for own in ({}, {"walls": fewer}))
+        sites = [load(write(tmp_path, HOUSE), overrides=own) for own in changes]
+        assert len({node_file.digest(own, provision(own), 0) for own in sites}) == 1
 
 
 def test_a_loss_that_nothing_feels_gets_a_note(tmp_path):
