@@ -39,7 +39,7 @@ FEATURES = {
 }
 
 
-@pytest.mark.parametrize("name", [*list(FEATURES)[:2], *map(sweep, list(FEATURES)[2:])])
+@pytest.mark.parametrize("name", ["a sink", *(sweep(own) for own in FEATURES if own != "a sink")])
 def test_a_target_is_followed_from_room_to_room(tmp_path, name):
     overrides = copy.deepcopy(FEATURES[name]) | {"duration": 20.0}
     site = load(write(tmp_path, HOUSE), overrides=overrides)
@@ -57,7 +57,6 @@ def test_a_target_is_followed_from_room_to_room(tmp_path, name):
         ({"tracker.selector": "nearest"}, False, ""),
         ({"sensor": {"driver": "dwm1001"}, "tracker.filter": "ekf"}, True, ""),
         ({"sensor": {"driver": "beacon", "kinds": ["rssi"]}, "period": 1.0}, False, "the memory"),
-        ({"period": 0.1}, False, "leaves time"),
     ],
 )
 def test_motes_among_walls_serve_all_where_they_can(tmp_path, overrides, is_joint, note):

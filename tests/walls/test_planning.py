@@ -16,7 +16,7 @@ from motetrack.siting.coverage import Coverage
 from motetrack.siting.mirrors import MirrorRisk
 from support import known_defect, rms, sweep
 
-SATURATED = known_defect("0.142 m against 0.138: on this tour, 8 random motes do as well")
+SATURATED = known_defect("0.141 m against 0.138: with three seats, 8 random motes do as well")
 
 HOUSES = {
     "three rooms": drawn_house(11, 3, 1),
@@ -24,6 +24,11 @@ HOUSES = {
     "six rooms": drawn_house(13, 3, 2) | {"active": 5},
     "flat": FLAT,
 }
+
+
+def hurry(monkeypatch):
+    monkeypatch.setattr(placing, "_MOST_STARTS", 1)
+    monkeypatch.setattr(placing, "_POINTS", 120)
 
 
 def planned(cli, *arguments):
@@ -95,8 +100,12 @@ def error_of_run(folder, seed=0):
         sweep("hall", 8, 20, range(1, 7), marks=[SATURATED]),
     ],
 )
-def test_its_layout_errs_less_than_the_best_random_one(cli, tmp_path, name, motes, rivals, seeds):
+def test_its_layout_errs_less_than_the_best_random_one(
+    cli, tmp_path, monkeypatch, name, motes, rivals, seeds
+):
     """One run's error varies by 5%, so the three best rivals are judged again on other seeds."""
+    if rivals == 1:
+        hurry(monkeypatch)
     site, rng = (SITES | HOUSES)[name], np.random.default_rng(0)
     folder = write(tmp_path / "own", site, [])
     planned(cli, folder, "--place", motes, "--out", folder)
@@ -108,7 +117,7 @@ def test_its_layout_errs_less_than_the_best_random_one(cli, tmp_path, name, mote
 
 
 def test_the_fewest_reach_the_accuracy_and_one_fewer_do_not(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(placing, "_MOST_STARTS", 1)
+    hurry(monkeypatch)
     folder = write(tmp_path, HALL, [])
     facts = planned(cli, folder, "--fewest", "--accuracy", 0.2, "--out", folder)
     assert planning.accuracy_map(load(folder), 0.2).blind_share == facts["blind_share"] <= 0.05
@@ -124,7 +133,7 @@ def test_the_fewest_reach_the_accuracy_and_one_fewer_do_not(cli, tmp_path, monke
 )
 def test_when_none_will_do_it_says_what_would_and_that_does(cli, tmp_path, monkeypatch, remedy):
     monkeypatch.setattr(placing, "MOST_MOTES", 8)
-    monkeypatch.setattr(placing, "_MOST_STARTS", 1)
+    hurry(monkeypatch)
     folder = write(tmp_path, HALL, [])
     asked = (folder, "--fewest", "--accuracy", 0.1)
     status, said, _ = cli("plan", *asked, "--out", folder)
@@ -134,7 +143,8 @@ def test_when_none_will_do_it_says_what_would_and_that_does(cli, tmp_path, monke
     assert planned(cli, *mended)["blind_share"] <= 0.05
 
 
-def test_a_radar_is_turned_towards_the_room(cli, tmp_path):
+def test_a_radar_is_turned_towards_the_room(cli, tmp_path, monkeypatch):
+    hurry(monkeypatch)
     (tmp_path / "scenario.toml").write_text(
         'format = 1\nperiod = 0.5\n[sensor]\ndriver = "ld2450"\n'
         "[tracker]\narea = [[0, 0], [4, 0], [4, 3], [0, 3]]"
@@ -148,7 +158,7 @@ def test_a_radar_is_turned_towards_the_room(cli, tmp_path):
 
 
 def test_a_proposal_says_what_it_does_not_keep_of_a_site(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(placing, "_MOST_STARTS", 1)
+    hurry(monkeypatch)
     (tmp_path / "scenario.toml").write_text("format = 1\nperiod = 0.5")
     (tmp_path / "nodes.csv").write_text(
         "node,lat,lon,driver\na,50,8,dwm1001\nb,50.0002,8,ublox\nc,50,8.0003,dwm1001"

@@ -129,7 +129,7 @@ def plan(
 
 
 def _as_it_runs(site: Scenario) -> Scenario:
-    """For want of time or memory, motes fall back on the EKF, or on one seat each."""
+    """Motes fall back on the EKF for want of time, and on one seat each for want of memory."""
     if "rssi" in site.settings.sensor.kinds or site.settings.hides_targets:
         with suppress(InputError):
             provided = provision(site)

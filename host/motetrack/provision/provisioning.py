@@ -19,7 +19,6 @@ _SHORTEST_PERIOD_MS, _LONGEST_PERIOD_MS = 10, 60_000
 _LONGEST_STEP_MS = 64
 _LEAST_ALERT_MS = 2500
 _ALERT_MS_PER_MOTE = 200  # so that the cabled mote hears five check-ins a second at most
-_HIDDEN_SEATS = "so motes behind a wall take seats too, and the track is poorer"
 
 
 def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
@@ -31,21 +30,7 @@ def provision(scenario: Scenario, key: bytes | None = None) -> Provision:
             provided = fitted(scenario, key) or provided
         return _with_relays(scenario, provided) if scenario.settings.health else provided
     except PeriodTooShort as error:
-        refusal = _too_short(scenario, error)
-    if _is_joint_for_walls(scenario):
-        with suppress(InputError):
-            seated = provision(fit.with_one_seat(scenario), key)
-            note = f'the period leaves time only for tracker.serves = "one" here, {_HIDDEN_SEATS}'
-            return replace(seated, notes=(*seated.notes, note))
-    raise InputError(refusal)
-
-
-def _is_joint_for_walls(scenario: Scenario) -> bool:
-    """And for no other reason, so that one seat each would also do."""
-    settings, lineup, site = scenario.settings, scenario.lineup, scenario.site
-    is_free = len(lineup) == 1 and len(site) > 1 and not settings.tracker.serves
-    is_lone = site.fixes_alone and site.has_lone_node
-    return lineup.is_joint and settings.hides_targets and is_free and not is_lone
+        raise InputError(_too_short(scenario, error)) from None
 
 
 def as_flashed(scenario: Scenario, node: int, digest: str) -> Scenario | None:
@@ -83,19 +68,19 @@ def _with_relays(scenario: Scenario, provided: Provision) -> Provision:
 
 
 def _with_one_seat(scenario: Scenario, key: bytes | None) -> Provision | None:
-    """That takes less memory, and will do for radars that share a room."""
+    """That takes less memory, and will do for radars that share a room, or among walls."""
     seated = fit.with_one_seat(scenario)
-    is_optional = scenario.plan.parts and not scenario.site.has_lone_node
-    is_for_walls = _is_joint_for_walls(scenario)
-    if is_for_walls:  # a site with no driver is only emulated, so a warning serves it better
-        is_optional = scenario.plan.parts or scenario.plan.uses_beacons
+    plan, site = scenario.plan, scenario.site
+    is_optional = bool(plan.parts) and not site.has_lone_node
+    loss = "a track starts only where two nodes sense the target"
+    if scenario.settings.hides_targets and not site.fixes_alone:
+        is_optional = bool(plan.parts) or plan.uses_beacons  # with no driver, a warning will do
+        loss = "motes behind a wall take seats too, and the track is poorer"
     if scenario.settings.tracker.serves or not is_optional:
         return None
     if fit.fits(scenario) or not fit.fits(seated):
         return None
-    note = f'{scenario.board.name} has the memory only for tracker.serves = "one" here, ' + (
-        _HIDDEN_SEATS if is_for_walls else "so a track starts only where two nodes sense the target"
-    )
+    note = f'{scenario.board.name} has the memory only for tracker.serves = "one" here, so {loss}'
     provided = provide(seated, key)
     return replace(provided, notes=(*provided.notes, note))
 

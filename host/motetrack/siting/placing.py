@@ -57,7 +57,7 @@ class Placer:
         sensors = like_first(scenario, *self._candidates)[:, None]
         self._information = _information(scenario, sensors, points)
         x, y = np.moveaxis(sensors.position - field.low, -1, 0) / self._size_m
-        senses = self._information.any(axis=(2, 3))
+        senses = np.asarray(self._information.any(axis=(2, 3)))
         entries = np.moveaxis(self._information[..., [0, 0, 1], [0, 1, 1]], -1, 0)
         self._terms = np.stack(
             [*entries, *(senses * own for own in (1, x, y, x * x, x * y, y * y))]
