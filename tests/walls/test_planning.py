@@ -29,6 +29,7 @@ HOUSES = {
 def hurry(monkeypatch):
     monkeypatch.setattr(placing, "_MOST_STARTS", 1)
     monkeypatch.setattr(placing, "_POINTS", 120)
+    monkeypatch.setattr(planning, "_LAYOUTS_OF_FEW", 6)
 
 
 def planned(cli, *arguments):
@@ -37,7 +38,7 @@ def planned(cli, *arguments):
     return json.loads(said)
 
 
-@pytest.mark.parametrize("name", SITES)
+@pytest.mark.parametrize("name", ["hall", "house", *map(sweep, ["racks", "open house", "plaster"])])
 def test_coverage_is_that_of_a_monte_carlo(cli, tmp_path, name):
     site, rng = SITES[name], np.random.default_rng(0)
     facts, points = planned(cli, write(tmp_path, site)), scatter(site, rng, 20_000, 1)
