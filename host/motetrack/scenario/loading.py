@@ -12,7 +12,7 @@ from motetrack_hil.boards import load_board
 from motetrack_hil.errors import InputError
 
 from ..tables.file_sets import in_any_form, is_there, matching
-from . import motion, unused
+from . import cautions, motion, unused
 from .fittings import kinds_of
 from .lineup import Lineup, line_up
 from .randomness import Stream, generator
@@ -164,7 +164,8 @@ def assemble(
         ),
         notes=(),
     )
-    return replace(scenario, notes=(*notes, *_short_groups(scenario), *unused.notes(scenario)))
+    notes += [*_short_groups(scenario), *unused.notes(scenario), *cautions.notes(scenario)]
+    return replace(scenario, notes=tuple(notes))
 
 
 def _find(source: str | Path) -> Path:
@@ -212,10 +213,12 @@ def _short_groups(scenario: Scenario) -> list[str]:
 
 
 def _whole_periods(duration: float, settings: Settings, path: Path) -> int:
-    snapshots = int(duration / settings.period + 1e-9)
+    periods = duration / settings.period + 1e-9
+    snapshots = int(min(periods, 1e15))
     if not 1 <= snapshots <= MAX_SNAPSHOTS:
+        count = f"{snapshots:,}" if periods < 1e15 else "too many"
         raise InputError(
-            f"{path}: {duration:g} s at a period of {settings.period:g} s is {snapshots:,} "
+            f"{path}: {duration:g} s at a period of {settings.period:g} s is {count} "
             f"snapshots; a run has from 1 to {MAX_SNAPSHOTS:,}"
         )
     return snapshots * settings.period_ms

@@ -22,6 +22,7 @@ from .network import Battery, Energy, Health, Radio, Sink
 from .sensing import Sensor, Tag
 from .simulation import Faults, RandomField, Sound, Target
 from .tracking import Tracker
+from .walls import MAX_WALLS, Wall
 
 SCENARIO_FORMAT = 1
 MAX_ZONES = 64
@@ -176,6 +177,13 @@ class Settings(Table):
         allowed=f"up to {MAX_ZONES} names, each with {OUTLINE}",
         more="serve.md#zones-and-a-floor-plan",
     )
+    walls: list[Wall] = setting(
+        [],
+        f"Up to {MAX_WALLS} walls. Simulated sensors, the emulated radio and `plan` allow for "
+        "them, and the maps show them. The motes are not told of them.",
+        more="planning.md#walls",
+        max_length=MAX_WALLS,
+    )
     floor_plan: FloorPlan | None = setting(
         None,
         "A picture that the live map shows under the motes.",
@@ -209,6 +217,10 @@ class Settings(Table):
         if self.target:
             return {"": self.target}
         return {name: target.path for name, target in self.targets.items() if target.path}
+
+    @property
+    def hides_targets(self) -> bool:
+        return any(wall.blocks_sensor for wall in self.walls)
 
     @property
     def period_ms(self) -> int:
