@@ -11,6 +11,7 @@ import numpy as np
 from motetrack_hil.boards import load_board
 from motetrack_hil.errors import InputError
 
+from ..tables.file_sets import in_any_form, is_there, matching
 from . import motion, unused
 from .fittings import kinds_of
 from .lineup import Lineup, line_up
@@ -20,7 +21,7 @@ from .recording import Recorded, find_log
 from .scans import RecordedScans, SimulatedScans
 from .scenario import Scenario
 from .settings import MAX_SNAPSHOTS, Settings
-from .site import Site, read_site, scatter
+from .site import Site, read_node_columns, read_site, scatter
 from .toml_file import read_settings
 from .truth import fit_truths, read_truths
 
@@ -51,24 +52,35 @@ def assemble(
     folder = path.parent
     notes = _shadowed_folder(source)
 
-    def file(key: str, usual: Path) -> Path:
-        """Beside the scenario; or if `--set` names it, from the current folder first."""
-        if not (name := getattr(settings.files, key)):
+    def file(key: str, name: str | None, usual: Path) -> Path:
+        """Beside the scenario; or if `--set` names it, from the current folder first.
+
+        But a pattern such as *.csv fits in most folders, so it is tried beside the scenario first.
+        """
+        if not name:
             return usual
+        if "\0" in name:
+            raise InputError(f"{path}: files.{key}: a file's name cannot hold a NUL")
         is_here = f"files.{key}" in overrides and (
-            Path(name).exists() or not (folder / name).exists()
+            is_there(Path(name)) or not matching(folder / name)
         )
         return Path(name) if is_here else folder / name
 
-    nodes_path, truth_path = file("nodes", folder), file("truth", folder / "truth.csv")
-    log_path = file("measurements", folder)
-    if not settings.files.measurements:
-        log_path = find_log(folder, notes if with_log is not False else [])
+    nodes_path = file("nodes", settings.files.nodes, folder)
+    truth_path = file("truth", settings.files.truth, folder / "truth.csv")
+    if "nodes" not in settings.files.model_fields_set:
+        nodes_path = next(iter(in_any_form(folder, "nodes")), nodes_path)
+    logs = settings.files.measurements or []
+    log_path, *more_logs = [
+        file("measurements", name, folder) for name in ([logs] if isinstance(logs, str) else logs)
+    ] or [find_log(folder, notes if with_log is not False else [])]
     if settings.field:
         site = scatter(settings.field, settings.sensor, generator(settings.seed, Stream.FIELD))
         if settings.sink and settings.sink.at:
             site.position[site.index_of(settings.sink.node, "sink.node")] = settings.sink.at
     else:
+        if "files.nodes" in overrides and "files.nodes_columns" not in overrides:
+            settings = _by_its_own_header(nodes_path, settings)
         site = read_site(nodes_path, settings.sensor, settings.files, notes)
 
     if (kinds := kinds_of(settings.sensor, site.fittings)) != settings.sensor.kinds:
@@ -86,12 +98,12 @@ def assemble(
         if settings.duration is None:
             raise InputError(f"{path}: duration: this key is required with a [target]")
         duration_ms = _whole_periods(settings.duration, settings, path)
-        if path.name == "scenario.toml" and log_path.exists():
+        if path.name == "scenario.toml" and matching(log_path):
             notes.append(f"{log_path} is not read, since a target's path is given to simulate")
         lineup = line_up(settings, site, None, path, notes)
         readings, truths = _simulate(settings, site, lineup, settings.duration)
-    elif with_log or (with_log is None and log_path.exists()):
-        readings = log = Recorded(log_path, settings, site, notes)
+    elif with_log or (with_log is None and matching(log_path)):
+        readings = log = Recorded([log_path, *more_logs], settings, site, notes)
         if not settings.duration and log.last_time < settings.period - 1e-9:
             raise InputError(
                 f"{log_path}: its readings end {log.last_time:g} s in, before the first snapshot "
@@ -99,9 +111,17 @@ def assemble(
             )
         duration_ms = _whole_periods(settings.duration or log.last_time, settings, path)
         lineup = line_up(settings, site, log, path, notes)
-        is_scored = settings.files.truth != "" and (settings.files.truth or truth_path.exists())
-        truths = read_truths(truth_path, settings, site, log, notes) if is_scored else {}
-        truths = fit_truths(truths, log, lineup, settings.period, truth_path, notes)
+        is_scored = settings.files.truth != "" and (settings.files.truth or is_there(truth_path))
+        others = [] if is_scored or settings.files.truth == "" else in_any_form(folder, "truth")
+        truth_path, truths = next(iter(others), truth_path), {}
+        try:
+            if is_scored or others:
+                logged = read_truths(truth_path, settings, site, log, notes)
+                truths = fit_truths(logged, log, lineup, settings.period, truth_path, notes)
+        except InputError as error:
+            if is_scored:
+                raise
+            notes.append(f"{error}; it is not used")  # truth.txt may be something else
         if len(lineup) > 1:
             readings = scans = RecordedScans(log, lineup, settings)
             if not scans.has_batches:
@@ -122,18 +142,26 @@ def assemble(
         )
 
     own_board = folder / settings.board
+    is_own = is_there(own_board / "board.toml")
     scenario = Scenario(
         name=folder.resolve().name if path.name == "scenario.toml" else path.stem,
         path=path,
         settings=settings,
-        board=load_board(str(own_board) if (own_board / "board.toml").exists() else settings.board),
+        board=load_board(str(own_board) if is_own else settings.board),
         site=site,
         readings=readings,
         # Among several tracks, an empty name stands for no target at all.
         truths={name or "1": own for name, own in truths.items()} if len(lineup) > 1 else truths,
         lineup=lineup,
         duration_ms=duration_ms,
-        inputs=(path, nodes_path, log_path, truth_path),
+        inputs=(
+            path,
+            nodes_path,
+            log_path,
+            truth_path,
+            *more_logs,
+            *_parts_of(log_path, truth_path, *more_logs),
+        ),
         notes=(),
     )
     return replace(scenario, notes=(*notes, *_short_groups(scenario), *unused.notes(scenario)))
@@ -143,11 +171,27 @@ def _find(source: str | Path) -> Path:
     if source in builtin_names():
         return BUILTIN_DIR / f"{source}.toml"
     path = Path(source)
-    if path.exists():
+    if is_there(path):
         return path / "scenario.toml" if path.is_dir() else path
     close = difflib.get_close_matches(str(source), builtin_names(), n=1)
     hint = f"did you mean {close[0]}?" if close else f"built in are {', '.join(builtin_names())}"
     raise InputError(f"{source}: no such file, folder or built-in scenario; {hint}")
+
+
+def _by_its_own_header(nodes_path: Path, settings: Settings) -> Settings:
+    """The scenario's names for columns are for its own file, not one that `calibrate` wrote."""
+    if not settings.files.nodes_columns:
+        return settings
+    files = settings.files.model_copy(update={"nodes_columns": None})
+    try:
+        read_node_columns(nodes_path, files, [])
+    except InputError:
+        return settings
+    return settings.model_copy(update={"files": files})
+
+
+def _parts_of(*patterns: Path) -> list[Path]:
+    return [path for pattern in patterns for path in matching(pattern) if path != pattern]
 
 
 def _shadowed_folder(source: str | Path) -> list[str]:
