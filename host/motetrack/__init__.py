@@ -2,8 +2,9 @@
 
 from motetrack_hil.errors import InputError, MoteError, MotetrackError
 
-from .api import Result, compare, run
+from .api import Result, compare, run, study
 from .scenario import Scenario, load
+from .studies.result import StudyResult
 
 __all__ = [
     "InputError",
@@ -11,7 +12,9 @@ __all__ = [
     "MotetrackError",
     "Result",
     "Scenario",
+    "StudyResult",
     "compare",
     "load",
     "run",
+    "study",
 ]

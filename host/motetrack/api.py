@@ -1,6 +1,6 @@
 """The functions for notebooks and scripts."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,10 @@ from .evaluation.outcome import Outcome
 from .report.files import write_outputs
 from .runs.running import emulate, linked
 from .scenario import Scenario
+from .studies.result import StudyResult
 
 Boards = Mapping[str, str] | Mapping[int, str]
+Method = str | tuple[str | Callable[..., Any], str | Callable[..., Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,41 @@ def compare(
     """Run, and check each step against the float reference: see `summary["comparison"]`."""
     with linked(_ports(scenario, boards)) as links:
         return _result(emulate(scenario, runtime, tolerance=tolerance, boards=links))
+
+
+def study(
+    scenario: str | Path,
+    *,
+    methods: Sequence[Method] | Mapping[str, Method] = (),
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    baseline: str | Sequence[str] = (),
+    overrides: Mapping[str, Any] | None = None,
+    runs: int | None = None,
+    firmware_runs: int | None = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+    figure_formats: Sequence[str] = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> StudyResult:
+    """Compare methods over many runs, as `motetrack study` does.
+
+    A method is "TRACKER+SELECTOR", or a pair of which either may be your class. A dict of methods
+    names each one. `sweep` maps a setting, `selector.NAME` or `tracker.NAME` to its values.
+    """
+    from .studies.conduct import conduct, design_of
+
+    if not isinstance(scenario, str | Path):
+        raise InputError("study: give a scenario's name or path, since each run loads it afresh")
+    counts = {"runs": (runs, 1), "jobs": (jobs, 1), "firmware_runs": (firmware_runs, 0)}
+    for name, (count, least) in (counts | {"seed": (seed, 0)}).items():
+        if count is not None and not (isinstance(count, int) and count >= least):
+            raise InputError(f"study: {name} must be a whole number, at least {least}")
+    baselines = [baseline] if isinstance(baseline, str) else baseline
+    design = design_of(
+        scenario, methods, sweep or {}, overrides or {}, baselines, runs, firmware_runs
+    )
+    return conduct(design, seed, Path(out) if out else None, figure_formats, jobs, scheduler)[0]
 
 
 def _ports(scenario: Scenario, boards: Boards | None) -> dict[int, str]:

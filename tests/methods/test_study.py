@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from motetrack.studies import runner
+from motetrack.studies import resuming
 from support import ROOT, needs_micropython, scenario, sweep
 
 OWN = (
@@ -60,7 +60,7 @@ def test_workers_and_a_dask_cluster_all_give_the_same_table(cli, tmp_path):
 
 
 def test_an_interrupted_study_resumes(cli, tmp_path, monkeypatch):
-    write, written = runner._write, []
+    write, written = resuming.write, []
 
     def interrupting(path, results):
         write(path, results)
@@ -68,7 +68,7 @@ def test_an_interrupted_study_resumes(cli, tmp_path, monkeypatch):
         if len(written) == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(runner, "_write", interrupting)
+    monkeypatch.setattr(resuming, "write", interrupting)
     assert cli(*OWN, "--out", tmp_path)[0] == 130
     assert cli(*OWN, "--out", tmp_path)[0] == 0
     assert len(written) == len(set(written)) == 6

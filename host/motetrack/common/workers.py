@@ -3,8 +3,12 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from types import ModuleType
 
 
 def pool_of(count: int | None, preloaded: str) -> ProcessPoolExecutor:
@@ -23,6 +27,16 @@ def pool_of(count: int | None, preloaded: str) -> ProcessPoolExecutor:
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return ProcessPoolExecutor(count, context, serve_parent)
+
+
+@contextmanager
+def main_hidden() -> Iterator[None]:
+    """While a pool starts its workers, or each would run the user's script again."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def serve_parent() -> None:

@@ -140,9 +140,11 @@ def run_float(
         curves["bound"].append(bound.position_bound(covariance))
         curves["nodes"].append(chosen.sum(axis=1))
         curves["hand_offs"].append((chosen & ~(chosen if before is None else before)).sum(axis=1))
-        if isinstance(selector, Rsns | Ans):
+        inner = getattr(selector, "inner", selector)
+        if isinstance(inner, Rsns | Ans) or "costs" in measures:
+            members = chosen if before is None else before
             operations, joules = selection_costs(
-                world.scenarios[0], selector, situation, chosen, setup.ans_nd
+                world.scenarios[0], setup, inner, situation, members, chosen
             )
             curves["operations"].append(operations)
             curves["paper_energy_j"].append(joules)

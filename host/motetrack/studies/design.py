@@ -1,17 +1,14 @@
 """What a study is made of."""
 
-import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
-from motetrack_hil.errors import InputError
-
 from ..common.arrays import Floats
 from ..reference import fix_trackers, kalman_trackers, particle_trackers
 from ..reference.interface import Tracker
-from ..reference.selectors import SELECTORS
+from .own.code import UserCode
 
 FIRMWARE = "firmware"
 TRACKERS: dict[str, Callable[..., Tracker]] = {
@@ -31,6 +28,7 @@ TRACKERS: dict[str, Callable[..., Tracker]] = {
 }
 
 Outcome = Literal["held", "failed", "undecided", "depends"]
+Measure = Literal["computing", "costs", "field", "losses", "sink"]
 OneRun = dict[str, Floats | float]
 Samples = dict[str, Floats]  # per metric, a value or a curve for each run
 Table = Mapping[tuple[str, str], Samples]  # by case and method
@@ -44,6 +42,9 @@ class Method:
     settings: Mapping[str, Any] = field(default_factory=dict)  # dotted keys, on top of the case's
     published_error_m: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)  # arguments of the tracker
+    selector_options: Mapping[str, Any] = field(default_factory=dict)
+    code: Mapping[str, UserCode] = field(default_factory=dict)  # "tracker", "selector" or both
+    is_own: bool = False  # a user chose it, and not a paper
 
 
 @dataclass(frozen=True)
@@ -52,11 +53,10 @@ class Case:
     scenario: str
     settings: Mapping[str, Any]
     methods: tuple[Method, ...]
-    measures: tuple[
-        Literal["computing", "field", "losses", "sink"], ...
-    ] = ()  # beyond the usual ones
+    measures: tuple[Measure, ...] = ()  # beyond the usual ones
     draws_start: bool = False  # from its own covariance, the same for every method
     bound_accel_sigma: float | None = None  # where the bound's is not the filter's
+    swept: Mapping[str, Any] = field(default_factory=dict)  # this case's value of each swept key
 
 
 class Claim(NamedTuple):
@@ -77,28 +77,5 @@ class Study:
     runs: int
     firmware_runs: int
     judge: Callable[[Table], list[Claim]] = lambda table: []
-
-
-def resolve(name: str, known: Mapping[str, Any], what: str) -> Any:
-    """A built-in name, or a user's `module:Class`."""
-    if name in known:
-        return known[name]
-    module, colon, attribute = name.partition(":")
-    if not colon:
-        raise InputError(
-            f"there is no {what} {name!r}; choose from {', '.join(known)}, or module:Class"
-        )
-    try:
-        return getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"the {what} {name}: {error}") from None
-
-
-def parse_method(text: str) -> Method:
-    tracker, plus, selector = text.partition("+")
-    if not plus:
-        raise InputError(f"--method {text}: write TRACKER+SELECTOR, as in ekf+rsns or firmware+ans")
-    if tracker != FIRMWARE:
-        resolve(tracker, TRACKERS, "tracker")
-        resolve(selector, SELECTORS, "selector")
-    return Method(text, tracker, selector)
+    baselines: tuple[str, ...] = ()  # methods that each other one is paired with
+    notes: tuple[str, ...] = ()

@@ -4,11 +4,32 @@ import numpy as np
 
 from ..common.arrays import Bools, Floats
 from ..provision.units import relative_sigmas
-from ..reference.interface import Situation
+from ..reference.interface import Selector, Setup, Situation
+from ..reference.selection import added_values, prior_information
 from ..reference.selectors import Ans, Rsns
 from ..scenario import Scenario
 
 TOLERANCES_M = (1, 5, 10, 15, 20)
+_TITLES = {
+    "rmse_m": "RMSE (m)",
+    "bound_m": "Cramér-Rao bound (m)",
+    "mean_error_m": "Mean error (m)",
+    "mean_nodes": "Active nodes",
+    "max_nodes": "Most active nodes",
+    "hand_offs": "Hand-offs in a run",
+    "operations": "Utility evaluations a snapshot",
+    "paper_energy_j": "Radio energy a snapshot (J)",
+    "energy_j": "Energy of a run (J)",
+    "distance_model_energy_j": "Radio energy of a run (J)",
+    "radio_on_share": "Share of time with the radio on",
+    "report_share": "Share of snapshots reported to a sink",
+    "estimated": "Share of snapshots with an estimate",
+    "gospa_m": "GOSPA (m)",
+}
+
+
+def title_of(measure: str) -> str:
+    return _TITLES.get(measure, measure)
 
 
 def ans_operations(members: Floats, nd: int, candidates: Floats) -> Floats:
@@ -23,17 +44,32 @@ def rsns_operations(members: Floats, candidates: Floats) -> Floats:
 
 
 def selection_costs(
-    scenario: Scenario, selector: Rsns | Ans, now: Situation, chosen: Bools, nd: int
+    scenario: Scenario,
+    setup: Setup,
+    selector: Selector,
+    now: Situation,
+    before: Bools,
+    chosen: Bools,
 ) -> tuple[Floats, Floats]:
-    """Utility evaluations and radio energy (eqs. 27, 33, 34) of one snapshot."""
-    judged, model = selector.judged, scenario.settings.energy
+    """Utility evaluations and radio energy (eqs. 27, 33, 34) of one snapshot.
+
+    Any selector but ANS is priced as RSNS's protocol would run it: the last members call on all
+    that could beat the weakest of them, and far enough to reach those that it does choose.
+    """
+    nd, model, called = setup.ans_nd, scenario.settings.energy, before | chosen
+    if isinstance(selector, Rsns | Ans):
+        judged, called, threshold = selector.judged, selector.judged, selector.threshold
+    else:
+        prior = prior_information(now.prediction, setup.use_prior)
+        added = added_values(prior, now.information * before[..., None, None])
+        judged, threshold = before, np.where(before, added, np.inf).min(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):  # a site with ranges has no such bound
-        radius = 1 / (relative_sigmas(scenario).min() * np.sqrt(np.maximum(selector.threshold, 0)))
+        radius = 1 / (relative_sigmas(scenario).min() * np.sqrt(np.maximum(threshold, 0)))
     radius = np.minimum(
         radius if not scenario.site.sensors.fitted[:, 1].any() else np.inf,
         (now.distance * now.in_reach).max(axis=1),
     )
-    radius = np.maximum(radius, (now.distance * judged).max(axis=1))[:, None]
+    radius = np.maximum(radius, (now.distance * called).max(axis=1))[:, None]
     members, listeners = judged.sum(axis=1), (now.distance <= radius).sum(axis=1)
     operations = (
         ans_operations(members, nd, listeners - nd)

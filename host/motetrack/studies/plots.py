@@ -1,22 +1,27 @@
 """A study's plots: a panel for each case, or several if it has many methods."""
 
+import io
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import cycle
 from typing import Any, TypeVar
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..report.picture import as_png
 from . import statistics
 from .design import Table
+from .measures import title_of
 
 _PER_PANEL = 10  # as many as there are colours
+_MARKERS = "os^Dv<>Ph"  # so that lines differ in print too
 Item = TypeVar("Item")
 
 
-def errors(table: Table) -> bytes:
+def errors(table: Table) -> Figure:
     figure = Figure(layout="constrained")
     curves = ((*key, samples) for key, samples in table.items() if "error" in samples)
     for axes, methods in _panels(figure, curves):
@@ -31,10 +36,10 @@ def errors(table: Table) -> bytes:
             axes.fill_between(snapshots, low, high, color=line.get_color(), alpha=0.1, linewidth=0)
             axes.plot(snapshots, floor, ":", color=line.get_color(), linewidth=0.8)
         axes.set(xlabel="snapshot", ylabel="RMSE (m), 95% band; dotted: the bound", yscale="log")
-    return as_png(figure)
+    return figure
 
 
-def energy(rows: list[dict[str, Any]], metric: str, axis_label: str) -> bytes:
+def energy(rows: list[dict[str, Any]], metric: str, axis_label: str) -> Figure:
     figure = Figure(layout="constrained")
     # A sweep with one method in each case belongs on one panel.
     is_sweep = len({row["case"] for row in rows}) == len(rows)
@@ -50,7 +55,48 @@ def energy(rows: list[dict[str, Any]], metric: str, axis_label: str) -> bytes:
             axes.errorbar(row[metric], row["rmse_m"], up, across, "o", elinewidth=0.5, label=label)
         axes.set(xlabel=axis_label, ylabel="RMSE (m), with 95% intervals")
         axes.grid(alpha=0.3)
-    return as_png(figure)
+    return figure
+
+
+def sweep(rows: list[dict[str, Any]], measure: str, key: str, swept: Sequence[str]) -> Figure:
+    """A line for each method, and for each value of the other swept keys."""
+    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+    axes = figure.add_subplot()
+    values = list(dict.fromkeys(row[key] for row in rows))
+    is_numeric = not any(isinstance(value, str) for value in values)
+    lines: dict[str, list[tuple[float, float, float]]] = {}
+    for row in (row for row in rows if np.isfinite(row.get(measure, np.nan))):
+        others = (f"{other}={row[other]}" for other in swept if other != key)
+        place = row[key] if is_numeric else values.index(row[key])
+        point = place, row[measure], row.get(f"{measure}_ci", np.nan)
+        lines.setdefault(", ".join([row["method"], *others]), []).append(point)
+    drawn: list[Any] = []
+    for points, marker in zip(lines.values(), cycle(_MARKERS)):
+        across, up, margin = np.array(sorted(points)).T
+        style = marker + ("-" if is_numeric else "")
+        drawn.append(axes.errorbar(across, up, margin, fmt=style, capsize=2, elinewidth=0.7, ms=4))
+    if is_numeric and min(values) > 0 and max(values) >= 50 * min(values):
+        axes.set_xscale("log")
+    elif len(values) <= 10:
+        places = values if is_numeric else range(len(values))
+        axes.set_xticks(places, map(str, values), parse_math=False)
+    axes.set_xlabel(key, parse_math=False)
+    axes.set_ylabel(title_of(measure), parse_math=False)
+    axes.grid(alpha=0.3)
+    if drawn:
+        labels = [label.replace("$", r"\$") for label in lines]
+        figure.legend(drawn, labels, loc="outside upper center", ncols=2, fontsize=8, frameon=False)
+        figure.set_figheight(3.4 + 0.1 * len(drawn))
+    return figure
+
+
+def rendered(figure: Figure, file_format: str) -> bytes:
+    if file_format == "png":
+        return as_png(figure)
+    image = io.BytesIO()
+    with rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
+        figure.savefig(image, format=file_format)
+    return image.getvalue()
 
 
 def _panels(

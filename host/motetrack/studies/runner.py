@@ -1,29 +1,27 @@
 """Split a study into tasks that depend on nothing but the study; run them anywhere; keep each."""
 
 import hashlib
-import io
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from motetrack_hil.build import source_id
-from motetrack_hil.errors import InputError
+from motetrack_hil.errors import InputError, MoteError
 
-from ..common.workers import pool_of
-from ..common.writing import make_folder, write_atomically
-from ..reference.selectors import SELECTORS
+from ..common.workers import main_hidden, pool_of
+from ..common.writing import make_folder
 from ..scenario import Scenario, load
-from ..tables.file_sets import is_there
-from . import batch
-from .design import FIRMWARE, TRACKERS, Case, Method, OneRun, Samples, Study, Table, resolve
+from . import batch, resuming
+from .design import FIRMWARE, Case, Method, OneRun, Samples, Study, Table
+from .own.methods import made
 from .thesis import amtt_runs, astt_runs, election_runs, sharing_runs
 
 _NODES_PER_TASK = 5000
@@ -44,12 +42,14 @@ class Task(NamedTuple):
     case: Case
     methods: tuple[Method, ...]
     seeds: range
+    inputs: str  # a digest of the scenario's files
 
 
 def tasks_of(study: Study, first_seed: int) -> list[Task]:
     tasks = []
     for case in study.cases:
-        nodes = len(_load(case, None, first_seed).site)
+        scenario = _load(case, None, first_seed)
+        nodes, inputs = len(scenario.site), resuming.inputs_digest(scenario)
         for method in (m for m in case.methods if m.settings or m.tracker == FIRMWARE):
             _load(case, method, first_seed)  # a bad setting is refused before any work
         firmware = tuple(method for method in case.methods if method.tracker == FIRMWARE)
@@ -63,17 +63,27 @@ def tasks_of(study: Study, first_seed: int) -> list[Task]:
             (firmware, min(study.runs, study.firmware_runs), _UNBATCHED_RUNS),
             (floats, study.runs, size),
         ):
-            seeds = range(first_seed, first_seed + runs * bool(methods))
-            tasks += [
-                Task(case, methods, seeds[at : at + step]) for at in range(0, len(seeds), step)
-            ]
+            seeds = range(first_seed, first_seed + runs)
+            for group, at in product(_groups(methods), range(0, runs, step)):
+                tasks.append(Task(replace(case, methods=()), group, seeds[at : at + step], inputs))
     return tasks
 
 
-def perform(task: Task) -> dict[str, Samples]:
+def _groups(methods: tuple[Method, ...]) -> list[tuple[Method, ...]]:
+    """One with a user's code or parameters is alone, so that changing it costs only its runs."""
+    alone = [m for m in methods if m.is_own and (m.code or m.options or m.selector_options)]
+    rest = tuple(method for method in methods if method not in alone)
+    return [rest] * bool(rest) + [(method,) for method in alone]
+
+
+def perform(task: Task) -> list[Samples]:
     scenarios = [_load(task.case, None, seed) for seed in task.seeds]
+    if resuming.inputs_digest(scenarios[0]) != task.inputs:
+        raise InputError(
+            f"{scenarios[0].path} or a file of it changed during the study, or differs on a worker"
+        )
     world = cache(lambda: batch.World(scenarios, task.case.draws_start))
-    results = {}
+    case, results = task.case, []
     for method in task.methods:
         if method.tracker == FIRMWARE:
             samples = _stack(
@@ -87,12 +97,11 @@ def perform(task: Task) -> dict[str, Samples]:
             setup = world().setup(_load(task.case, method, task.seeds[0]))
             if "tracker.active" in method.settings:  # a study may go below the firmware's two
                 setup = replace(setup, active=method.settings["tracker.active"])
-            tracker = resolve(method.tracker, TRACKERS, "tracker")(setup, **method.options)
-            selector = resolve(method.selector, SELECTORS, "selector")(setup)
-            samples = batch.run_float(
-                world(), setup, tracker, selector, task.case.measures, task.case.bound_accel_sigma
-            )
-        results[method.label] = samples
+            with made(method, setup) as (tracker, selector):
+                samples = batch.run_float(
+                    world(), setup, tracker, selector, case.measures, case.bound_accel_sigma
+                )
+        results.append(samples)
     return results
 
 
@@ -101,47 +110,49 @@ def _stack(runs: Iterable[OneRun]) -> Samples:
     return {name: np.array([run[name] for run in each], dtype=float) for name in each[0]}
 
 
-def run_study(
-    study: Study,
-    tasks: list[Task],
-    executor: Executor,
-    kept: Path | None,
-    on_done: Callable[[int], None],
-) -> Table:
-    """Finished tasks are stored under `kept`, and a later call takes them from there."""
-    done: dict[int, dict[str, Samples]] = {}
-    paths = [kept / f"{_digest(task)}.npz" for task in tasks] if kept else []
-    if kept:
-        make_folder(kept)
-        done = {index: _read(path) for index, path in enumerate(paths) if path.exists()}
-    pending = {
-        executor.submit(perform, task): index
-        for index, task in enumerate(tasks)
-        if index not in done
-    }
-    try:
-        for future in as_completed(pending):
-            done[pending[future]] = future.result()
-            if kept:
-                _write(paths[pending[future]], future.result())
-            on_done(len(done))
-    finally:
-        for future in pending:
-            future.cancel()
+class Work:
+    """Finished tasks are stored under `kept`, and a later study takes them from there. Tasks that
+    are alike, as a baseline's are in a sweep of another method's parameter, are done once."""
 
-    parts: dict[tuple[str, str], list[Samples]] = defaultdict(list)
-    for index, task in enumerate(tasks):
-        for label, samples in done[index].items():
-            parts[task.case.label, label].append(samples)
-    keys = [(case.label, method.label) for case in study.cases for method in case.methods]
-    return {
-        key: {
-            metric: np.concatenate([part[metric] for part in parts[key]])
-            for metric in parts[key][0]
+    def __init__(self, tasks: list[Task], kept: Path | None) -> None:
+        self._kept = kept
+        self._digests = [(task, _digest(task)) for task in tasks]
+        self.tasks = {digest: task for task, digest in self._digests}
+        self.done: dict[str, list[Samples]] = {}
+        if kept:
+            make_folder(kept)
+            for digest, task in self.tasks.items():
+                if len(results := resuming.read(kept / f"{digest}.npz")) == len(task.methods):
+                    self.done[digest] = results
+
+    def finish(self, executor: Executor, on_done: Callable[[int], None]) -> None:
+        pending = {}
+        try:
+            with main_hidden():
+                for digest in (digest for digest in self.tasks if digest not in self.done):
+                    pending[executor.submit(perform, self.tasks[digest])] = digest
+            for future in as_completed(pending):
+                self.done[digest := pending[future]] = future.result()
+                if self._kept:
+                    resuming.write(self._kept / f"{digest}.npz", future.result())
+                on_done(len(self.done))
+        except BrokenExecutor:
+            raise MoteError("a worker died: it was killed, or ran out of memory") from None
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def table(self, study: Study) -> Table:
+        parts: dict[tuple[str, str], list[Samples]] = defaultdict(list)
+        for task, digest in self._digests:
+            for method, samples in zip(task.methods, self.done[digest], strict=True):
+                parts[task.case.label, method.label].append(samples)
+        keys = [(case.label, method.label) for case in study.cases for method in case.methods]
+        return {
+            key: {name: np.concatenate([own[name] for own in parts[key]]) for name in parts[key][0]}
+            for key in keys
+            if key in parts
         }
-        for key in keys
-        if key in parts
-    }
 
 
 @contextmanager
@@ -175,37 +186,6 @@ def _load(case: Case, method: Method | None, seed: int) -> Scenario:
 
 
 def _digest(task: Task) -> str:
-    """Changes with the task, the scenario's files, and the code."""
-    scenario = _load(task.case, None, task.seeds[0])
-    inputs = [
-        (path.name, path.stat().st_size, path.stat().st_mtime_ns)
-        for path in scenario.inputs
-        if is_there(path)
-    ]
-    return hashlib.sha256(repr((task, inputs, _code_id())).encode()).hexdigest()[:20]
-
-
-@cache
-def _code_id() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return source_id() + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
-def _write(path: Path, results: dict[str, Samples]) -> None:
-    content = io.BytesIO()
-    arrays = {
-        f"{label}|{metric}": values
-        for label, samples in results.items()
-        for metric, values in samples.items()
-    }
-    np.savez(content, allow_pickle=False, **arrays)
-    write_atomically(path, content.getvalue())
-
-
-def _read(path: Path) -> dict[str, Samples]:
-    results: dict[str, Samples] = defaultdict(dict)
-    with np.load(path) as arrays:
-        for name in arrays:
-            label, _, metric = name.partition("|")
-            results[label][metric] = arrays[name]
-    return results
+    case = replace(task.case, label="", scenario="", methods=(), swept={})
+    described = repr((case, task.methods, task.seeds, task.inputs, resuming.code_digest()))
+    return hashlib.sha256(described.encode()).hexdigest()[:20]

@@ -1,0 +1,1 @@
+"""A user's own study: its cases, and the user's trackers and selectors."""

@@ -1,0 +1,127 @@
+"""From `TRACKER+SELECTOR` and keyword parameters to a method, and from a method to its objects."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from motetrack_hil.errors import InputError
+
+from ...reference.interface import Selector, Setup, Tracker
+from ...reference.selectors import SELECTORS
+from ..design import FIRMWARE, TRACKERS, Method
+from . import code
+from .guards import GuardedSelector, GuardedTracker, blamed_on
+
+Part = str | Callable[..., Any]  # a name, or a class
+Wanted = str | tuple[Part, Part]
+_BUILT_IN: dict[str, Mapping[str, Any]] = {"tracker": TRACKERS, "selector": SELECTORS}
+
+
+class Keywords(NamedTuple):
+    names: tuple[str, ...] = ()
+    takes_any: bool = False
+
+
+class Offer(NamedTuple):
+    """A method before it has its parameters, and the ones that its two parts take."""
+
+    method: Method
+    keywords: dict[str, Keywords]
+
+    def takes(self, key: str, is_setting: bool) -> bool:
+        role, _, name = key.partition(".")
+        own = self.keywords.get(role, Keywords())
+        return name in own.names or (own.takes_any and not is_setting)
+
+    def with_parameters(self, parameters: Mapping[str, Any]) -> Method:
+        """From dotted keys that it takes."""
+        options, selector_options = (
+            {k.partition(".")[2]: v for k, v in parameters.items() if k.startswith(f"{role}.")}
+            for role in _BUILT_IN
+        )
+        return replace(self.method, options=options, selector_options=selector_options)
+
+
+def label_of(wanted: Wanted) -> str:
+    return wanted if isinstance(wanted, str) else "+".join(map(_name_of, _parts_of(wanted)))
+
+
+def offer_of(label: str, wanted: Wanted, values: list[Any]) -> Offer:
+    """`values` are of all the parameters, any of which may name a file."""
+    tracker, selector = _parts_of(wanted)
+    if tracker == FIRMWARE:
+        if not isinstance(selector, str) or ":" in selector:
+            raise InputError(
+                f"{label}: motes cannot run a class. docs/selectors.md says how to write a "
+                "selector for them"
+            )
+        return Offer(Method(label, FIRMWARE, selector), {})
+    codes, keywords = {}, {}
+    for role, part in (("tracker", tracker), ("selector", selector)):
+        if isinstance(part, str) and ":" not in part:
+            if part not in _BUILT_IN[role]:
+                known = ", ".join(_BUILT_IN[role])
+                raise InputError(
+                    f"there is no {role} {part!r}; choose from {known}, or module:Class"
+                )
+            keywords[role] = _keywords_of(_BUILT_IN[role][part])
+            continue
+        with blamed_on(f"the {role} {_name_of(part)}"):
+            is_named = isinstance(part, str)
+            own = code.of_name(str(part), values) if is_named else code.of_class(part, values)
+            with code.importable(own):
+                codes[role], keywords[role] = own, _keywords_of(code.load(own))
+    return Offer(Method(label, _name_of(tracker), _name_of(selector), code=codes), keywords)
+
+
+@contextmanager
+def made(method: Method, setup: Setup) -> Iterator[tuple[Tracker, Selector]]:
+    def make(role: str, name: str, guard: Any, parameters: Mapping[str, Any]) -> Any:
+        if role in method.code:
+            with blamed_on(f"the {role} {name}"):
+                maker = code.load(method.code[role])
+            return guard(f"the {role} {name}", maker, setup, parameters)
+        if parameters and method.is_own:  # a value may be of the wrong sort
+            return guard(f"the {role} {name}", _BUILT_IN[role][name], setup, parameters)
+        return _BUILT_IN[role][name](setup, **parameters)
+
+    with code.importable(*method.code.values()):
+        yield (
+            make("tracker", method.tracker, GuardedTracker, method.options),
+            make("selector", method.selector, GuardedSelector, method.selector_options),
+        )
+
+
+def _parts_of(wanted: Wanted) -> tuple[Part, Part]:
+    if isinstance(wanted, str):
+        tracker, plus, selector = wanted.partition("+")
+        if plus:
+            return tracker, selector
+        raise InputError(
+            f"--method {wanted}: write TRACKER+SELECTOR, as in ekf+rsns or firmware+ans"
+        )
+    if not isinstance(wanted, tuple) or len(wanted) != 2:
+        raise InputError(
+            f'methods: write "ekf+rsns", or a pair as in ("ekf", Mine), not {wanted!r}'
+        )
+    return wanted
+
+
+def _name_of(part: Part) -> str:
+    return part if isinstance(part, str) else getattr(part, "__name__", type(part).__name__)
+
+
+def _keywords_of(maker: Any) -> Keywords:
+    """After the Setup. What a partial has bound tells one built-in method from another."""
+    if not callable(maker):
+        raise InputError(f"it must be a class, but is of type {type(maker).__name__}")
+    bound = maker.keywords if isinstance(maker, partial) else {}
+    after = list(inspect.signature(maker).parameters.values())[1:]
+    named = (own for own in after if own.kind in (own.POSITIONAL_OR_KEYWORD, own.KEYWORD_ONLY))
+    return Keywords(
+        tuple(own.name for own in named if own.name not in bound),
+        any(own.kind == own.VAR_KEYWORD for own in after),
+    )
