@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -11,8 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+import typer
 
 from motetrack import InputError
+from motetrack.cli import app
 from motetrack.report.files import make_writable_folder
 from motetrack_hil import runtimes
 from motetrack_hil.firmware import BOARDS_DIR
@@ -241,3 +244,10 @@ def test_a_killed_chaos_leaves_no_worker(start):
     wait_until(lambda: len(members_of(chaos.pid)) > 2, 120)
     chaos.kill()
     wait_until(lambda: not members_of(chaos.pid))
+
+
+def test_help_lists_every_command_once_by_use_and_the_maintainers_last(cli):
+    said = cli("--help")[1].partition("Put a site on boards:")[2]
+    listed = re.findall(r"^  (\w+)  +[A-Z].*[^.]\.$", said, re.MULTILINE)
+    assert sorted(listed) == sorted(typer.main.get_command(app).commands)
+    assert listed[0] == "init" and set(listed[-3:]) == {"bench", "costs", "chaos"}

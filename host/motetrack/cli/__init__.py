@@ -30,8 +30,10 @@ from . import (
     study,
 )
 from .console import complain
+from .listing import ByUse
 
 app = typer.Typer(
+    cls=ByUse,
     help="Motes that track a target between themselves: emulate, check and flash the firmware.",
     epilog="Start with: motetrack run rsns --out out/rsns",
     no_args_is_help=True,
