@@ -28,7 +28,7 @@ LAYERS = [
     "motetrack.history",
     "motetrack.serve",
     *(f"motetrack.{name}" for name in ("studies", "bench", "cli")),
-    "motetrack.api motetrack.methods motetrack.acceptance motetrack.__main__",
+    "motetrack.api motetrack.methods motetrack.fixed motetrack.acceptance motetrack.__main__",
     "motetrack",
 ]
 RANKS = {name: rank for rank, line in enumerate(LAYERS) for name in line.split()}

@@ -172,9 +172,7 @@ def _fit_out(track: Track) -> Track:
     if config.selector >= NEAREST:
         from .selection import ranking
 
-        track.score = ranking.score
-        track.resolve = ranking.keep_best
-        track.merit = ranking.merit_named(config.merit)
+        ranking.fit_out(track)
     elif config.swap_gain or config.spare_batteries:
         from .selection import energy_cost
 

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from . import firmware, shrinking, tracebacks
+from . import firmware, own_code, shrinking, tracebacks
 from .boards import Board, Chip
 from .errors import InputError, MoteError
 from .lowering import Target
@@ -49,6 +49,7 @@ _CALLED_FROM_OUTSIDE = {
         "bearing_urad",
         "lags_tried",
     ),
+    *own_code.HELPERS,
 }
 # Attributes that no object of MicroPython's has, and classes that nothing outside names. Shortened,
 # they keep a board under the 620 names at which MicroPython takes 4.5 KB in one piece for more.
@@ -110,6 +111,12 @@ def build(board: Board, arch: str | None = None) -> dict[str, bytes]:
     return files | {BUILD_FILE: json.dumps(about).encode()}
 
 
+@cache
+def selector_files(code: own_code.OwnCode) -> dict[str, bytes]:
+    """The one more file of a site that has a selector of its own."""
+    return {f"mote/{code.name}.mpy": compile_module(Path(code.path).stem, code.source)}
+
+
 def compiled(board: Board, arch: str) -> Path:
     """A cached folder of the `mote` package's .mpy files."""
     if arch not in ARCHES:
@@ -145,7 +152,8 @@ def short_names() -> dict[str, str]:
         name + suffix
         for name, path in firmware.paths().items()
         for suffix in ("", "_viper")
-        if path.parent.name.startswith("joint") or name.startswith(("joint", "relay"))
+        if path.parent.name.startswith("joint")
+        or name.startswith(("joint", "relay", "own_selector", "thousandths"))
     }
     modules = _modules(sources, "armv7m")
     own_words = set(_OWN_WORDS.split())

@@ -13,7 +13,10 @@ from . import firmware
 TABLE_PATH = Path(__file__).with_name("costs.json")
 Prices = dict[str, list[int]]  # by term: for each time, and for each unit of its two amounts
 Entry = tuple[str, int, int]
-_NO_TERMS = ("HEARD", "SWITCHED", "FIRST_SUMMED")
+_NO_TERMS = ("HEARD", "SWITCHED", "FIRST_SUMMED", "STATED")
+# `work.STATED` comes priced, so the table does not have it.
+STATED_INSTRUCTIONS = 1000
+STATED_PRICES: Prices = {"stated": [0, 0, STATED_INSTRUCTIONS]}
 
 
 @cache
@@ -21,6 +24,11 @@ def term_names() -> dict[int, str]:
     numbers = vars(firmware.module("events")) | vars(firmware.module("work"))
     terms = sorted((term, name) for name, term in numbers.items() if name.isupper())
     return {term: name.lower() for term, name in terms if name not in _NO_TERMS}
+
+
+@cache
+def all_term_names() -> dict[int, str]:
+    return term_names() | {firmware.module("work").STATED: "stated"}
 
 
 @cache
@@ -52,7 +60,7 @@ def sound_instructions(lags: tuple[int, ...]) -> int:
 
 def entries(work: Iterable[int]) -> Iterator[Entry]:
     """From the words of a lock-step reply."""
-    names = term_names()
+    names = all_term_names()
     return ((names[word & 127], word >> 7 & 255, word >> 15) for word in work)
 
 
@@ -60,6 +68,6 @@ def instructions(work: Iterable[Entry], prices: Prices | None = None) -> int:
     prices = prices or table()
     total = 0
     for term, first, second in work:
-        each, per_first, per_second = prices[term]
+        each, per_first, per_second = STATED_PRICES.get(term) or prices[term]
         total += each + per_first * first + per_second * second
     return total

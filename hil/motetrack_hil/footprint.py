@@ -13,7 +13,7 @@ from pathlib import Path
 from types import FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
-from . import build, firmware, mpy_file
+from . import build, firmware, mpy_file, own_runner
 from .boards import Board
 from .lowering import Target
 
@@ -52,13 +52,17 @@ class Footprint(NamedTuple):
         return self.module_bytes + self.name_bytes + self.object_bytes
 
 
-def of_node(board: Board, node: dict[str, Any], user_sensor: bytes = b"") -> Footprint:
-    """`node` is as in node.json. Of a user's own driver, only the code is known."""
+def of_node(
+    board: Board, node: dict[str, Any], user_sensor: bytes = b"", selector: bytes = b""
+) -> Footprint:
+    """`node` is as in node.json. Of a user's own driver, only the code is known.
+    `selector` is the .mpy of a selector's file."""
     table = modules_of(board)
     table = table | {name.removesuffix("_viper"): table[name] for name in table if "_viper" in name}
     objects = list(_reachable(_made_for(node)))
     homes = set(_homes(objects)) - {""}
-    loaded = _with_imports([*_device_modules(node), *homes], table)
+    score = of_selector(selector if "own_selector" in homes else b"")
+    loaded = _with_imports([*_device_modules(node), *homes, *score.imports], table)
     owned = [vars(firmware.module(name)) for name in homes]
     objects += [value for names in owned for value in names.values() if type(value) is array]
     own = _measured(user_sensor, ast.parse("")) if user_sensor else Module(0, 0, [], [])
@@ -67,10 +71,22 @@ def of_node(board: Board, node: dict[str, Any], user_sensor: bytes = b"") -> Foo
     return Footprint(
         modules=loaded,
         code_bytes=own.code_bytes + sum(table[name].code_bytes for name in loaded),
-        module_bytes=own.heap_bytes + sum(table[name].heap_bytes for name in loaded),
-        name_bytes=name_bytes({name for module in (*named, own) for name in module.names}),
+        module_bytes=own.heap_bytes
+        + score.heap_bytes
+        + sum(table[name].heap_bytes for name in loaded),
+        name_bytes=name_bytes({name for module in (*named, own, score) for name in module.names}),
         object_bytes=_FIXED_BYTES + sum(map(_size, {id(o): o for o in objects}.values())),
     )
+
+
+def of_selector(mpy: bytes) -> Module:
+    if not mpy:
+        return Module(0, 0, [], [])
+    names = mpy_file.read(mpy).names
+    own = _measured(mpy, ast.parse("0\n" * len(names)))  # any name may be a global
+    # Its module's name is kept alone, and after the package's.
+    names = [*names, "_" * 14, "_" * 19]
+    return own._replace(names=names, imports=["thousandths"] * ("thousandths" in names))
 
 
 def modules_of(board: Board) -> dict[str, Module]:
@@ -133,6 +149,9 @@ def _device_modules(node: dict[str, Any]) -> Iterator[str]:
 def _made_for(node: dict[str, Any]) -> list[Any]:
     part = {"part": "beacon"} if node["role"] == "beacon" else {}
     config = firmware.module("config").Config(node["settings"] | part)
+    if config.merit:  # making a mote calls no score
+        config.merit = ["unscored", *config.merit[1:]]
+        own_runner.install(firmware.module("own_selector").__package__, "unscored", int)
     kept = {key: value for key, value in node.items() if key != "settings"}
     made = [kept, firmware.module("assembly").make_mote(config, 0)]
     if "alert_ms" in node:

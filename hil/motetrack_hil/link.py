@@ -137,7 +137,16 @@ class Link:
 
     def exchange(self, commands: Sequence[str]) -> list[Any]:
         self._is_halted = True
-        return [self.request(command) for command in commands]
+        return [self._require(c) if c[0] == "C" else self.request(c) for c in commands]
+
+    def _require(self, command: str) -> None:
+        """A selector's code comes only by `flash`."""
+        name, _, path = json.loads(command[2:])
+        if self.status["node"].get("selector") != name:
+            raise InputError(
+                f"{self.port}: the board does not hold the score that {path} has now. Run "
+                "`motetrack flash` with the same tracker.selector"
+            )
 
     def halt(self) -> None:
         """Silence the board's mote until the next N, which closing the link sends."""

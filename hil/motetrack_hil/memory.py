@@ -44,11 +44,13 @@ class Budget:
         return self.margin >= 0
 
 
-def budget(board: Board, node: dict[str, Any], user_sensor: bytes = b"") -> Budget | None:
+def budget(
+    board: Board, node: dict[str, Any], user_sensor: bytes = b"", selector: bytes = b""
+) -> Budget | None:
     """None if the board's memory is not known."""
     if not (board.chip and (memory := board.memory)):
         return None
-    taken = footprint.of_node(board, node, user_sensor)
+    taken = footprint.of_node(board, node, user_sensor, selector)
     sensor = sensor_bytes(memory, node)
     used = taken.heap_bytes + board.radio.queue_bytes * bool(memory.wifi)  # ESP-NOW's ring
     used += _BLUETOOTH_HEAP_BYTES * (node["sensor"] == "ble")

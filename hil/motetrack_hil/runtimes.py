@@ -20,6 +20,7 @@ from typing import Any, Protocol
 from . import firmware, tracebacks
 from .errors import FirmwareCrash, InputError, MoteError
 from .lowering import Target
+from .own_runner import Runner
 from .watchdog import Watchdog
 
 _BASE_HEAP_KB = {"micropython": 1024, "micropython32": 16384}
@@ -53,8 +54,8 @@ class Runtime(Protocol):
 
 
 def node_in(command: str) -> int | None:
-    """Settings are for whichever mote boots next."""
-    return None if command[0] == "S" else int(command.split(" ", 2)[1])
+    """Settings are for whichever mote boots next, and a selector's code is for all."""
+    return None if command[0] in "SC" else int(command.split(" ", 2)[1])
 
 
 def default_runtime() -> RuntimeName:
@@ -135,6 +136,7 @@ class _InProcess:
     def __init__(self, firmware_dir: Path) -> None:
         self._firmware_dir = firmware_dir
         self._thread = 0
+        self._own_path = ""  # of a selector's file
         self.lockstep = firmware.module("lockstep", firmware_dir).Lockstep()
         self._watchdog = Watchdog(_LONGEST_STEP_S, time.process_time, self._interrupt)
 
@@ -149,10 +151,14 @@ class _InProcess:
 
     def _handle(self, command: str) -> str:
         try:
+            if command[0] == "C":
+                name, source, self._own_path = json.loads(command[2:])
+                Runner(source, self._own_path, self._firmware_dir).install(name)
+                return "null"
             with self._watchdog:
                 return self.lockstep.handle(command)
         except Exception as error:
-            crash = tracebacks.from_exception(error, self._firmware_dir)
+            crash = tracebacks.from_exception(error, self._firmware_dir, self._own_path)
             crash.node = node_in(command)
             raise crash from error
 

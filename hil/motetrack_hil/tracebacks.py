@@ -18,13 +18,15 @@ _HEAP_IS_LOCKED = (
 )
 
 
-def from_exception(error: BaseException, firmware_dir: Path) -> FirmwareCrash:
-    """Of the untouched source, in this process."""
+def from_exception(error: BaseException, firmware_dir: Path, own_path: str = "") -> FirmwareCrash:
+    """Of the untouched source, in this process. A fault in a selector's file ends there."""
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if Path(frame.filename).is_relative_to(firmware_dir)
+        if Path(frame.filename).is_relative_to(firmware_dir) or frame.filename == own_path
     ]
+    if own := [frame for frame in frames if frame.filename == own_path]:
+        frames = own[1:]  # the first is the entry that own_code.py adds
     return _crash("cpython", frames, "".join(traceback.format_exception_only(error)).strip())
 
 

@@ -15,7 +15,7 @@ ANS = const(2)
 NEAREST = const(3)  # this and those after it are ranking.py's
 MAHALANOBIS = const(4)
 SAC = const(5)
-BY_MERIT = const(6)  # the module that `merit` names
+BY_MERIT = const(6)  # a selector's file
 NO_ELECTION = const(-1)
 BEACON = "beacon"
 LISTENER = "listener"
@@ -54,7 +54,7 @@ class Config:
 
     # Selection
     selector: int
-    merit = ""
+    merit: object = ""  # for a selector's file: see own_selector.py
     use_prior: int
     seats: int
     sharpest: int  # the site's least noise per unit of distance, Q20; 0 if any mote has ranges

@@ -61,3 +61,4 @@ MATCHES = const(74)  # sets of them that it tried for a track
 CLOCKED = const(75)  # times that it placed a moment by the site's clock
 FOLLOWED = const(76)  # frames after which it looked whether that clock had moved
 ASKED = const(77)  # targets of which it asked whether they need a leader, or a search
+STATED = const(78)  # thousands of instructions, as the host has priced a selector's file

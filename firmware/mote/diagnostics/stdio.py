@@ -2,9 +2,11 @@
 
 A batch is its length in eight digits, then its commands, one per line: reading by lines would
 cost a system call per byte. The replies come back as one JSON list on one line.
+One more command, `C json`, brings the module of a selector's file (motetrack_hil/own_code.py).
 """
 
 import gc
+import json
 import sys
 
 from micropython import const
@@ -12,6 +14,15 @@ from micropython import const
 from .lockstep import Lockstep
 
 _COMMANDS_PER_COLLECTION = const(1000)
+
+
+class _OwnModule:
+    """A selector's file, which a board would have in its flash."""
+
+    def __init__(self, name: str, source: str) -> None:
+        names: dict[str, object] = {"__name__": "mote." + name}
+        exec(source, names)
+        self.entry = names["entry"]
 
 
 class StdioServer:
@@ -38,7 +49,11 @@ class StdioServer:
         return bool(length)
 
     def _apply_next(self) -> None:
-        self._replies.append(self._lockstep.handle(self._commands.pop()))
+        command = self._commands.pop()
+        if command[0] == "C":
+            name, source, _ = json.loads(command[2:])
+            sys.modules["mote." + name] = _OwnModule(name, source)  # type: ignore[assignment]
+        self._replies.append("null" if command[0] == "C" else self._lockstep.handle(command))
         self._uncollected += 1
 
     def _write_replies(self) -> None:

@@ -65,7 +65,6 @@ class Track:
     # From assembly.py, since joint rounds do without.
     score: "Scorer"
     resolve: "Reseater"  # turns the scored bids into the next active set
-    merit: "Callable[[Track, int], int]"  # of a row, for ranking.py
 
     if TYPE_CHECKING:  # only with `config.model_words`
         models: ptr32

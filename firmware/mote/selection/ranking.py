@@ -1,5 +1,4 @@
-"""The selectors that rank each mote on its own: nearest, Mahalanobis, sampling-aware (SAC), and
-any module of this folder that has a `merit`, as docs/extending.md shows.
+"""The selectors that rank each mote on its own: nearest, Mahalanobis, and sampling-aware (SAC).
 
 A mote's *merit* takes the place of its score in every seat. 0 means that it cannot sense the
 predicted position.
@@ -9,37 +8,33 @@ from micropython import const
 
 from ..core import work
 from ..core.config import SAC
-from ..core.layout import ROW, SCALE, SEATS
+from ..core.layout import ROW, SEATS
 from ..core.tracing import count
 from ..estimation.distances import COVERED_SHIFT, merit_of
 from ..estimation.track import Track
 from ..estimation.utility import THEMSELVES
 from .replacement import bid_scores, give_seat, has_enough
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-
 _INCUMBENT = const(15 << COVERED_SHIFT)
 
 
-def merit_named(module: str) -> "Callable[[Track, int], int]":
-    return __import__(module, globals(), None, ("merit",), 1).merit if module else _by_distance
+def fit_out(track: Track) -> None:
+    track.score = score
+    track.resolve = keep_best
+    if track.config.merit:
+        from .own_selector import OwnSelector
 
-
-def _by_distance(track: Track, row: int) -> int:
-    step = track.step_ms << (28 - track.config.time_shift)
-    return merit_of(track.prediction, track.table, row, track.config.selector, step)
+        OwnSelector(track)
 
 
 def score(track: Track, seats: int, candidate: int, at: int) -> None:
     """As utility.added_values, without the utility at the end."""
     config = track.config
     count(work.RANKED, seats, seats * (config.selector == SAC))
+    step = track.step_ms << (28 - config.time_shift)
     for seat in range(seats):
         row = SEATS + seat * ROW if candidate == THEMSELVES else candidate
-        merit = track.merit(track, row) if track.table[row + SCALE] else 0
+        merit = merit_of(track.prediction, track.table, row, config.selector, step)
         if merit and config.selector == SAC and candidate == THEMSELVES:
             merit = _INCUMBENT  # a member stays for as long as it can sense the target
         track.scores[at + seat] = merit

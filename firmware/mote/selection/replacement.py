@@ -6,7 +6,7 @@ An empty seat is a member that adds nothing, so filling a vacancy is one more re
 from micropython import const
 
 from ..core import work
-from ..core.config import ANS, NEAREST, RSNS
+from ..core.config import ANS, NEAREST, RSNS_PAPER
 from ..core.layout import MAX_BIDS, OWN, PRIOR, ROW, SEATS, SILENCES
 from ..core.tracing import count
 from ..estimation import rows
@@ -99,7 +99,7 @@ def resolve(track: Track) -> None:
         if best == rows.ABSENT or scores[bid_scores(track, best) + seat] <= scores[seat]:
             continue
         row = track.first_bid + best * ROW
-        if taken and track.config.selector == RSNS and not _still_beats(track, row, seat):
+        if taken and track.config.selector != RSNS_PAPER and not _still_beats(track, row, seat):
             continue
         taken |= 1 << best
         give_seat(track, row, min(seat, track.members))

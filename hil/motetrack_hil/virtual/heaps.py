@@ -20,6 +20,8 @@ def described(folder: Path, chip: str, own: Memory | None) -> dict[str, Any]:
     heaps = own or (Memory(**built["memory"]) if is_known and built["memory"] else board.memory)
     assert heaps
     modules = footprint.modules_of(board) if built else {}
+    own_files = sorted(folder.glob(f"mote/own_{'[0-9a-f]' * 10}.mpy"))
+    modules = modules | {path.stem: footprint.of_selector(path.read_bytes()) for path in own_files}
     return heaps.model_dump() | {
         "name": chip_of(board).name,
         "system": sum(heaps.system_blocks),

@@ -19,8 +19,9 @@ def flashed_cpu(folder: Path) -> Cpu:
 
 def prices_ns(cpu: Cpu, slowdown: float) -> str:
     scale = 1000 * cpu.us_per_instruction * slowdown
-    names = costs.term_names()
-    prices = {term: [round(price * scale) for price in row] for term, row in costs.table().items()}
+    names = costs.all_term_names()
+    table = costs.table() | costs.STATED_PRICES
+    prices = {term: [round(price * scale) for price in row] for term, row in table.items()}
     terms = [prices[names[term]] if term in names else None for term in range(max(names) + 1)]
     numbers = {name: term for term, name in names.items()}  # a board's build has no constants
     steps = {name: numbers[name] for name in ("timer", "frame", "readings")}

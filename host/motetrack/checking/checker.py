@@ -21,6 +21,7 @@ from . import adaptation, association, failures, imm_shadow, sensing
 from .comparison import Comparison, Mismatch
 from .decisions import Judge
 from .joint import JointChecker
+from .own_selector import judge_of
 from .protocol import Fusion, ProtocolChecker
 from .updates import Prediction, Shadows
 
@@ -262,7 +263,7 @@ class Checker:
         if is_new := key not in self._predictions:
             prediction = self._shadows.predict(record)
             # The prediction is checked by itself, and poor geometry would magnify its rounding.
-            judge = Judge(
+            judge = judge_of(
                 self._scenario, self._units, prediction.own, prediction.step, self.comparison
             )
             self._predictions[key] = prediction, judge

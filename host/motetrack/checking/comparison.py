@@ -82,6 +82,7 @@ class Comparison:
     position_gaps: list[float] = field(default_factory=list)
     worst: dict[str, float] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
+    twin_spread: float | None = None  # of a selector's file, once own_selector.py has found it
     now: tuple[int, int] = (0, 0)  # the time in ms and the node that is being checked
 
     @property

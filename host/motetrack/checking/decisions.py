@@ -16,10 +16,10 @@ from ..scenario import Scenario
 from .comparison import Comparison, Mismatch
 
 NEAR_TIE = 0.01
-_SEATS = [f"seat {seat}" for seat in range(1, 14)]
-_MOST_DRAIN = 4  # 256ths of a battery
+SEATS = [f"seat {seat}" for seat in range(1, 14)]
+MOST_DRAIN = 4  # 256ths of a battery
 _SIZING = "sizing.resize"
-_RESOLUTION = 1e-5  # of the information's trace: a mote keeps 22 bits of it, and sums 13 terms
+RESOLUTION = 1e-5  # of the information's trace: a mote keeps 22 bits of it, and sums 13 terms
 
 
 class Judge:
@@ -46,7 +46,7 @@ class Judge:
         self._known = {0: np.zeros((2, 2))}
 
     def check_added_values(self, record: records.Weighed) -> None:
-        seats = _padded(record.members, len(record.added_values))
+        seats = padded(record.members, len(record.added_values))
         if self._on_the_edge(seats):
             return
         floor = self._floor(seats)
@@ -56,7 +56,7 @@ class Judge:
         self._check_values("added value", record.added_values, self._added_values(seats), floor)
 
     def check_row(self, node: int, record: records.Scored) -> None:
-        seats = _padded(record.members, len(record.row))
+        seats = padded(record.members, len(record.row))
         if self._on_the_edge([*seats, node + 1]):
             return
         row = self._matrix(seats, [node + 1])[0]
@@ -74,11 +74,11 @@ class Judge:
 
     def clearly_wins(self, node: int, members: list[int], seats: int) -> bool:
         """Whether the mote beats a member by more than a near tie."""
-        padded = _padded(members, len(members) if self._selector == "ans" else seats)
-        if self._on_the_edge([*padded, node]):
+        group = padded(members, len(members) if self._selector == "ans" else seats)
+        if self._on_the_edge([*group, node]):
             return False
-        row, floor = self._matrix(padded, [node])[0], self._floor([*padded, node])
-        pairs = zip(self._thresholds(padded), row, strict=True)
+        row, floor = self._matrix(group, [node])[0], self._floor([*group, node])
+        pairs = zip(self._thresholds(group), row, strict=True)
         return any(_clearly_less(threshold, value, floor) for threshold, value in pairs)
 
     def check_pruning(self, before: records.Pruning, after: records.Weighed) -> None:
@@ -107,7 +107,7 @@ class Judge:
     def check_resolution(self, before: records.Resolving, after: list[int]) -> None:
         if not before.bidders or self._on_the_edge([*before.members, *before.bidders]):
             return
-        seats = _padded(before.members, len(before.matrix[0]))
+        seats = padded(before.members, len(before.matrix[0]))
         if self._tracker.spare_batteries and not self._ranking:
             self._allow_for_drain(seats, before)
         matrix = self._matrix(seats, before.bidders)
@@ -122,9 +122,7 @@ class Judge:
         elif self._ranking:
             self._check_ranking(seats, before.bidders, after, floor)
         else:
-            self._check_replacement(
-                seats, before.bidders, matrix, _padded(after, len(seats)), floor
-            )
+            self._check_replacement(seats, before.bidders, matrix, padded(after, len(seats)), floor)
 
     def _allow_for_drain(self, seats: list[int], before: records.Resolving) -> None:
         """A bidder scores itself before it sends its charge, which may have fallen in between."""
@@ -133,7 +131,7 @@ class Judge:
             if row.max() > 0:
                 charge = self.charges[bidder]
                 earlier = round(charge * self._units.from_scores(scores).max() / row.max())
-                self.charges[bidder] = min(max(charge, earlier), charge + _MOST_DRAIN)
+                self.charges[bidder] = min(max(charge, earlier), charge + MOST_DRAIN)
 
     def _check_replacement(
         self, seats: list[int], bidders: list[int], matrix: Floats, after: list[int], floor: float
@@ -298,15 +296,13 @@ class Judge:
         gaps = np.abs(got - wanted) / (np.abs(wanted) + floor / NEAR_TIE + 1e-300)
         worst = int(gaps.argmax())
         self._comparison.note(quantity, float(gaps[worst]))
-        self._comparison.log(quantity, _SEATS[: len(got)], got, wanted)
+        self._comparison.log(quantity, SEATS[: len(got)], got, wanted)
         if gaps[worst] > NEAR_TIE:
             detail = f"firmware {got[worst]:.5g}, reference {wanted[worst]:.5g} per m^2"
             raise Mismatch(quantity, f"column {worst + 1}: {detail}", *self._scorers())
 
     def _scorers(self) -> tuple[str, ...]:
         if self._ranking:
-            if module := self._ranking.settings.get("merit"):
-                return f"{module}.merit", "ranking.score"
             return "ranking.score", "distances.merit_of"
         is_priced = self._tracker.swap_gain or self._tracker.spare_batteries
         return ("energy_cost.score", "utility.added_values") if is_priced else ()
@@ -336,14 +332,14 @@ class Judge:
         if self._ranking:
             return 1e-9
         trace = float(np.trace(self._prior + self._information(nodes).sum(axis=0)))
-        return _RESOLUTION * trace + float(self._units.from_scores([1])[0])
+        return RESOLUTION * trace + float(self._units.from_scores([1])[0])
 
     def _names(self, nodes: list[int]) -> str:
         names = self._scenario.site.names
         return " and ".join(f"mote {names[node - 1]}" if node else "nobody" for node in nodes)
 
 
-def _padded(members: list[int], seats: int) -> list[int]:
+def padded(members: list[int], seats: int) -> list[int]:
     return members + [0] * (seats - len(members))
 
 

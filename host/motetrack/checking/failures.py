@@ -14,12 +14,15 @@ def of_mismatch(
     scenario: Scenario, firmware_dir: Path, time_ms: int, node: int | None, mismatch: Mismatch
 ) -> Failure:
     function, *others = mismatch.functions or FUNCTIONS.get(mismatch.quantity, ("",))
+    source = place_of(function, firmware_dir) if function else ""
+    if (own := scenario.selector) and function == f"{own.path.stem}.{own.score_name}":
+        source = f"{own.path}:{own.lines[own.score_name]}"
     return Failure(
         *_when(scenario, time_ms if mismatch.time_ms is None else mismatch.time_ms, node),
         mismatch.quantity,
         mismatch.detail,
         function,
-        place_of(function, firmware_dir) if function else "",
+        source,
         equation_of(function),
         tuple(others),
     )

@@ -18,6 +18,7 @@ from ..provision import Provision, fit, node_file, pins, provision, site_key
 from ..provision.register import Register
 from ..scenario import Scenario
 from ..scenario.parts import PARTS
+from ..scenario.selector_file import read_selector
 from ..scenario.settings import driver_name
 from ..tables.text_file import read_text
 from .console import complain, printable, show_lines
@@ -54,6 +55,9 @@ def build(
     board: Annotated[str, typer.Argument(help=f"{', '.join(board_names())}, or a board's folder.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the board's files here.")],
     arch: ArchOption = None,
+    selector: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also compile this selector's .py file.")
+    ] = None,
 ) -> None:
     """Compile the firmware for a board. `flash` does this by itself.
 
@@ -62,8 +66,10 @@ def build(
     motetrack build generic --arch armv7emsp --out out/pyboard
     """
     from motetrack_hil.build import build as build_files
+    from motetrack_hil.build import selector_files
 
-    files = build_files(load_board(board), "" if arch == "none" else arch)
+    own = selector_files(read_selector(selector).code) if selector else {}
+    files = build_files(load_board(board), "" if arch == "none" else arch) | own
     main = out / "main.py"
     if main.exists() and not main.read_bytes().startswith(b"# motetrack:"):
         raise InputError(
@@ -118,7 +124,6 @@ def flash(
     motetrack flash mysite --ports ports.csv --beacon /dev/ttyUSB5
     """
     from motetrack_hil import flash as flashing
-    from motetrack_hil import memory
     from motetrack_hil.build import chip_of
 
     from ..live.health import failures_after_flash, free_memory, warnings
@@ -152,7 +157,7 @@ def flash(
 
     keyless = provision(site)
     for node, label, _ in targets:  # refuse a bad site before making a key for it
-        budget = memory.budget(site.board, configuration(keyless, node, label), user_sensor)
+        budget = node_file.budget_of(site, configuration(keyless, node, label), user_sensor)
         if needs_memory and budget and not budget.fits:
             raise InputError(f"{site.path}: {fit.objection(site, budget)}")
     notes = [*keyless.notes, node_file.power_note(site)]
@@ -178,7 +183,7 @@ def flash(
                 site.board,
                 own,
                 arch="" if arch == "none" else arch,
-                extra_files=extra_files,
+                extra_files=extra_files | node_file.selector_files(site),
                 replace_main=replace_main,
                 say=lambda step, port=port: complain(f"{port}: {step}"),  # type: ignore[misc]
             )

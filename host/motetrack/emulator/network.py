@@ -113,6 +113,8 @@ class Network:
 
     def boot(self) -> None:
         for runtime in self._runtimes():
+            if own := self._scenario.selector:
+                runtime.exchange([own.code.command])
             runtime.exchange(["S " + json.dumps(self._provision.shared, separators=(",", ":"))])
         for first in range(0, len(self._nodes), _BOOT_BATCH):
             self._boot(range(first, min(first + _BOOT_BATCH, len(self._nodes))), cold=False)

@@ -19,7 +19,7 @@ from motetrack_hil.errors import InputError
 from ..live.heard import Heard
 from ..scenario import Scenario
 from ..scenario.settings import KINDS
-from ..scenario.site_writer import FOLDER_FILES, nodes_text, scenario_text
+from ..scenario.site_writer import FOLDER_FILES, nodes_text, packed_text
 from .database import FILE_NAME, Database, Limits
 from .replay import Replay
 from .spans import LINK, Span, iso
@@ -119,7 +119,7 @@ class Logbook:
         if not self._site:  # an emulator's readings stay on its snapshots
             self._zero_ms += -self._zero_ms % period_ms
         places = json.dumps(dict(zip(site.names, site.position.round(3).tolist(), strict=True)))
-        texts = scenario_text(scenario, keep_start=False), nodes_text(scenario, {}), places
+        texts = packed_text(scenario), nodes_text(scenario, {}), places
         if not self._site or self._site[1:] != texts:
             self._site = (self._now_ms(), *texts)
             self._waiting.append(("sites", self._site))

@@ -16,6 +16,7 @@ from motetrack_hil.errors import InputError
 from ..common.writing import as_text, csv_text, write_atomically
 from ..live.recorder import LINKS_HEADER, measurement_row, measurements_header
 from ..scenario.loading import assemble
+from ..scenario.site_writer import unpack_text
 from .database import Database
 from .spans import LINK, Span, batches, iso
 
@@ -41,7 +42,7 @@ class Replay:
         self.moved = sorted({old for own in self._names for old in own if own[old] != old})
         columns = list(dict.fromkeys(column for row in nodes.values() for column in row))
         rows = ([name, *(row.get(column, "") for column in columns)] for name, row in nodes.items())
-        write_atomically(folder / "scenario.toml", sites[-1][1])
+        unpack_text(sites[-1][1], folder)
         write_atomically(folder / "nodes.csv", csv_text([["node", *columns], *rows]))
         self._scenario = assemble(folder.absolute(), None, {}, with_log=False)
         self._rows = {as_text(name): row for row, name in enumerate(self._scenario.site.names)}

@@ -3,7 +3,6 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-from motetrack_hil import memory
 from motetrack_hil.boards import board_names, load_board
 from motetrack_hil.errors import InputError
 from motetrack_hil.memory import LEAST_PYTHON_FREE, LEAST_SYSTEM_FREE, Budget
@@ -39,7 +38,7 @@ def budget_of(scenario: Scenario, provided: Provision, node: int) -> Budget | No
     sensor = scenario.plan.drivers[node]
     driver = drivers.untagged_options(scenario, node) if sensor in scenario.plan.parts else None
     file = node_file.configuration(scenario, provided, node, sensor, driver)
-    return memory.budget(scenario.board, file)
+    return node_file.budget_of(scenario, file)
 
 
 def summary(scenario: Scenario, provided: Provision) -> dict[str, Any]:

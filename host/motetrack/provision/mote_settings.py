@@ -17,7 +17,7 @@ from ..scenario import Scenario
 from ..scenario.plan import SitePlan
 from ..scenario.readings import RSSI_LIMITS_DBM
 from ..scenario.settings import MAX_TRACKS
-from . import drivers, filtering, joint, microphones, schedule
+from . import drivers, filtering, joint, microphones, own_selector, schedule
 from .units import LIMIT, NO_READING, Q20, RAW_PER_UNIT, Units, choose_units, relative_sigmas
 from .work_times import WorkTimes
 
@@ -125,7 +125,9 @@ class _Rounds(NamedTuple):
     needs: schedule.Round | joint.Needs
 
 
-def _needs_of(scenario: Scenario, card_bytes: int, lags: tuple[int, ...]) -> schedule.Round:
+def _needs_of(
+    scenario: Scenario, units: Units, card_bytes: int, lags: tuple[int, ...]
+) -> schedule.Round:
     settings, tracks = scenario.settings, len(scenario.lineup)
     if len(scenario.site) < 2 * tracks:
         raise InputError(
@@ -140,6 +142,7 @@ def _needs_of(scenario: Scenario, card_bytes: int, lags: tuple[int, ...]) -> sch
         tracks,
         int(scenario.site.sensors.fitted.sum(axis=1).max()),
         sound_lags=lags,
+        scoring=own_selector.scoring_of(scenario, units),
     )
 
 
@@ -177,6 +180,8 @@ def _rounds_of(scenario: Scenario, units: Units, needs: schedule.Round | joint.N
     remedies = ["lower tracker.active"] * (needs.tracks > 1 and needs.seats > 2)
     if isinstance(needs, joint.Needs):
         what, remedies = f"{needs.tracks} targets among {needs.motes} motes", []
+    if own := scenario.selector:
+        what += f" that run {own.path.name}"
     remedies += ['set tracker.filter = "ekf"'] * (is_chosen and tracker.filter == "imm")
     raise schedule.PeriodTooShort(f"{what} on the {scenario.board.name} board", remedies)
 
@@ -194,7 +199,7 @@ def _provide(scenario: Scenario, key: bytes | None) -> Provision:
         units,
         joint.needs_of(scenario, card_bytes)
         if scenario.lineup.is_joint
-        else _needs_of(scenario, card_bytes, lags),
+        else _needs_of(scenario, units, card_bytes, lags),
     )
     notes = [_WITHOUT_IMM] * (settings.tracker.filter == "imm" and not imm)
     windows = needs.windows if isinstance(needs, schedule.Round) else 0
@@ -381,10 +386,11 @@ def _filter_settings(scenario: Scenario, units: Units) -> dict[str, Any]:
         "max_speed": _bounded(units, scenario.max_speed * 1.024),
         "start_speed_sigma": max(1, units.speed(scenario.max_speed / 2)),
         "lost_ms": round(settings.tracker.lost_after * 1000),
-        **MOTE_SELECTORS[settings.tracker.selector].settings,
+        **({} if scenario.selector else MOTE_SELECTORS[settings.tracker.selector].settings),
         "use_prior": int(settings.tracker.prior),
         "sharpest": 0 if "range" in settings.sensor.kinds else math.floor(Q20 / sharpness),
         "widest_reach": _bounded(units, float(sensors.reach.max())),
+        **(own_selector.settings_of(scenario, units) if scenario.selector else {}),
     }
 
 

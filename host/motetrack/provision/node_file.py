@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 from urllib.parse import quote, unquote
 
-from motetrack_hil import memory
+from motetrack_hil import build, memory
 from motetrack_hil.build import chip_of
 from motetrack_hil.errors import InputError
 
@@ -43,8 +43,19 @@ def node_file(
         raise InputError(f"{scenario.path}: {faults[0]}")
     driver = drivers.options(scenario, node) if node is not None and sensor in PARTS else None
     file = configuration(scenario, provided, node, sensor, driver, label)
-    budget = memory.budget(scenario.board, file, user_sensor)
+    budget = budget_of(scenario, file, user_sensor)
     return file | {"heap_bytes": budget.python_heap} if budget else file
+
+
+def budget_of(
+    scenario: Scenario, file: dict[str, Any], user_sensor: bytes = b""
+) -> memory.Budget | None:
+    selector = b"".join(selector_files(scenario).values())
+    return memory.budget(scenario.board, file, user_sensor, selector)
+
+
+def selector_files(scenario: Scenario) -> dict[str, bytes]:
+    return build.selector_files(scenario.selector.code) if scenario.selector else {}
 
 
 def configuration(
@@ -98,6 +109,8 @@ def configuration(
         file["about"]["digest"] = _hashed(facts)
     elif generation := scenario.site.enrolments[node].generation:
         file["about"]["generation"] = generation
+    if scenario.selector and node is not None:
+        file["about"]["selector"] = scenario.selector.code.name
     return file
 
 

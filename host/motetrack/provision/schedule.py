@@ -7,7 +7,7 @@ from typing import NamedTuple
 from motetrack_hil import firmware
 from motetrack_hil.boards import Board, RadioProfile
 
-from .work_times import WorkTimes
+from .work_times import NO_SCORING, Scoring, WorkTimes
 
 FULL_MARGIN = 2  # the slots are for a chip this many times as slow
 _MARGINS = (FULL_MARGIN, 1.9, 1.8, 1.7, 1.6, 1.5, 1, 0)  # what a short period falls back to
@@ -59,6 +59,7 @@ class Round(NamedTuple):
     kinds: int = 1  # of sensor, on a mote
     states: int = 0  # of the IMM's models; 0 for the EKF
     sound_lags: tuple[int, ...] = ()  # for each pair of microphones
+    scoring: Scoring = NO_SCORING
 
     @property
     def windows(self) -> int:
@@ -71,7 +72,9 @@ def drift_divisor(radio: RadioProfile) -> int:
 
 
 def work_times(board: Board, margin: float, needs: Round) -> WorkTimes:
-    return WorkTimes(board, margin, needs.seats, needs.kinds, needs.tracks, needs.states)
+    return WorkTimes(
+        board, margin, needs.seats, needs.kinds, needs.tracks, needs.states, needs.scoring
+    )
 
 
 def plan(board: Board, period_ms: int, needs: Round) -> tuple[Schedule, float] | None:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 from motetrack_hil import costs, firmware
 from motetrack_hil.boards import Board
@@ -12,6 +13,17 @@ _UPDATES_PER_SEARCH = 45  # five starts, each of about eight steps
 _REPORT_BYTES = (40, 4)  # and its answer
 _JOINED: list[Entry] = [("joined", 1, 0), ("followed", 0, 1)]
 _USUAL_PASSES = 2  # more come only after a sharp turn or a gap
+
+
+class Scoring(NamedTuple):
+    """The instructions that a selector's file takes. The built-in ones are in the cost table."""
+
+    members: int = 0
+    row: int = 0  # of one candidate
+    recheck: int = 0  # of each swap after the first
+
+
+NO_SCORING = Scoring()
 
 
 @dataclass(frozen=True)
@@ -24,6 +36,7 @@ class WorkTimes:
     kinds: int  # of sensor, on a mote
     tracks: int
     states: int  # of the IMM's models; 0 for the EKF
+    scoring: Scoring = NO_SCORING
 
     def sending_ms(self, size: int) -> list[int]:
         """For each frame of a message: from the start of its step to its end on the air."""
@@ -52,10 +65,11 @@ class WorkTimes:
         if self.tracks > 1:  # it weighs this track against each of the others
             thinking += self._events("contested", "predicted") * (self.tracks - 1)
             thinking += [("wished", 0, 0)]
-        return self._ms([*self._heard(size), ("heard_roster", 0, 0), *thinking])
+        scoring = (self.scoring.members + self.scoring.row) * self.tracks
+        return self._ms([*self._heard(size), ("heard_roster", 0, 0), *thinking], scoring)
 
     def reviewing_ms(self) -> int:
-        return self._ms([*self._filtering(), *self._events("members_scored")])
+        return self._ms([*self._filtering(), *self._events("members_scored")], self.scoring.members)
 
     def handing_over_ms(self) -> int:
         """Of a report to the next relay."""
@@ -66,7 +80,9 @@ class WorkTimes:
 
     def resolving_ms(self) -> int:
         bids = firmware.module("layout").MAX_BIDS
-        return self._ms([("resolving", bids, 0), ("resolved", self.seats, self.seats * bids)])
+        work = [("resolving", bids, 0), ("resolved", self.seats, self.seats * bids)]
+        rechecks = min(self.seats, bids) - 1
+        return self._ms(work, self.scoring.members + rechecks * self.scoring.recheck)
 
     def searching_ms(self) -> int:
         rows = self.seats + firmware.module("layout").MAX_BIDS
@@ -132,8 +148,8 @@ class WorkTimes:
         whole, rest = divmod(size, most - framing)
         return [most] * whole + [rest + framing] * bool(rest)
 
-    def _ms(self, work: list[Entry]) -> int:
-        return self._instructions_ms(costs.instructions(work, costs.budget()))
+    def _ms(self, work: list[Entry], more_instructions: int = 0) -> int:
+        return self._instructions_ms(costs.instructions(work, costs.budget()) + more_instructions)
 
     def _instructions_ms(self, instructions: int) -> int:
         us_per_instruction = self.board.cpu.us_per_instruction * self.margin

@@ -1,4 +1,4 @@
-"""The selectors that motes can run, a row each. docs/extending.md says how to add one.
+"""The selectors that motes can run, a row each. A user's own is a file: see docs/selectors.md.
 
 The schema, the motes' settings, the checker, the studies and the manual all read this table.
 """

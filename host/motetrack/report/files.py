@@ -29,6 +29,7 @@ _NAMES = (
     "track.geojson",
     "field.png",
     "report.html",
+    "selector.py.txt",
 )
 
 
@@ -59,6 +60,8 @@ def write_outputs(outcome: Outcome, folder: Path) -> None:
     if outcome.comparison:
         _write_failures(outcome.comparison, folder / "failures.csv")
         _write_steps(outcome.scenario, outcome.comparison, folder / "steps.csv")
+    if own := outcome.scenario.selector:  # under a name that cannot be the user's own file's
+        write_atomically(folder / "selector.py.txt", own.text)
     write_atomically(folder / "summary.json", json.dumps(outcome.summary, indent=2) + "\n")
     if outcome.scenario.site.anchor:
         _write_geojson(outcome, outcome.scenario.site.anchor, folder / "track.geojson")

@@ -19,6 +19,7 @@ from .readings import Readings, Simulated, Unread, stream_key
 from .recording import Recorded, find_log
 from .scans import RecordedScans, SimulatedScans
 from .scenario import Scenario
+from .selector_file import site_selector
 from .settings import MAX_SNAPSHOTS, Settings
 from .site import Site, read_site, scatter
 from .toml_file import read_settings
@@ -121,6 +122,7 @@ def assemble(
             "their own"
         )
 
+    selector = site_selector(settings, lineup, path, overrides, notes)
     own_board = folder / settings.board
     scenario = Scenario(
         name=folder.resolve().name if path.name == "scenario.toml" else path.stem,
@@ -133,8 +135,9 @@ def assemble(
         truths={name or "1": own for name, own in truths.items()} if len(lineup) > 1 else truths,
         lineup=lineup,
         duration_ms=duration_ms,
-        inputs=(path, nodes_path, log_path, truth_path),
+        inputs=(path, nodes_path, log_path, truth_path, *([selector.path] if selector else [])),
         notes=(),
+        selector=selector,
     )
     return replace(scenario, notes=(*notes, *_short_groups(scenario), *unused.notes(scenario)))
 

@@ -16,6 +16,7 @@ from .plan import SitePlan, plan_site
 from .readings import RSSI_LIMITS_DBM, Readings
 from .recording import Recorded
 from .scans import as_given_by
+from .selector_file import SelectorFile
 from .settings import Settings
 from .site import Site
 from .sound import Soundscape
@@ -36,6 +37,7 @@ class Scenario:
     duration_ms: int
     inputs: tuple[Path, ...]
     notes: tuple[str, ...]  # what the user should know of the files and their settings
+    selector: SelectorFile | None = None  # if `tracker.selector` is a file, with its parameters
 
     @property
     def is_recording(self) -> bool:

@@ -11,10 +11,11 @@ from motetrack_hil.errors import InputError
 from ..common.writing import CannotWrite
 from ..scenario import Scenario
 from ..scenario.settings import NodeSensor, Table
+from ..scenario.settings.tracking import is_selector_file
 
-# No key here names a file, so a request cannot make the server read one.
+# A request must not make the server read a file. Only tracker.selector could name one.
 OPEN_KEYS = (
-    *("period", "tracker.", "radio.", "sink.", "health.", "sensor.target_height"),
+    *("period", "tracker.", "selector.", "radio.", "sink.", "health.", "sensor.target_height"),
     *(f"sensor.{name}" for name in NodeSensor.model_fields),
 )
 PLACE_COLUMNS = ("x", "y", "z", "lat", "lon")
@@ -64,6 +65,12 @@ def in_files_terms(change: Change, scenario: Scenario) -> Change:
         raise Refusal(
             f"{closed[0][:60]}: only period and the keys of tracker, radio, sink, health and "
             "a sensor's calibration can be changed here"
+        )
+    chosen = change.set.get("tracker.selector")
+    if is_selector_file(chosen) and chosen != scenario.settings.tracker.selector:
+        raise Refusal(
+            "tracker.selector: a selector's file is code, so it cannot be chosen here. Name it in "
+            "the scenario, and flash the boards"
         )
     site, nodes = scenario.site, {}
     for given, values in change.nodes.items():

@@ -32,6 +32,9 @@ def form_of(scenario: Scenario) -> dict[str, Any]:
         and _is_sensed(own["key"].removeprefix("sensor."), scenario)
     ]
     by_key = {own["key"]: own for own in fields}
+    if scenario.selector:
+        choice = by_key["tracker.selector"]
+        choice["choices"] = [*choice["choices"], choice["value"]]
     columns = [
         {"key": key, "type": "number", "unit": _PLACES[key][0], "description": _PLACES[key][1]}
         for key in (("lat", "lon", "z") if site.anchor else ("x", "y", "z"))

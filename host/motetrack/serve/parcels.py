@@ -85,6 +85,10 @@ def check(old: Scenario, new: Scenario, beacons_check_in: bool = False) -> None:
     """Raises InputError for what only `flash` can change."""
     if not (old.settings.health and new.settings.health):
         raise InputError("settings go by air only on a site that has [health]; add it, and flash")
+    if new.selector and new.selector.code.name != (old.selector and old.selector.code.name):
+        raise InputError(
+            f"the score in {new.selector.path} is code, which cannot go by air; flash the boards"
+        )
     staying = [name for name in old.site.names if name in new.site.names]
     before, after = (_flashed(own, staying) for own in (old, new))
     if differing := [what for what in before if before[what] != after.get(what)]:

@@ -7,7 +7,7 @@ from motetrack_hil.frames import Kind
 
 from ...reference import protocol
 from ..comparison import Mismatch
-from ..decisions import Judge
+from ..own_selector import judge_of
 from .messages import CARD_WORDS, Message, Roster
 from .mote import Deadline, Mote, Role, Span
 from .rules import QUIET, TICK_MS, Rules
@@ -197,7 +197,7 @@ class Follower(Role):
     def _beats_a_member(self, roster: Roster) -> bool:
         """By the reference alone, since the mote has not even worked out its row."""
         rules, step = self.rules, roster.step_ms / 1000
-        judge = Judge(rules.scenario, rules.units, roster.prediction, step, rules.comparison)
+        judge = judge_of(rules.scenario, rules.units, roster.prediction, step, rules.comparison)
         judge.charges = {self.mote.node + 1: 256} | {card[0]: card[-1] for card in roster.cards}
         rules.comparison.note("bid", 0)
         return judge.clearly_wins(self.mote.node + 1, [c[0] for c in roster.cards], roster.seats)

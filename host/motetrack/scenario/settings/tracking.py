@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import field_validator
+from pydantic import ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from ...reference.mote_selectors import MOTE_SELECTORS
 from .base import MAX_TARGETS, OUTLINE, Chance, Polygon, Positive, State, Table, setting
@@ -13,6 +13,10 @@ else:
     SelectorName = Literal[tuple(MOTE_SELECTORS)]
 
 _SAVING = "energy.md#settings-that-save-energy"
+
+
+def is_selector_file(selector: object) -> bool:
+    return isinstance(selector, str) and selector.endswith(".py")
 
 
 class Tracker(Table):
@@ -34,6 +38,7 @@ class Tracker(Table):
     selector: SelectorName = setting(
         "rsns",
         "The rule by which the motes choose which of them are active.",
+        allowed="one of the names below, or [your own .py file](selectors.md)",
         choices={name: row.description for name, row in MOTE_SELECTORS.items()},
         more="design.md#selection",
     )
@@ -200,6 +205,14 @@ class Tracker(Table):
         ge=0,
         le=60,
     )
+
+    @field_validator("selector", mode="wrap")
+    @classmethod
+    def _named_or_a_file(cls, name: Any, as_named: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return name if is_selector_file(name) else as_named(name)
+        except ValidationError as error:
+            raise ValueError(f"{error.errors()[0]['msg']}, or a .py file") from None
 
     @field_validator("start", mode="before")
     @classmethod

@@ -21,7 +21,7 @@ from .files import Files, FloorPlan
 from .network import Battery, Energy, Health, Radio, Sink
 from .sensing import Sensor, Tag
 from .simulation import Faults, RandomField, Sound, Target
-from .tracking import Tracker
+from .tracking import Tracker, is_selector_file
 
 SCENARIO_FORMAT = 1
 MAX_ZONES = 64
@@ -139,6 +139,12 @@ class Settings(Table):
         "How the motes follow a target, and how they choose which of them sense it.",
         more="primer.md",
     )
+    selector: dict[str, float] | None = setting(
+        None,
+        "A table of the parameters of your own selector, as in `selector.seconds = 4`.",
+        unset="the defaults in its file",
+        more="selectors.md#parameters",
+    )
     radio: Radio = setting(
         Radio(), "The radio by which the motes talk to each other, and how long it may sleep."
     )
@@ -235,7 +241,7 @@ class Settings(Table):
             ),
             "tracker.swap_gain and spare_batteries are for the rsns selectors": (
                 (tracker.swap_gain or tracker.spare_batteries)
-                and (tracker.selector == "ans" or tracker.selector in RANKINGS)
+                and (tracker.selector in ("ans", *RANKINGS) or is_selector_file(tracker.selector))
             ),
             "sink.at is for a random [field]; give the sink a row in nodes.csv": (
                 self.sink and self.sink.at and not self.field
