@@ -136,8 +136,11 @@ class Link:
         return json.loads(reply)
 
     def exchange(self, commands: Sequence[str]) -> list[Any]:
+        for command in commands:
+            if command[0] == "C":
+                self._require(command)
         self._is_halted = True
-        return [self._require(c) if c[0] == "C" else self.request(c) for c in commands]
+        return [None if c[0] == "C" else self.request(c) for c in commands]
 
     def _require(self, command: str) -> None:
         """A selector's code comes only by `flash`."""

@@ -106,7 +106,7 @@ class _Part:
                     f"{name} is not on a mote. The score may use only names that are imported as "
                     f"in `from {PUBLIC_MODULE} import hypot`",
                 )
-            case ast.Assign([ast.Name()], value) | ast.AnnAssign(ast.Name(), _, ast.expr(value)):
+            case ast.Assign([ast.Name()], value) | ast.AnnAssign(ast.Name(), _, value) if value:
                 for item in value.elts if isinstance(value, ast.Tuple | ast.List) else [value]:
                     self._check(item, set())
                 return ast.Assign([ast.Name(name, ast.Store())], value, lineno=statement.lineno)

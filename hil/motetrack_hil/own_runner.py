@@ -11,10 +11,11 @@ from typing import Any
 from . import firmware
 from .own_code import ENTRY, HELPERS, SMALL_INTEGERS
 
-# In instructions. A name, a number or an operator is one step of bytecode.
+# In instructions, modelled. A name, a number or an operator is one step of bytecode. A helper's
+# price is that of the lines of thousandths.py that it runs, and of the kernels that they call.
 _STEP = 40
 _CALL = 450
-_HELPERS = dict(zip(HELPERS, (8000, 8000, 7400, 4800, 8000, 6200, 4200), strict=True))
+_HELPERS = dict(zip(HELPERS, (12_000, 12_000, 11_300, 6300, 10_700, 6100, 4100), strict=True))
 MOST_INSTRUCTIONS = 2_000_000  # for one score
 
 

@@ -17,9 +17,9 @@ _ROOT_1000 = const(265271077)  # over 32, in Q28
 def muldiv(a: int, b: int, c: int) -> int:
     """a * b / c. The product may be of any size."""
     is_negative = (a ^ b ^ c) < 0
-    a = _size(a)
-    b = _size(b)
-    c = _size(c)
+    a = _checked_size(a)
+    b = _checked_size(b)
+    c = _checked_size(c)
     if not c:
         raise ZeroDivisionError("division by zero")
     if not (a and b):
@@ -49,22 +49,23 @@ def divide(a: int, b: int) -> int:
 
 
 def hypot(x: int, y: int) -> int:
-    return _size(length_of(_size(x), _size(y)))
+    return _checked_size(length_of(_checked_size(x), _checked_size(y)))
 
 
 def atan2(y: int, x: int) -> int:
     """In thousandths of a radian."""
-    shift = headroom(_size(x) | _size(y) | 1)
+    shift = headroom(_checked_size(x) | _checked_size(y) | 1)
     x <<= shift
     y <<= shift
     length = length_of(x, y) + 1
-    return mul(heading(fraction(x, length), fraction(y, length)), _FROM_Q20) if x or y else 0
+    angle = mul(heading(fraction(x, length), fraction(abs(y), length)), _FROM_Q20)
+    return -angle if y < 0 else angle if x or y else 0
 
 
 def sqrt(value: int) -> int:
     if value < 0:
         raise ValueError("sqrt of a negative number")
-    if not _size(value):
+    if not _checked_size(value):
         return 0
     shift = headroom(value) >> 1
     return ((mul(root(value << 2 * shift), _ROOT_1000) >> (shift + 8)) + 1) >> 1
@@ -74,10 +75,10 @@ def log(value: int) -> int:
     """The natural logarithm."""
     if value < 1:
         raise ValueError("log of a number that is not positive")
-    return mul(ln(_size(value)) - _LN_1000, _FROM_Q20)
+    return mul(ln(_checked_size(value)) - _LN_1000, _FROM_Q20)
 
 
-def _size(value: int) -> int:
+def _checked_size(value: int) -> int:
     if not -ONE <= value <= ONE:
         raise OverflowError("a number is beyond 2^28")
     return -value if value < 0 else value

@@ -25,10 +25,10 @@ Probe = tuple[tuple[Mote, ...], Target]
 _PREDICTIONS = 60
 _MOST_NODES = 40  # around each of them
 # The instructions of firmware/mote/selection/own_selector.py, counted as own_runner.py counts.
-_TARGET, _TARGET_PER_SEAT = 15_000, 2_000
-_MOTE, _MOTE_PER_FIELD = 1_800, 4_200
-_SCORE, _SCORE_PER_SEAT = 4_500, 1_400
-_SIGMA_AFTER, _SIGMA_AFTER_PER_SEAT = 12_000, 4_000
+_TARGET, _TARGET_PER_SEAT = 17_000, 5_500
+_MOTE, _MOTE_PER_FIELD = 2_000, 5_800
+_SCORE, _SCORE_PER_SEAT = 2_700, 2_500
+_SIGMA_AFTER, _SIGMA_AFTER_PER_SEAT = 15_600, 4_000
 
 
 def settings_of(scenario: Scenario, units: Units) -> dict[str, Any]:

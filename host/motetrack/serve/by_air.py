@@ -53,6 +53,7 @@ class ByAir(Drafts):
         self._roll, self._key_path, self._clock = roll, key_path, clock
         self._courier: Courier | None = None
         self.offered: Scenario | None = None
+        self.flashed_score: str | None = None  # as parcels.check takes it
         self._was_interrupted = bool(self._pending.rollout)
         self._version = 0  # the last that was offered
         self._given_keys = set(files.overrides)
@@ -73,7 +74,7 @@ class ByAir(Drafts):
         if old.settings.field and not scenario.settings.field:
             raise InputError("a random [field] has no nodes.csv to keep a node's change in")
         beacons = [number for number, board in roll.boards.items() if board.node is None]
-        parcels.check(old, scenario, any(map(roll.is_expected, beacons)))
+        parcels.check(old, scenario, any(map(roll.is_expected, beacons)), self.flashed_score)
         parcels.parcels_of(scenario)
 
     def _send(self, change: Change) -> None:

@@ -134,7 +134,10 @@ class CabledSite:
             )
         problems, offered = warnings(link.status), self.drafts.offered
         self._is_on_offer = bool(offered and about["digest"] == self.drafts.digest_for(number))
-        if about["digest"] != board.digest and not self._is_on_offer:
+        self.drafts.flashed_score = about.get("selector", "")
+        if (own := view.scenario.selector) and own.code.name != self.drafts.flashed_score:
+            problems.append(f"the board does not hold the score that {own.path.name} has; flash it")
+        elif about["digest"] != board.digest and not self._is_on_offer:
             roll.is_in_doubt = True
             problems.append(
                 'the board serves one target at a time; set tracker.serves = "one", or flash'

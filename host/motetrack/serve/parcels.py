@@ -81,11 +81,16 @@ def piece(number: int, version: int, content: bytes, offset: int) -> str:
     return " ".join(map(str, ["G", number, version, offset, len(content), *words]))
 
 
-def check(old: Scenario, new: Scenario, beacons_check_in: bool = False) -> None:
-    """Raises InputError for what only `flash` can change."""
+def check(
+    old: Scenario, new: Scenario, beacons_check_in: bool = False, flashed_score: str | None = None
+) -> None:
+    """Raises InputError for what only `flash` can change. `flashed_score` is the module of a
+    selector's file that the cabled board holds, if that is known."""
     if not (old.settings.health and new.settings.health):
         raise InputError("settings go by air only on a site that has [health]; add it, and flash")
-    if new.selector and new.selector.code.name != (old.selector and old.selector.code.name):
+    if flashed_score is None and old.selector:
+        flashed_score = old.selector.code.name
+    if new.selector and new.selector.code.name != flashed_score:
         raise InputError(
             f"the score in {new.selector.path} is code, which cannot go by air; flash the boards"
         )

@@ -1,0 +1,248 @@
+"""A selector's file on emulated motes and on a virtual board."""
+
+import json
+import re
+import shlex
+import shutil
+
+import pytest
+from selector_files import (
+    AHEAD,
+    EVERYTHING,
+    NEAREST,
+    RSNS,
+    SHORT,
+    STEADY,
+    edited,
+    line_with,
+    written,
+)
+
+from motetrack import InputError, load
+from motetrack.checking import DEFAULT_TOLERANCE
+from motetrack.provision import fit, node_file, provision
+from motetrack.runs.running import emulate
+from motetrack.scenario.site_writer import packed_text, unpack_text, write_site
+from motetrack.serve import parcels
+from motetrack.serve.changes import Change, in_files_terms
+from motetrack.testbench.cases import digest_of
+from motetrack_hil import footprint
+from motetrack_hil.virtual import VirtualBoard
+from support import ROOT, mutated_firmware, needs_micropython, sweep
+
+
+def site_with(path, name="rsns", seed=0, change=None):
+    short = SHORT if name == "rsns" else {"duration": 6.0}
+    return load(name, seed=seed, overrides=short | {"tracker.selector": str(path)} | (change or {}))
+
+
+def compared(site, runtime="cpython", **options):
+    return emulate(site, runtime, tolerance=DEFAULT_TOLERANCE, **options)
+
+
+def groups(outcome):
+    return [sorted(snapshot.members) for snapshot in outcome.log.snapshots]
+
+
+SITES = {
+    "ekf": ("rsns", {}),
+    "imm, with a reach": ("rsns", {"tracker.filter": "imm", "sensor.reach": 130.0}),
+    "sink and health": ("desk", {"sink.node": 1, "health.interval": 3.0, "radio.loss": 0.1}),
+    "three targets": ("trio", {"tracker.filter": "ekf"}),
+    "sized, and cold": ("rsns", {"tracker.accuracy": 6.0, "tracker.start": []}),
+    "no prior, ranges": ("desk", {"tracker.prior": False, "sensor.kinds": ["range"]}),
+}
+
+
+@pytest.mark.parametrize(
+    ("site", "text", "seed"),
+    [
+        *((site, EVERYTHING, 0) for site in SITES if site != "three targets"),
+        ("three targets", AHEAD.read_text(), 0),
+        ("imm, with a reach", AHEAD.read_text(), 0),
+        *(
+            sweep(site, text, seed)
+            for site in SITES
+            for text in (EVERYTHING, AHEAD.read_text(), STEADY.read_text())
+            for seed in (1, 2)
+        ),
+    ],
+    ids=lambda value: str(len(value)) if "\n" in str(value) else None,
+)
+def test_the_motes_agree_with_the_twin(tmp_path, site, text, seed):
+    name, change = SITES[site]
+    outcome = compared(site_with(written(tmp_path, text), name, seed, change), None)
+    assert outcome.comparison.passed, outcome.first_failure
+    assert outcome.comparison.checked["replacement matrix"] and len(outcome.time)
+
+
+def test_every_runtime_gives_the_same_bits(tmp_path):
+    site = site_with(written(tmp_path, EVERYTHING))
+    outcomes = [emulate(site, runtime) for runtime in ("cpython", "micropython32", None)]
+    assert [own.stopped for own in outcomes] == [None] * 3
+    assert len(set(map(digest_of, outcomes))) == 1
+
+
+@pytest.mark.parametrize(("text", "name"), [(NEAREST, "nearest"), (RSNS, "rsns")])
+def test_a_score_that_restates_a_built_in_selector_picks_its_motes(tmp_path, text, name):
+    ideal = {"board": "ideal"}
+    own, theirs = (emulate(site_with(s, change=ideal)) for s in (written(tmp_path, text), name))
+    assert groups(own) == groups(theirs)
+    assert len(set(map(tuple, groups(own)))) > 2
+
+
+def test_a_parameter_reaches_the_motes():
+    near, far, nearest = (
+        groups(emulate(site_with(path, change={"board": "ideal", "selector.seconds": seconds})))
+        for path, seconds in ((AHEAD, 0), (AHEAD, 6), ("nearest", 0))
+    )
+    assert near == nearest != far
+
+
+@pytest.mark.parametrize(
+    ("example", "old", "new"),
+    [
+        (AHEAD, "multiply(target.vy, seconds)", "multiply(target.vy, seconds - 1000)"),
+        (AHEAD, "return -hypot(dx, dy)", "return -hypot(dx, dy) // 1000"),
+        (STEADY, "factor += price", "factor -= price"),
+    ],
+)
+def test_compare_fails_a_score_that_differs_from_its_twin(tmp_path, example, old, new):
+    path = edited(tmp_path, example, old, new)
+    failure = compared(site_with(path)).first_failure
+    assert failure.quantity == "score" and "twin (line" in failure.detail
+    assert failure.source == f"{path}:{line_with(path, 'score(')}"
+
+
+@pytest.mark.parametrize(
+    ("score", "twin"),
+    [("100_000_000 - mote.x", "100_000 - mote.distance"), ("0", "mote.distance / 1e5")],
+)
+def test_an_offset_or_a_coarse_scale_hides_no_difference(tmp_path, score, twin):
+    text = NEAREST.replace("-mote.distance", score, 1).replace("-mote.distance", twin)
+    assert compared(site_with(written(tmp_path, text))).first_failure.quantity == "score"
+
+
+@pytest.mark.parametrize(
+    ("example", "module", "old", "new"),
+    [
+        (STEADY, "replacement", "stride, taken, 1)", "stride, taken, -1)"),
+        (STEADY, "replacement", "track.scores[at + seat] > threshold", "True"),
+        (AHEAD, "ranking", "scores[other] <= scores[seat]", "scores[other] >= scores[seat]"),
+    ],
+)
+def test_compare_fails_a_wrong_decision_on_right_scores(tmp_path, example, module, old, new):
+    planted = mutated_firmware(tmp_path, module, old, new)
+    site = site_with(example, change={"board": "ideal", "field.nodes": 40})
+    assert compared(site, firmware_dir=planted).first_failure.quantity == "decision"
+
+
+def test_an_overflow_that_the_trial_missed_is_found_on_32_bits_with_its_line(tmp_path):
+    late = "if target.period < 1000:\n        return mote.distance * 9_000_000 >> 20\n    return"
+    path = written(tmp_path, NEAREST.replace("return", late, 1))
+    site = site_with(path, change={"tracker.min_period": 0.5})
+    failure = compared(site, "micropython32").first_failure
+    assert failure.source == f"{path}:3" and "beyond the ±2^30" in failure.detail
+
+
+def test_a_slow_score_takes_time_and_energy_and_can_be_too_slow(tmp_path):
+    def looping(turns, **change):
+        slow = f"for turn in range({turns}):\n        pass\n    return"
+        return site_with(written(tmp_path, NEAREST.replace("return", slow, 1)), "desk", 0, change)
+
+    quick, slow = emulate(looping(1)), emulate(looping(2000))
+    assert slow.provision.schedule.end_at > quick.provision.schedule.end_at
+    assert slow.summary["energy_j"] > quick.summary["energy_j"]
+    assert busy_us(slow) > 1.5 * busy_us(quick)
+    with pytest.raises(InputError, match=r"too short .* that run mine\.py"):
+        provision(looping(6000, period=0.04))
+
+
+def busy_us(outcome):
+    return sum(account["computing_us"] for account in outcome.accounts)
+
+
+def test_the_memory_model_counts_the_score_and_other_sites_load_none_of_it(tmp_path):
+    def modules_and_bytes(selector):
+        site = site_with(selector, "desk")
+        file = node_file.configuration(site, provision(site), 0, "injected", None)
+        mpy = b"".join(node_file.selector_files(site).values())
+        modules = footprint.of_node(site.board, file, selector=mpy).modules
+        return {"own_selector", "thousandths"} & {*modules}, fit.tightest(site, provision(site))
+
+    table = f"TABLE = {tuple(range(500))}" + NEAREST.replace("-mote.distance", "TABLE[3]", 1)
+    plain, small = modules_and_bytes("nearest"), modules_and_bytes(written(tmp_path, NEAREST))
+    large = modules_and_bytes(written(tmp_path, table))
+    assert (plain[0], small[0]) == (set(), {"own_selector"})
+    assert modules_and_bytes(AHEAD)[0] == {"own_selector", "thousandths"}
+    assert plain[1].python_used < small[1].python_used <= large[1].python_used - 4 * 500
+
+
+def test_a_digest_follows_the_score_and_its_parameters_but_not_the_twin(tmp_path):
+    def digest(path, **change):
+        site = site_with(path, "desk", change=change)
+        return node_file.digest(site, provision(site), 0)
+
+    usual = digest(AHEAD)
+    assert digest(edited(tmp_path, AHEAD, "mote.x -", "mote.x +")) != usual
+    assert digest(AHEAD, selector={"seconds": 5}) != usual
+    assert digest(edited(tmp_path, AHEAD, "-math.hypot", "math.hypot")) == usual
+    assert digest(edited(tmp_path, AHEAD, "import math", "import math\n\n# A note.")) == usual
+
+
+def test_parameters_go_by_air_and_code_does_not(tmp_path):
+    def site(path, **change):
+        return site_with(path, "desk", change={"health": {}, "tracker.filter": "ekf"} | change)
+
+    old, new = site(AHEAD), site(AHEAD, selector={"seconds": 5})
+    parcels.check(old, new)
+    assert [5000] in parcels.parcels_of(new)[1].file["settings"]["merit"]
+    for before, after, flashed in [
+        (old, site(edited(tmp_path, AHEAD, "mote.x -", "mote.x +")), None),
+        (site("rsns"), old, None),
+        (old, new, "own_0123456789"),
+    ]:
+        with pytest.raises(InputError, match="cannot go by air; flash"):
+            parcels.check(before, after, flashed_score=flashed)
+    assert in_files_terms(Change(set={"selector.seconds": 5}), old).set
+    with pytest.raises(InputError, match="cannot be chosen here"):
+        in_files_terms(Change(set={"tracker.selector": str(STEADY)}), old)
+
+
+def test_logs_and_histories_keep_the_file(tmp_path):
+    from motetrack.scenario.loading import assemble
+
+    site = site_with(shutil.copy(AHEAD, tmp_path), "desk", change={"selector.seconds": 2})
+    write_site(site, tmp_path / "log", {}, keep_start=False)
+    shutil.copytree(tmp_path / "log", tmp_path / "span", ignore=shutil.ignore_patterns("*.py"))
+    unpack_text(packed_text(site), tmp_path / "span")
+    (tmp_path / "ahead.py").unlink()
+    for folder in ("log", "span"):
+        kept = assemble(tmp_path / folder, None, {}, with_log=False).selector
+        assert (kept.text, kept.parameters) == (AHEAD.read_text(), {"seconds": 2.0})
+
+
+@needs_micropython
+def test_the_manuals_path_ends_on_a_board(cli, tmp_path, monkeypatch):
+    page = (ROOT / "docs/selectors.md").read_text()
+    ahead, steady = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    for text, example in ((ahead, AHEAD), (steady, STEADY)):
+        same = site_with(written(tmp_path, text, example.name)).selector.code.name
+        assert same == site_with(example).selector.code.name
+    monkeypatch.chdir(tmp_path)
+    run, compare, flash = map(shlex.split, re.findall(r"^motetrack (.*)", page, re.MULTILINE))
+    short = "--set=duration=3"
+    assert cli(*run, short, "--out=out")[0] == cli(*compare, short)[0] == 0
+    assert (tmp_path / "out/selector.py.txt").read_text() == ahead
+    assert json.loads((tmp_path / "out/summary.json").read_text())["memory"]["fits"]
+    with VirtualBoard(tmp_path / "board") as board:
+        status, said, complaints = cli(*flash[:-1], f"1={board.port}", "--key=site.key")
+        assert status == 0, said + complaints
+        in_step = ("compare", "desk", short, f"--board=1={board.port}")
+        status, said, complaints = cli(*in_step, "--set=tracker.selector=ahead.py")
+        assert status == 0, said + complaints
+        status, _, complaints = cli(*in_step, "--set=tracker.selector=steady.py")
+        assert status == 2 and "does not hold the score" in complaints
+    assert cli("build", "esp32", "--selector=ahead.py", "--out=built")[0] == 0
+    (flashed,) = (tmp_path / "board/mote").glob("own_??????????.mpy")
+    assert (tmp_path / "built/mote" / flashed.name).read_bytes() == flashed.read_bytes()
