@@ -59,7 +59,7 @@ HEAD = "import math\nfrom motetrack.fixed import divide, sqrt\ndef score(mote, t
         ("return mote", 4, "returns no number"),
         ("return", 4, "returns nothing"),
         ("if mote.x > 0:\n        return 1", 5, "returns nothing"),
-        ("while True:\n        pass", 4, "one score has taken over"),
+        ("while True:\n        pass", 5, "one score has taken over"),
         ("return (", 4, "never closed"),
     ],
 )

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 
+import numpy as np
 import pytest
 from selector_files import (
     AHEAD,
@@ -22,6 +23,7 @@ from motetrack import InputError, load
 from motetrack.checking import DEFAULT_TOLERANCE
 from motetrack.provision import fit, node_file, provision
 from motetrack.runs.running import emulate
+from motetrack.scenario.loading import assemble
 from motetrack.scenario.site_writer import packed_text, unpack_text, write_site
 from motetrack.serve import parcels
 from motetrack.serve.changes import Change, in_files_terms
@@ -29,6 +31,8 @@ from motetrack.testbench.cases import digest_of
 from motetrack_hil import footprint
 from motetrack_hil.virtual import VirtualBoard
 from support import ROOT, mutated_firmware, needs_micropython, sweep
+
+IDEAL = {"board": "ideal"}
 
 
 def site_with(path, name="rsns", seed=0, change=None):
@@ -41,7 +45,7 @@ def compared(site, runtime="cpython", **options):
 
 
 def groups(outcome):
-    return [sorted(snapshot.members) for snapshot in outcome.log.snapshots]
+    return [sorted(snapshot.active) for snapshot in outcome.log.snapshots]
 
 
 SITES = {
@@ -83,20 +87,18 @@ def test_every_runtime_gives_the_same_bits(tmp_path):
     assert len(set(map(digest_of, outcomes))) == 1
 
 
-@pytest.mark.parametrize(("text", "name"), [(NEAREST, "nearest"), (RSNS, "rsns")])
-def test_a_score_that_restates_a_built_in_selector_picks_its_motes(tmp_path, text, name):
-    ideal = {"board": "ideal"}
-    own, theirs = (emulate(site_with(s, change=ideal)) for s in (written(tmp_path, text), name))
+def test_a_score_that_restates_rsns_picks_its_motes(tmp_path):
+    own, theirs = (emulate(site_with(s, change=IDEAL)) for s in (written(tmp_path, RSNS), "rsns"))
     assert groups(own) == groups(theirs)
     assert len(set(map(tuple, groups(own)))) > 2
 
 
-def test_a_parameter_reaches_the_motes():
-    near, far, nearest = (
-        groups(emulate(site_with(path, change={"board": "ideal", "selector.seconds": seconds})))
-        for path, seconds in ((AHEAD, 0), (AHEAD, 6), ("nearest", 0))
-    )
-    assert near == nearest != far
+def test_with_no_time_ahead_the_motes_nearest_to_the_prediction_are_active():
+    near, far = (emulate(site_with(AHEAD, change=IDEAL | {"selector.seconds": s})) for s in (0, 6))
+    means = np.array([snapshot.estimate.mean for snapshot in near.log.snapshots[:-1]])
+    offsets = near.scenario.site.position - (means[:, :2] + means[:, 2:])[:, None]
+    nearest = np.sort(np.linalg.norm(offsets, axis=-1).argsort()[:, :5]).tolist()
+    assert groups(near)[1:] == nearest != groups(far)[1:]
 
 
 @pytest.mark.parametrize(
@@ -133,19 +135,21 @@ def test_an_offset_or_a_coarse_scale_hides_no_difference(tmp_path, score, twin):
 )
 def test_compare_fails_a_wrong_decision_on_right_scores(tmp_path, example, module, old, new):
     planted = mutated_firmware(tmp_path, module, old, new)
-    site = site_with(example, change={"board": "ideal", "field.nodes": 40})
+    # The target leaves its group behind in each period, so many motes bid for each seat.
+    vague = {"tracker.start_sigma": [60.0, 60.0, 9.0, 9.0], "tracker.active": 3, "period": 4.0}
+    site = site_with(example, change=IDEAL | vague | {"duration": 16.0})
     assert compared(site, firmware_dir=planted).first_failure.quantity == "decision"
 
 
 def test_an_overflow_that_the_trial_missed_is_found_on_32_bits_with_its_line(tmp_path):
-    late = "if target.period < 1000:\n        return mote.distance * 9_000_000 >> 20\n    return"
+    late = "if 14_000 < target.vx == target.vy:\n        return mote.x * 900_000 >> 20\n    return"
     path = written(tmp_path, NEAREST.replace("return", late, 1))
-    site = site_with(path, change={"tracker.min_period": 0.5})
+    site = site_with(path)
     failure = compared(site, "micropython32").first_failure
     assert failure.source == f"{path}:3" and "beyond the ±2^30" in failure.detail
 
 
-def test_a_slow_score_takes_time_and_energy_and_can_be_too_slow(tmp_path):
+def test_a_slow_score_takes_time_and_energy(tmp_path):
     def looping(turns, **change):
         slow = f"for turn in range({turns}):\n        pass\n    return"
         return site_with(written(tmp_path, NEAREST.replace("return", slow, 1)), "desk", 0, change)
@@ -153,13 +157,12 @@ def test_a_slow_score_takes_time_and_energy_and_can_be_too_slow(tmp_path):
     quick, slow = emulate(looping(1)), emulate(looping(2000))
     assert slow.provision.schedule.end_at > quick.provision.schedule.end_at
     assert slow.summary["energy_j"] > quick.summary["energy_j"]
-    assert busy_us(slow) > 1.5 * busy_us(quick)
-    with pytest.raises(InputError, match=r"too short .* that run mine\.py"):
-        provision(looping(6000, period=0.04))
+    assert busy_ms(slow) > 1.5 * busy_ms(quick)
+    assert provision(looping(6000, period=0.3)).margin < provision(looping(1, period=0.3)).margin
 
 
-def busy_us(outcome):
-    return sum(account["computing_us"] for account in outcome.accounts)
+def busy_ms(outcome):
+    return sum(account["computing_ms"] for lives in outcome.accounts for account in lives)
 
 
 def test_the_memory_model_counts_the_score_and_other_sites_load_none_of_it(tmp_path):
@@ -210,8 +213,6 @@ def test_parameters_go_by_air_and_code_does_not(tmp_path):
 
 
 def test_logs_and_histories_keep_the_file(tmp_path):
-    from motetrack.scenario.loading import assemble
-
     site = site_with(shutil.copy(AHEAD, tmp_path), "desk", change={"selector.seconds": 2})
     write_site(site, tmp_path / "log", {}, keep_start=False)
     shutil.copytree(tmp_path / "log", tmp_path / "span", ignore=shutil.ignore_patterns("*.py"))

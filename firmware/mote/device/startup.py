@@ -12,7 +12,7 @@ import time
 
 from micropython import const
 
-from ..core.config import NEAREST
+from ..core.config import NEAREST, SAC
 from . import heap
 
 TYPE_CHECKING = False
@@ -66,7 +66,7 @@ def prepare() -> "tuple[dict[str, Any], dict[str, Any]] | None":
 def optional_modules(node: "dict[str, Any]") -> "list[str]":
     """The kernels that only some sites use."""
     settings = node.get("settings", {})
-    is_ranked = settings.get("selector", 0) >= NEAREST or "tracks" in settings
+    is_ranked = NEAREST <= settings.get("selector", 0) <= SAC or "tracks" in settings
     names = ["inbox"] if "held" in settings else ["distances"] if is_ranked else []
     names += ["mixing", "lines", "samples"] if settings.get("model_words") else []
     names += ["correlation"] if "layout" in node.get("driver", ()) else []

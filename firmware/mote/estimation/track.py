@@ -65,6 +65,7 @@ class Track:
     # From assembly.py, since joint rounds do without.
     score: "Scorer"
     resolve: "Reseater"  # turns the scored bids into the next active set
+    merit: "Callable[[ptr32, ptr32, int, int, int], int]"  # as distances.merit_of, for ranking.py
 
     if TYPE_CHECKING:  # only with `config.model_words`
         models: ptr32

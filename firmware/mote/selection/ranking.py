@@ -10,7 +10,7 @@ from ..core import work
 from ..core.config import SAC
 from ..core.layout import ROW, SEATS
 from ..core.tracing import count
-from ..estimation.distances import COVERED_SHIFT, merit_of
+from ..estimation.distances import COVERED_SHIFT
 from ..estimation.track import Track
 from ..estimation.utility import THEMSELVES
 from .replacement import bid_scores, give_seat, has_enough
@@ -25,6 +25,10 @@ def fit_out(track: Track) -> None:
         from .own_selector import OwnSelector
 
         OwnSelector(track)
+    else:  # a selector's file has no room to spare for this kernel
+        from ..estimation.distances import merit_of
+
+        track.merit = merit_of
 
 
 def score(track: Track, seats: int, candidate: int, at: int) -> None:
@@ -34,7 +38,7 @@ def score(track: Track, seats: int, candidate: int, at: int) -> None:
     step = track.step_ms << (28 - config.time_shift)
     for seat in range(seats):
         row = SEATS + seat * ROW if candidate == THEMSELVES else candidate
-        merit = merit_of(track.prediction, track.table, row, config.selector, step)
+        merit = track.merit(track.prediction, track.table, row, config.selector, step)
         if merit and config.selector == SAC and candidate == THEMSELVES:
             merit = _INCUMBENT  # a member stays for as long as it can sense the target
         track.scores[at + seat] = merit

@@ -102,14 +102,15 @@ def probes(scenario: Scenario, units: Units) -> Iterator[Probe]:
         variance = (extent / 4 / 1000 ** draw()) ** 2
         prediction = Gaussian(np.array([*place, *velocity]), variance * np.eye(4))
         reaching = np.flatnonzero(site.sensors.reaches(place)).tolist()
-        nodes = sorted(reaching, key=lambda _: draw())[:_MOST_NODES]
-        if not nodes:
+        if not reaching:
             continue
-        scene = scene_of(scenario, units, prediction, nodes, settings.period)
+        nearest = reaching.pop(np.hypot(*(site.position[reaching] - place).T).argmin())
+        nodes = [nearest, *sorted(reaching, key=lambda _: draw())[:_MOST_NODES]]
+        period_ms = settings.least_period_ms if turn % 4 == 1 else settings.period_ms
+        scene = scene_of(scenario, units, prediction, nodes, period_ms / 1000)
         most = scenario.plan.seats if scenario.selector.is_of_group else 1
-        for size in range(1, most + 1) if most > 1 else (1, 1, 1):
-            places = sorted(range(len(nodes)), key=lambda _: draw())
-            places = (places * size)[:size]  # every size needs a cost, even if few are in reach
+        sizes = range(1, min(most, len(nodes)) + 1) if most > 1 else (1, 1)
+        for places in [[0], *(sorted(range(len(nodes)), key=lambda _: draw())[:n] for n in sizes)]:
             charges = (min(1.0, int(6 * draw()) / 4) for _ in places)
             group = map(scene.mote, places, (draw() < 0.7 for _ in places), charges)
             yield tuple(group), scene.target(places)
@@ -134,6 +135,9 @@ def _costs(scenario: Scenario, units: Units) -> list[int]:
     tried = tuple(probes(scenario, units))
     worst = _trial(own.code, own.is_of_group, tuple(own.words), line, tried)
     weighed = seats if own.is_of_group else 1
+    # Larger groups than the trial found in reach may be scored pair by pair.
+    larger = range(len(worst) + 1, weighed + 1)
+    worst = [*worst, *(worst[-1] * size**2 // len(worst) ** 2 for size in larger)]
     around = _SCORE + _SCORE_PER_SEAT * seats * own.is_of_group
     around += (_SIGMA_AFTER + _SIGMA_AFTER_PER_SEAT * weighed) * ("sigma_after" in fields)
     instructions = [

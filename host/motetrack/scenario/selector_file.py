@@ -111,7 +111,8 @@ class SelectorFile:
             try:
                 value = function(group if is_of_group else group[0], target, **given)
             except Exception as error:
-                raise fault(error, str(self.path), self.lines[self.twin_name]) from None
+                when = f"\nThat was for {', '.join(map(str, group))} and {target}"
+                raise fault(error, str(self.path), self.lines[self.twin_name], when) from None
             if not _is_number(value):
                 raise InputError(
                     f"{self.path}, line {self.lines[self.twin_name]}: {self.twin_name} should "
