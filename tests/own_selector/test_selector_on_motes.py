@@ -52,7 +52,7 @@ SITES = {
     "ekf": ("rsns", {}),
     "imm, with a reach": ("rsns", {"tracker.filter": "imm", "sensor.reach": 130.0}),
     "sink and health": ("desk", {"sink.node": 1, "health.interval": 3.0, "radio.loss": 0.1}),
-    "three targets": ("trio", {"tracker.filter": "ekf"}),
+    "three targets": ("trio", {"tracker.filter": "ekf", "period": 3.0, "duration": 9.0}),
     "sized, and cold": ("rsns", {"tracker.accuracy": 6.0, "tracker.start": []}),
     "no prior, ranges": ("desk", {"tracker.prior": False, "sensor.kinds": ["range"]}),
 }
@@ -142,14 +142,15 @@ def test_compare_fails_a_wrong_decision_on_right_scores(tmp_path, example, modul
 
 
 def test_an_overflow_that_the_trial_missed_is_found_on_32_bits_with_its_line(tmp_path):
-    late = "if 14_000 < target.vx == target.vy:\n        return mote.x * 900_000 >> 20\n    return"
+    late = "if abs(target.vx - 14_142) + abs(target.vy - 14_142) < 99:\n        return mote.x * 900_000 >> 20\n    return"
     path = written(tmp_path, NEAREST.replace("return", late, 1))
     site = site_with(path)
-    failure = compared(site, "micropython32").first_failure
-    assert failure.source == f"{path}:3" and "beyond the ±2^30" in failure.detail
+    crash = emulate(site, "micropython32").stopped
+    assert (crash.frames[-1].filename, crash.frames[-1].lineno) == (str(path), 3)
+    assert "beyond the ±2^30" in crash.cause
 
 
-def test_a_slow_score_takes_time_and_energy(tmp_path):
+def test_a_slow_score_takes_time_and_energy_and_needs_its_period(tmp_path):
     def looping(turns, **change):
         slow = f"for turn in range({turns}):\n        pass\n    return"
         return site_with(written(tmp_path, NEAREST.replace("return", slow, 1)), "desk", 0, change)
@@ -158,7 +159,9 @@ def test_a_slow_score_takes_time_and_energy(tmp_path):
     assert slow.provision.schedule.end_at > quick.provision.schedule.end_at
     assert slow.summary["energy_j"] > quick.summary["energy_j"]
     assert busy_ms(slow) > 1.5 * busy_ms(quick)
-    assert provision(looping(6000, period=0.3)).margin < provision(looping(1, period=0.3)).margin
+    provision(looping(1, period=0.2))
+    with pytest.raises(InputError, match=r"too short .* that run mine\.py; .* the shortest is"):
+        provision(looping(6000, period=0.2))
 
 
 def busy_ms(outcome):

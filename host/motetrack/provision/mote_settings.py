@@ -160,6 +160,8 @@ def _rounds_with(
         times = planned and joint.work_times(board, planned[1], needs)
     else:
         planned = schedule.plan(board, settings.least_period_ms, needs)
+        if scenario.selector and planned and not planned[1]:  # every bid would come too late
+            return None
         times = planned and schedule.work_times(board, planned[1], needs)
     return _Rounds(planned[0], times, imm, needs) if planned and times else None
 
