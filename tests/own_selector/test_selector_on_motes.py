@@ -27,6 +27,7 @@ from motetrack.scenario.loading import assemble
 from motetrack.scenario.site_writer import packed_text, unpack_text, write_site
 from motetrack.serve import parcels
 from motetrack.serve.changes import Change, in_files_terms
+from motetrack.serve.form import form_of
 from motetrack.testbench.cases import digest_of
 from motetrack_hil import footprint
 from motetrack_hil.virtual import VirtualBoard
@@ -142,7 +143,9 @@ def test_compare_fails_a_wrong_decision_on_right_scores(tmp_path, example, modul
 
 
 def test_an_overflow_that_the_trial_missed_is_found_on_32_bits_with_its_line(tmp_path):
-    late = "if abs(target.vx - 14_142) + abs(target.vy - 14_142) < 99:\n        return mote.x * 900_000 >> 20\n    return"
+    # The trial goes at 0, 12.5 and 25 m/s, and the target at 20.
+    late = "if 26_000 < target.vx + target.vy < 30_000 and abs(target.vx - target.vy) < 3000:\n"
+    late += "        return mote.x * 900_000 >> 20\n    return"
     path = written(tmp_path, NEAREST.replace("return", late, 1))
     site = site_with(path)
     crash = emulate(site, "micropython32").stopped
@@ -155,13 +158,13 @@ def test_a_slow_score_takes_time_and_energy_and_needs_its_period(tmp_path):
         slow = f"for turn in range({turns}):\n        pass\n    return"
         return site_with(written(tmp_path, NEAREST.replace("return", slow, 1)), "desk", 0, change)
 
-    quick, slow = emulate(looping(1)), emulate(looping(2000))
+    quick, slow = emulate(looping(1)), emulate(looping(1000))
     assert slow.provision.schedule.end_at > quick.provision.schedule.end_at
     assert slow.summary["energy_j"] > quick.summary["energy_j"]
     assert busy_ms(slow) > 1.5 * busy_ms(quick)
-    provision(looping(1, period=0.2))
-    with pytest.raises(InputError, match=r"too short .* that run mine\.py; .* the shortest is"):
-        provision(looping(6000, period=0.2))
+    assert provision(site_with("nearest", "desk", change={"period": 0.1})).margin == 0
+    with pytest.raises(InputError, match=r"too short .* that run mine\.py .* the shortest is"):
+        provision(looping(1, period=0.1))
 
 
 def busy_ms(outcome):
@@ -211,6 +214,9 @@ def test_parameters_go_by_air_and_code_does_not(tmp_path):
         with pytest.raises(InputError, match="cannot go by air; flash"):
             parcels.check(before, after, flashed_score=flashed)
     assert in_files_terms(Change(set={"selector.seconds": 5}), old).set
+    shown = {field["key"]: field for field in form_of(new)["fields"]}
+    assert shown["selector.seconds"]["value"] == 5
+    assert str(AHEAD) in shown["tracker.selector"]["choices"]
     with pytest.raises(InputError, match="cannot be chosen here"):
         in_files_terms(Change(set={"tracker.selector": str(STEADY)}), old)
 

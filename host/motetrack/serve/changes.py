@@ -130,6 +130,9 @@ def reworded(error: InputError, change: Change) -> InputError:
 
 def value_of(scenario: Scenario, key: str, node: str | None = None) -> Any:
     """None where it is not set."""
+    if node is None and key.startswith("selector."):
+        parameters = scenario.selector.parameters if scenario.selector else {}
+        return parameters.get(key.removeprefix("selector."))
     if node is None:
         own: Any = scenario.settings
         for name in key.split("."):

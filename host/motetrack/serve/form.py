@@ -35,6 +35,11 @@ def form_of(scenario: Scenario) -> dict[str, Any]:
     if scenario.selector:
         choice = by_key["tracker.selector"]
         choice["choices"] = [*choice["choices"], choice["value"]]
+        said = {"type": "number", "description": f"A parameter of {scenario.selector.path.name}."}
+        fields += [
+            _field(f"selector.{name}", said) | {"value": value}
+            for name, value in scenario.selector.parameters.items()
+        ]
     columns = [
         {"key": key, "type": "number", "unit": _PLACES[key][0], "description": _PLACES[key][1]}
         for key in (("lat", "lon", "z") if site.anchor else ("x", "y", "z"))

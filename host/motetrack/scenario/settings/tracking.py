@@ -38,7 +38,7 @@ class Tracker(Table):
     selector: SelectorName = setting(
         "rsns",
         "The rule by which the motes choose which of them are active.",
-        allowed="one of the names below, or [your own .py file](selectors.md)",
+        allowed="a built-in selector's name, or your own .py file",
         choices={name: row.description for name, row in MOTE_SELECTORS.items()},
         more="design.md#selection",
     )
