@@ -25,7 +25,7 @@ print(sensor.scan(0, 1000)[1], sensor.strangers, options["baud"])
 
 def test_a_file_and_a_row_make_a_driver(tmp_path):
     page = (ROOT / "docs/extending.md").read_text()
-    section = page[page.index("### A built-in driver") : page.index("## A selector")]
+    section = page[page.index("### A built-in driver") :]
     driver, row, site = re.findall(r"```(?:python|toml)\n(.*?)```", section, re.DOTALL)
     on_mote, on_host = re.findall(r"`((?:firmware|host)/\S+\.py)`", section)[:2]
     for tree in ("firmware", "boards", "hil", "host"):
