@@ -136,8 +136,20 @@ class Link:
         return json.loads(reply)
 
     def exchange(self, commands: Sequence[str]) -> list[Any]:
+        for command in commands:
+            if command[0] == "C":
+                self._require(command)
         self._is_halted = True
-        return [self.request(command) for command in commands]
+        return [None if c[0] == "C" else self.request(c) for c in commands]
+
+    def _require(self, command: str) -> None:
+        """A selector's code comes only by `flash`."""
+        name, _, path = json.loads(command[2:])
+        if self.status["node"].get("selector") != name:
+            raise InputError(
+                f"{self.port}: the board does not hold the score that {path} has now. Run "
+                "`motetrack flash` with the same tracker.selector"
+            )
 
     def halt(self) -> None:
         """Silence the board's mote until the next N, which closing the link sends."""

@@ -20,6 +20,7 @@ from .readings import Readings, Simulated, Unread, stream_key
 from .recording import Recorded, find_log
 from .scans import RecordedScans, SimulatedScans
 from .scenario import Scenario
+from .selector_file import site_selector
 from .settings import MAX_SNAPSHOTS, Settings
 from .site import Site, read_node_columns, read_site, scatter
 from .toml_file import read_settings
@@ -141,6 +142,7 @@ def assemble(
             "their own"
         )
 
+    selector = site_selector(settings, lineup, path, overrides, notes)
     own_board = folder / settings.board
     is_own = is_there(own_board / "board.toml")
     scenario = Scenario(
@@ -161,8 +163,10 @@ def assemble(
             truth_path,
             *more_logs,
             *_parts_of(log_path, truth_path, *more_logs),
+            *([selector.path] if selector else []),
         ),
         notes=(),
+        selector=selector,
     )
     notes += [*_short_groups(scenario), *unused.notes(scenario), *cautions.notes(scenario)]
     return replace(scenario, notes=tuple(notes))

@@ -81,10 +81,19 @@ def piece(number: int, version: int, content: bytes, offset: int) -> str:
     return " ".join(map(str, ["G", number, version, offset, len(content), *words]))
 
 
-def check(old: Scenario, new: Scenario, beacons_check_in: bool = False) -> None:
-    """Raises InputError for what only `flash` can change."""
+def check(
+    old: Scenario, new: Scenario, beacons_check_in: bool = False, flashed_score: str | None = None
+) -> None:
+    """Raises InputError for what only `flash` can change. `flashed_score` is the module of a
+    selector's file that the cabled board holds, if that is known."""
     if not (old.settings.health and new.settings.health):
         raise InputError("settings go by air only on a site that has [health]; add it, and flash")
+    if flashed_score is None and old.selector:
+        flashed_score = old.selector.code.name
+    if new.selector and new.selector.code.name != flashed_score:
+        raise InputError(
+            f"the score in {new.selector.path} is code, which cannot go by air; flash the boards"
+        )
     staying = [name for name in old.site.names if name in new.site.names]
     before, after = (_flashed(own, staying) for own in (old, new))
     if differing := [what for what in before if before[what] != after.get(what)]:
