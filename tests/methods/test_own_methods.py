@@ -13,6 +13,7 @@ from motetrack import InputError
 from motetrack.reference.choosing import Rsns
 from motetrack.reference.kalman_trackers import Ekf
 from motetrack.studies import runner
+from support import ROOT
 
 BRIEF = {"overrides": {"duration": 3}, "runs": 3, "jobs": 1}
 MINE = """\
@@ -259,3 +260,18 @@ def test_dask_carries_the_code_to_workers_that_do_not_have_it(folder, monkeypatc
         there = own_study(scheduler=cluster.scheduler_address)
     assert nodes_of(there)[::2] == [2, 3]
     assert (there.runs, there.paired) == (here.runs, here.paired)
+
+
+def test_a_selectors_file_is_swept_in_floats_and_on_motes_and_its_edits_count(folder, no_figures):
+    def again():
+        methods, sweep = ["ekf+ahead.py", "firmware+ahead.py"], {"selector.seconds": [0, 60]}
+        options = BRIEF | {"runs": 1, "baseline": "ekf+nearest", "out": "out"}
+        result = motetrack.study("desk", methods=methods, sweep=sweep, **options)
+        return [row["rmse_m"] for row in result.results], result.resumed
+
+    (folder / "ahead.py").write_text((ROOT / "examples/ahead.py").read_text())
+    (twin, motes, nearest, far_twin, far_motes, _), _ = again()
+    assert twin == pytest.approx(nearest) and twin != far_twin and motes != far_motes
+    edit(folder / "ahead.py", "-math.hypot", "+math.hypot")
+    errors, resumed = again()
+    assert errors[0] != twin and resumed == 1 / 5

@@ -67,6 +67,7 @@ class SelectorFile:
         return inspect.Signature([kinds("setup", kinds.POSITIONAL_ONLY), *keywords])
 
     def __call__(self, setup: Setup, /, **parameters: float) -> Selector:
+        _run.cache_clear()  # what the file imports may have changed since the last study
         return ByTwin(setup, self.given(parameters).twin(), self.is_of_group)
 
     def given(self, values: Mapping[str, float]) -> "SelectorFile":

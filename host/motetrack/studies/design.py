@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 from ..common.arrays import Floats
 from ..reference import fix_trackers, kalman_trackers, particle_trackers
 from ..reference.interface import Tracker
+from ..scenario.selector_file import SelectorFile
 from .own.code import UserCode
 
 FIRMWARE = "firmware"
@@ -44,6 +45,7 @@ class Method:
     options: Mapping[str, Any] = field(default_factory=dict)  # arguments of the tracker
     selector_options: Mapping[str, Any] = field(default_factory=dict)
     code: Mapping[str, UserCode] = field(default_factory=dict)  # "tracker", "selector" or both
+    selector_file: SelectorFile | None = field(default=None, repr=False)  # `code` has its text
     is_own: bool = False  # a user chose it, and not a paper
 
 

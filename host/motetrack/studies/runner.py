@@ -21,7 +21,7 @@ from ..common.writing import make_folder
 from ..scenario import Scenario, load
 from . import batch, resuming
 from .design import FIRMWARE, Case, Method, OneRun, Samples, Study, Table
-from .own.methods import made
+from .own.methods import made, on_motes
 from .thesis import amtt_runs, astt_runs, election_runs, sharing_runs
 
 _NODES_PER_TASK = 5000
@@ -51,7 +51,8 @@ def tasks_of(study: Study, first_seed: int) -> list[Task]:
         scenario = _load(case, None, first_seed)
         nodes, inputs = len(scenario.site), resuming.inputs_digest(scenario)
         for method in (m for m in case.methods if m.settings or m.tracker == FIRMWARE):
-            _load(case, method, first_seed)  # a bad setting is refused before any work
+            with on_motes(method) as here:
+                _load(case, here, first_seed)  # a bad setting is refused before any work
         firmware = tuple(method for method in case.methods if method.tracker == FIRMWARE)
         floats = tuple(method for method in case.methods if method not in firmware)
         size = max(_UNBATCHED_RUNS, min(100, _NODES_PER_TASK // nodes))
@@ -86,9 +87,8 @@ def perform(task: Task) -> list[Samples]:
     case, results = task.case, []
     for method in task.methods:
         if method.tracker == FIRMWARE:
-            samples = _stack(
-                batch.run_firmware(_load(task.case, method, seed)) for seed in task.seeds
-            )
+            with on_motes(method) as here:
+                samples = _stack(batch.run_firmware(_load(case, here, seed)) for seed in task.seeds)
         elif method.tracker in _RUN_BY_RUN:
             samples = _stack(
                 _RUN_BY_RUN[method.tracker](s, method.selector, **method.options) for s in scenarios

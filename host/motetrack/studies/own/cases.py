@@ -37,7 +37,7 @@ def own_study(
         for own in chosen:
             own.setdefault(name, name)
     wanted = {label: method for own in chosen for label, method in own.items()}
-    offers = {label: offer_of(label, method, values) for label, method in wanted.items()}
+    offers = {label: offer_of(label, method, values, scenario) for label, method in wanted.items()}
     parameters = _parameters([*overrides, *sweeps], list(offers.values()))
     cases = {}
     for point, own in zip(points, chosen, strict=True):

@@ -7,9 +7,10 @@ import pickle
 import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from pathlib import Path
@@ -102,20 +103,22 @@ def load(code: UserCode) -> Any:
 
 
 @contextmanager
-def importable(*codes: UserCode) -> Iterator[None]:
-    """The modules run afresh each time, so no task inherits another's globals."""
+def importable(*codes: UserCode) -> Iterator[Callable[[Path], Path]]:
+    """The modules run afresh each time, so no task inherits another's globals. It gives a
+    function that says where each of the files is on this machine."""
     modules = {name: path for code in codes for name, path in code.modules.items()}
     files = {path: content for code in codes for path, content in code.files.items()}
     folders = [str(code.folder) for code in codes]
     with ExitStack() as stack:
         if codes:
             stack.enter_context(_IMPORTING)
-        finder = _Finder(modules, files, stack.enter_context(_mirror_of(files)))
+        mirror = stack.enter_context(_mirror_of(files))
+        finder = _Finder(modules, files, mirror)
         before = {name: sys.modules.pop(name) for name in modules if name in sys.modules}
         sys.meta_path.insert(0, finder)
         sys.path += folders  # for a module whose name is worked out
         try:
-            yield
+            yield partial(_within, mirror)
         finally:
             sys.meta_path.remove(finder)
             del sys.path[len(sys.path) - len(folders) :]

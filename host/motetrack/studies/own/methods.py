@@ -5,15 +5,20 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from motetrack_hil.errors import InputError
 
 from ...reference.interface import Selector, Setup, Tracker
 from ...reference.selectors import SELECTORS
+from ...scenario import Scenario
+from ...scenario.selector_file import float_selector
+from ...scenario.settings.tracking import is_selector_file
 from ..design import FIRMWARE, TRACKERS, Method
 from . import code
 from .guards import GuardedSelector, GuardedTracker, blamed_on
+from .sources import files_named
 
 Part = str | Callable[..., Any]  # a name, or a class
 Wanted = str | tuple[Part, Part]
@@ -38,10 +43,13 @@ class Offer(NamedTuple):
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> Method:
         """From dotted keys that it takes."""
+        if self.method.tracker == FIRMWARE:
+            return replace(self.method, settings={**self.method.settings, **parameters})
         options, selector_options = (
             {k.partition(".")[2]: v for k, v in parameters.items() if k.startswith(f"{role}.")}
             for role in _BUILT_IN
         )
+        selector_options = {**self.method.selector_options, **selector_options}
         return replace(self.method, options=options, selector_options=selector_options)
 
 
@@ -49,9 +57,11 @@ def label_of(wanted: Wanted) -> str:
     return wanted if isinstance(wanted, str) else "+".join(map(_name_of, _parts_of(wanted)))
 
 
-def offer_of(label: str, wanted: Wanted, values: list[Any]) -> Offer:
+def offer_of(label: str, wanted: Wanted, values: list[Any], scenario: Scenario) -> Offer:
     """`values` are of all the parameters, any of which may name a file."""
     tracker, selector = _parts_of(wanted)
+    if isinstance(selector, str) and is_selector_file(selector):
+        return _with_file(offer_of(label, (tracker, "rsns"), values, scenario), selector, scenario)
     if tracker == FIRMWARE:
         if not isinstance(selector, str) or ":" in selector:
             raise InputError(
@@ -77,9 +87,39 @@ def offer_of(label: str, wanted: Wanted, values: list[Any]) -> Offer:
     return Offer(Method(label, _name_of(tracker), _name_of(selector), code=codes), keywords)
 
 
+def _with_file(offer: Offer, name: str, scenario: Scenario) -> Offer:
+    """The scenario's own `[selector]` is for its own file alone."""
+    found = next(files_named([name], Path.cwd()), None) or scenario.path.parent / name
+    if not found.is_file():
+        raise InputError(f"there is no {name} in the current folder, or beside {scenario.path}")
+    file, own = float_selector(found), scenario.selector
+    stated = own.parameters if own and own.path.samefile(found) else {}
+    method = replace(
+        offer.method,
+        selector=name,
+        selector_file=file,
+        code={**offer.method.code, "selector": code.of_name(f"{file.path}:")},
+    )
+    keywords = offer.keywords | {"selector": Keywords(tuple(file.parameters))}
+    if method.tracker == FIRMWARE:
+        method = replace(method, settings={"selector": None})
+    given = {f"selector.{key}": value for key, value in stated.items()}
+    return Offer(Offer(method, keywords).with_parameters(given), keywords)
+
+
+@contextmanager
+def on_motes(method: Method) -> Iterator[Method]:
+    """With its selector's file, if it has one, where this machine has that."""
+    with code.importable(*method.code.values()) as locate:
+        file = method.selector_file
+        yield replace(method, selector=str(locate(file.path))) if file else method
+
+
 @contextmanager
 def made(method: Method, setup: Setup) -> Iterator[tuple[Tracker, Selector]]:
     def make(role: str, name: str, guard: Any, parameters: Mapping[str, Any]) -> Any:
+        if role == "selector" and method.selector_file:
+            return guard(f"the {role} {name}", method.selector_file, setup, parameters)
         if role in method.code:
             with blamed_on(f"the {role} {name}"):
                 maker = code.load(method.code[role])
