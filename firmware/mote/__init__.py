@@ -1,3 +1,3 @@
-"""The motetrack firmware. docs/design.md is the map; start reading at protocol/station.py."""
+"""The motetrack firmware. docs/design/overview.md is the map; start at protocol/station.py."""
 
 VERSION = "0.1.0"

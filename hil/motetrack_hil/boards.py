@@ -91,7 +91,7 @@ class Gauge(_Table):
 
 
 class Memory(_Table):
-    """In bytes, on the official MicroPython image. docs/memory.md says how each was found."""
+    """In bytes, on the official MicroPython image. docs/design/memory.md has their sources."""
 
     python_heap: int = Field(gt=0)  # at boot
     # The system heap's free blocks. Without any, machine code and buffers are in Python's heap.

@@ -1,6 +1,6 @@
 """What a mote's work costs, in instructions: the prices of the firmware's core/work.py.
 
-`motetrack costs` makes costs.json. docs/design.md says what is counted and what is assumed.
+`motetrack costs` makes costs.json. docs/design/numbers.md says what is counted or assumed.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Reading a frame's header on the host, as docs/frames.md lays it out."""
+"""Reading a frame's header on the host, as docs/design/formats.md lays it out."""
 
 import struct
 from enum import IntEnum
@@ -7,7 +7,7 @@ from typing import NamedTuple
 _HEADER = struct.Struct("<BBHHB5s")
 HEADER_BYTES = _HEADER.size
 TAG_BYTES = 4
-VERSIONS = (1, 2)  # docs/frames.md says how they differ
+VERSIONS = (1, 2)  # docs/design/formats.md says how they differ
 
 
 class Kind(IntEnum):

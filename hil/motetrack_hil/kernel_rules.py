@@ -1,4 +1,24 @@
-"""What a kernel and its helpers may hold. The passes that rewrite kernels rely on all of it."""
+"""What a kernel and its helpers may hold. The passes that rewrite kernels rely on all of it.
+
+- A kernel is at the top level, with one mark and a name that no other kernel or helper has. Its
+  parameters are plain integers and pointers, passed by position.
+- Its body has integer arithmetic, indexing, single assignments, `if`, `while`, and `for` over a
+  `range`. No loop has an `else`, and no counter is read after its loop. It reads no global, and
+  no local begins with `_`. A pointer is only indexed, or handed to a helper.
+- It calls helpers, each of which ends in its only `return`, and kernels that take and give
+  integers. A tuple of up to three is unpacked at once.
+- A helper's call runs before its statement, so it is in no loop's head and no assignment's target.
+  Where `and`, `or` or a conditional expression may skip it, it must not write, hold a `while`, or
+  index, divide or shift by a variable. If it writes, its statement reads no array beside it.
+
+The other passes have rules for all of the firmware:
+
+- Imports are relative, and have no `*`. A base class is named directly. No call to the firmware's
+  own functions has `**`.
+- An upper-case integer at the top level is set once. Others import it, or its module, by name.
+- Where bytecode calls a helper, a parameter that is used twice gets a name or an attribute, and
+  the helper's globals mean nothing else there.
+"""
 
 import ast
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,4 @@
-"""The host's end of the serial link. See docs/serial.md."""
+"""The host's end of the serial link. See docs/design/formats.md."""
 
 import errno
 import json

@@ -1,4 +1,4 @@
-"""Whether a node fits its chip, and how large to make Python's heap. See docs/memory.md."""
+"""Whether a node fits its chip, and how large to make Python's heap. See docs/design/memory.md."""
 
 from dataclasses import dataclass
 from typing import Any

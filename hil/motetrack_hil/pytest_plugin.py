@@ -42,7 +42,7 @@ def mote_port(
 
 @pytest.fixture
 def mote(mote_port: str) -> Iterator["Link"]:
-    """`mote.status` is its status, and `mote.request` takes a command of docs/serial.md."""
+    """`mote.status` is its status, and `mote.request` takes a command of docs/design/formats.md."""
     from .link import Link
 
     with Link(mote_port) as link:

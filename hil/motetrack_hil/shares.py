@@ -1,4 +1,4 @@
-"""Reading the share of a joint round on the host, as docs/frames.md lays it out."""
+"""Reading the share of a joint round on the host, as docs/design/formats.md lays it out."""
 
 from collections.abc import Sequence
 from enum import IntEnum

@@ -1,4 +1,4 @@
-"""Arithmetic on thousandths, for the score in a selector's file. See docs/selectors.md.
+"""Arithmetic on thousandths, for the score in a selector's file. See docs/interfaces.md.
 
 These are the motes' own functions, so they give the same bits here.
 """

@@ -1,4 +1,4 @@
-"""For adding a tracker or selector of your own to a study. See docs/studies.md."""
+"""For adding a tracker or selector of your own to a study. See docs/interfaces.md."""
 
 from .reference.dekf import Gaussian
 from .reference.interface import Selector, Setup, Situation, Tracker

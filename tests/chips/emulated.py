@@ -1,6 +1,6 @@
 """An ESP32 or ESP32-C3 on QEMU, behind a pty, running an official MicroPython image.
 
-docs/memory.md says which files the environment must name.
+docs/design/memory.md says which files the environment must name.
 """
 
 import os
@@ -33,7 +33,7 @@ def missing(board):
     """Why this chip cannot be emulated here, or ""."""
     prefix = MODELS[board].variable
     unset = [n for n in (f"{prefix}_QEMU", f"{prefix}_IMAGE") if not os.environ.get(n)]
-    return f"set {' and '.join(unset)}, as docs/memory.md says" if unset else ""
+    return f"set {' and '.join(unset)}, as docs/design/memory.md says" if unset else ""
 
 
 class EmulatedChip:

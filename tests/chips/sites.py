@@ -90,7 +90,7 @@ ROWS = {
 
 
 def table_of_fits(init_folder):
-    """The lines of docs/memory.md."""
+    """The lines of docs/sensors.md."""
     for title, (source, overrides) in ROWS.items():
         cells = [title]
         for board in ("esp32", "esp32-c3", "esp32-s3", "esp32-s3-psram"):

@@ -142,7 +142,7 @@ def test_a_users_board_that_states_no_memory_has_its_chips(tmp_path):
 
 
 def test_the_manuals_table_is_the_models(init_folder):
-    page = (firmware.BOARDS_DIR.parent / "docs/memory.md").read_text()
+    page = (firmware.BOARDS_DIR.parent / "docs/sensors.md").read_text()
     for line in sites.table_of_fits(init_folder):
         assert line in page
 

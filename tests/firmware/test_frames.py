@@ -1,4 +1,4 @@
-"""The frame codec: round trips, and a frame worked out from docs/frames.md."""
+"""The frame codec: round trips, and a frame worked out from docs/design/formats.md."""
 
 import hashlib
 from array import array

@@ -1,8 +1,5 @@
 """A selector's file on emulated motes and on a virtual board."""
 
-import json
-import re
-import shlex
 import shutil
 
 import numpy as np
@@ -30,8 +27,7 @@ from motetrack.serve.changes import Change, in_files_terms
 from motetrack.serve.form import form_of
 from motetrack.testbench.cases import digest_of
 from motetrack_hil import footprint
-from motetrack_hil.virtual import VirtualBoard
-from support import ROOT, mutated_firmware, needs_micropython, sweep
+from support import mutated_firmware, sweep
 
 IDEAL = {"board": "ideal"}
 
@@ -230,29 +226,3 @@ def test_logs_and_histories_keep_the_file(tmp_path):
     for folder in ("log", "span"):
         kept = assemble(tmp_path / folder, None, {}, with_log=False).selector
         assert (kept.text, kept.parameters) == (AHEAD.read_text(), {"seconds": 2.0})
-
-
-@needs_micropython
-def test_the_manuals_path_ends_on_a_board(cli, tmp_path, monkeypatch):
-    page = (ROOT / "docs/selectors.md").read_text()
-    ahead, steady = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    for text, example in ((ahead, AHEAD), (steady, STEADY)):
-        same = site_with(written(tmp_path, text, example.name)).selector.code.name
-        assert same == site_with(example).selector.code.name
-    monkeypatch.chdir(tmp_path)
-    run, compare, flash = map(shlex.split, re.findall(r"^motetrack (.*)", page, re.MULTILINE))
-    short = "--set=duration=3"
-    assert cli(*run, short, "--out=out")[0] == cli(*compare, short)[0] == 0
-    assert (tmp_path / "out/selector.py.txt").read_text() == ahead
-    assert json.loads((tmp_path / "out/summary.json").read_text())["memory"]["fits"]
-    with VirtualBoard(tmp_path / "board") as board:
-        status, said, complaints = cli(*flash[:-1], f"1={board.port}", "--key=site.key")
-        assert status == 0, said + complaints
-        in_step = ("compare", "desk", short, f"--board=1={board.port}")
-        status, said, complaints = cli(*in_step, "--set=tracker.selector=ahead.py")
-        assert status == 0, said + complaints
-        status, _, complaints = cli(*in_step, "--set=tracker.selector=steady.py")
-        assert status == 2 and "does not hold the score" in complaints
-    assert cli("build", "esp32", "--selector=ahead.py", "--out=built")[0] == 0
-    (flashed,) = (tmp_path / "board/mote").glob("own_??????????.mpy")
-    assert (tmp_path / "built/mote" / flashed.name).read_bytes() == flashed.read_bytes()

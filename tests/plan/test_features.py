@@ -1,4 +1,4 @@
-"""The tables of docs/features.md are what the plan of each such site says."""
+"""The tables of docs/sensors.md are what the plan of each such site says."""
 
 import pairs
 import pytest
@@ -64,4 +64,4 @@ def selectors(folder):
 @pytest.mark.parametrize("make", [targets, boards, selectors])
 def test_the_manual_has_the_table(make, tmp_path):
     expected = make(tmp_path)
-    assert f"\n\n{expected}\n" in (ROOT / "docs/features.md").read_text(), f"paste:\n{expected}"
+    assert f"\n\n{expected}\n" in (ROOT / "docs/sensors.md").read_text(), f"paste:\n{expected}"

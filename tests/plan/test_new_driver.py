@@ -1,4 +1,4 @@
-"""Add a built-in driver to a copy of the project, as docs/extending.md says, and use it."""
+"""Add a built-in driver to a copy of the project, as docs/sensors.md says, and use it."""
 
 import json
 import os
@@ -24,8 +24,8 @@ print(sensor.scan(0, 1000)[1], sensor.strangers, options["baud"])
 
 
 def test_a_file_and_a_row_make_a_driver(tmp_path):
-    page = (ROOT / "docs/extending.md").read_text()
-    section = page[page.index("### A built-in driver") :]
+    page = (ROOT / "docs/sensors.md").read_text()
+    section = page[page.index("### A built-in driver") : page.index("## What fits")]
     driver, row, site = re.findall(r"```(?:python|toml)\n(.*?)```", section, re.DOTALL)
     on_mote, on_host = re.findall(r"`((?:firmware|host)/\S+\.py)`", section)[:2]
     for tree in ("firmware", "boards", "hil", "host"):

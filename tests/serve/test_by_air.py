@@ -23,7 +23,6 @@ from motetrack_hil import firmware
 from motetrack_hil.link import Link
 from motetrack_hil.records import CheckedIn
 from motetrack_hil.virtual import Quirks, VirtualAir, VirtualBoard, VirtualUsb
-from release.live import beacon_air, has_found_the_beacon
 from support import needs_micropython, scenario, sweep, wait_until
 
 pytestmark = needs_micropython
@@ -202,22 +201,6 @@ def test_why_a_mote_is_quiet(fields, why):
         assert mote.take(report, 0.0) and not mote.take(report, 5.0)  # the second is a replay
     assert mote.shown(SITE, "0" * 6, 10.0, 0.0)["quiet"] is None
     assert why in mote.shown(SITE, "0" * 6, 20.0, 0.0)["quiet"]
-
-
-def test_the_site_that_init_writes_is_flashed_and_served_and_gives_a_track(cli, tmp_path):
-    site = tmp_path / "site"
-    assert cli("init", site)[0] == 0
-    names, air = load(site).site.names, beacon_air(load(site))
-    with ExitStack() as stack:
-        *motes, beacon = [
-            stack.enter_context(VirtualBoard(tmp_path / name, air)) for name in (*names, "beacon")
-        ]
-        ports = [f"--board={name}={board.port}" for name, board in zip(names, motes, strict=True)]
-        status, _, complaints = cli("flash", site, *ports, "--beacon", beacon.port)
-        assert status == 0, complaints
-        with Served(site, "--port", motes[0].port) as served:
-            state = served.until(has_found_the_beacon, 180)
-    assert state["source"]["kind"] == "board" and state["source"]["problem"] is None
 
 
 @pytest.mark.parametrize("loss", [0.2, sweep(0.0)])

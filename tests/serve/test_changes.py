@@ -1,5 +1,5 @@
 """A change's steps at awkward moments. The boards are only their check-ins here, as
-docs/frames.md has them; test_running.py has the firmware."""
+docs/design/formats.md has them; test_running.py has the firmware."""
 
 import resource
 import shutil

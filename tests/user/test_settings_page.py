@@ -31,7 +31,7 @@ def test_the_page_has_every_key_that_a_scenario_takes():
         if heading := re.match(r"## `\[+([\w.]+)", line):
             table = heading[1].removesuffix(".NAME") + "."
             listed.add(table[:-1])
-        elif row := re.match(r"\| `(\w+)` \|", line):
+        elif row := re.match(r"- \[?`(\w+)", line):
             listed.add(table + row[1])
     keys = {
         key.replace("targets.path.", "target.") for key in keys_of(Settings) if " = " not in key
@@ -50,18 +50,26 @@ def test_a_new_setting_without_a_description_is_noticed():
 
 
 @pytest.mark.parametrize(
-    ("annotation", "field", "cells"),
+    ("annotation", "field", "entry"),
     [
-        (int, setting(3, "A.", unit="s", ge=1, le=9), "A. | s | 3 | a whole number from 1 to 9 |"),
-        (float | None, setting(None, "A.", unset="all", gt=0), "A. |  | all | a number above 0 |"),
-        (str, setting("x", "A|B.", more="a.md#b"), r"A\|B. |  | `x` | text | [a.md](a.md#b) |"),
+        (
+            int,
+            setting(3, "A.", unit="s", ge=1, le=9),
+            "`extra = 3` (s; a whole number from 1 to 9): A.",
+        ),
+        (
+            float | None,
+            setting(None, "A.", unset="all", gt=0),
+            "`extra` (above 0): A. Default: all.",
+        ),
+        (str, setting("x", "A.", more="a.md#b"), '[`extra = "x"`](a.md#b): A.'),
     ],
 )
-def test_a_new_setting_gets_its_row(annotation, field, cells):
-    assert f"\n| `extra` | {cells}" in page(with_radio_key(annotation, field))
+def test_a_new_setting_gets_its_entry(annotation, field, entry):
+    assert f"\n- {entry}\n" in page(with_radio_key(annotation, field))
 
 
 def test_the_manuals_simulation_loads(tmp_path):
-    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text(), re.DOTALL)
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/files.md").read_text(), re.DOTALL)
     (tmp_path / "own.toml").write_text(blocks[-1])
     assert len(motetrack.load(tmp_path / "own.toml").site) == 20

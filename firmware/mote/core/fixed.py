@@ -1,7 +1,7 @@
 """Fixed-point arithmetic in which no intermediate leaves +/-2^30.
 
 Inside that range nothing spills to the heap on a board, and 32-bit viper, 64-bit viper and
-bytecode give the same bits. "Qn" is an integer that counts 2^-n; docs/numbers.md lists the formats.
+bytecode give the same bits. "Qn" is an integer that counts 2^-n; see docs/design/numbers.md.
 """
 
 from array import array

@@ -3,7 +3,7 @@
 from micropython import const
 
 # A state is the mean, then the lower-triangular square root L of its covariance, row by row.
-# Positions are in length units and velocities in length units per time unit (docs/numbers.md).
+# Positions are in length units, velocities in those per time unit (docs/design/numbers.md).
 X = const(0)
 Y = const(1)
 VX = const(2)

@@ -2,7 +2,7 @@
 
 As written, both do nothing and every kernel is plain Python. The build turns `@viper` into
 `@micropython.viper` and expands each `@inline` helper inside those kernels, since a call
-from viper costs as much as five multiplications. docs/numbers.md says which to use.
+from viper costs as much as five multiplications. docs/design/numbers.md says which to use.
 """
 
 from array import array

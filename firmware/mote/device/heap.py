@@ -1,4 +1,4 @@
-"""What is free of Python's heap, and of the system heap beside it. See docs/memory.md.
+"""What is free of Python's heap, and of the system heap beside it. See docs/design/memory.md.
 
 On an ESP32 a full Python heap grows into the system heap, where Wi-Fi needs room for each frame.
 """

@@ -1,4 +1,4 @@
-"""The board's end of the serial link: each command applies exactly once. See docs/serial.md."""
+"""The board's end of the serial link: each command applies once. See docs/design/formats.md."""
 
 from binascii import crc32
 

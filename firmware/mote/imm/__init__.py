@@ -1,1 +1,1 @@
-"""The `imm` filter. An `ekf` site loads none of it. docs/filter.md has the equations."""
+"""The `imm` filter. An `ekf` site loads none of it. docs/design/estimation.md has the equations."""

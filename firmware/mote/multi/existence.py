@@ -1,6 +1,12 @@
 """Whether an unlabelled track still has a target of its own.
 
 One on nothing gets the odd detection of another target, which would keep it alive for good.
+
+A member *agrees* if its reading is fused, and *denies* if the track is in its reach and it has no
+such reading. A round is *blind* if no more agree than deny, if any deny and under three agree, or
+if the leader's detection went to another track. Blind rounds end a track: one before it is
+confirmed, two in its first eight rounds, three if it is losing its detections, five if some agree
+and more deny, and otherwise `lost_after`. A round with denials that is not blind takes two off.
 """
 
 from micropython import const

@@ -41,7 +41,7 @@ PIECE = const(12)
 CARRY = const(13)  # this and the next are relay.py's
 RECEIPT = const(14)
 
-# Offsets in a frame; docs/frames.md has the table.
+# Offsets in a frame; docs/design/formats.md has the table.
 _PART = const(1)
 _SENDER = const(2)
 _TRACK = const(4)

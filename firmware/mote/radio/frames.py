@@ -1,4 +1,4 @@
-"""Messages as authenticated frames: splitting, joining, and refusing. See docs/frames.md."""
+"""Messages as authenticated frames: splitting, joining and refusing. See docs/design/formats.md."""
 
 from array import array
 from hashlib import sha256

@@ -1,4 +1,4 @@
-"""Runs the score of a selector's file (docs/selectors.md) in place of the utility.
+"""Runs the score of a selector's file (docs/interfaces.md) in place of the utility.
 
 The host turns that file into a module of this package, in which a mote and the target are arrays
 of thousandths (motetrack_hil/own_code.py). `config.merit` names it, and says how to fill those.

@@ -1,6 +1,6 @@
 """Where to look for each kind of failure: the firmware's function, and the rule that it follows.
 
-Equations are the RSNS paper's, unless they say thesis. docs/primer.md has the same table.
+Equations are the RSNS paper's, unless they say thesis. docs/design/overview.md has the same table.
 """
 
 # For a mismatch that names no function itself. The likeliest comes first.
@@ -40,19 +40,19 @@ _EQUATIONS = {
     "worth": "thesis, section 4.6",
 }
 _PAGES = {
-    "filter.md#what-imm-does": ("imm_track", "lines", "mixing", "samples"),
-    "filter.md#area": ("polygon", "area"),
-    "design.md#a-round": ("member", "participant", "track", "messages"),
-    "design.md#selection": ("energy_cost", "replacement"),
-    "energy.md#sleep": ("follower", "bidding", "ledger", "drift", "station"),
-    "energy.md#the-sink": ("forwarding",),
-    "field.md#cold-start": ("watcher", "fix"),
-    "field.md#doubt-coasting-and-loss": ("integrity", "rows"),
-    "serve.md#health": ("check_in",),
+    "design/estimation.md#what-imm-does": ("imm_track", "lines", "mixing", "samples"),
+    "design/estimation.md#area": ("polygon", "area"),
+    "design/protocol.md#a-round": ("member", "participant", "track", "messages"),
+    "design/protocol.md#selection": ("energy_cost", "replacement"),
+    "design/energy.md#sleep": ("follower", "bidding", "ledger", "drift", "station"),
+    "design/protocol.md#the-sink": ("forwarding",),
+    "design/protocol.md#cold-start": ("watcher", "fix"),
+    "design/protocol.md#doubt-coasting-and-loss": ("integrity", "rows"),
+    "design/protocol.md#check-ins-and-settings-by-air": ("check_in",),
     "sensors.md": ("sound", "clutter"),
-    "targets.md#without-labels": ("assignment",),
-    "targets.md#joint-rounds": ("inbox", "intake", "leading", "joint_round", "joint_roster"),
-    "targets.md#radars": ("detections", "founding"),
+    "design/targets.md#without-labels": ("assignment",),
+    "design/targets.md#joint-rounds": ("inbox", "intake", "leading", "joint_round", "joint_roster"),
+    "design/targets.md#radars": ("detections", "founding"),
 }
 
 

@@ -122,6 +122,9 @@ def flash(
     \b
     motetrack flash mysite --board gate=/dev/ttyUSB0 --image ESP32_GENERIC.bin --erase
     motetrack flash mysite --ports ports.csv --beacon /dev/ttyUSB5
+
+    Boards may be flashed one at a time. --sensor holds only for this flash, so give `run` the same
+    driver with --set. An S3 or C3 that you put into download mode by hand is reset after --image.
     """
     from motetrack_hil import flash as flashing
     from motetrack_hil.build import chip_of
@@ -266,6 +269,9 @@ def virtual(
 
     \b
     motetrack virtual desk --out out/boards
+
+    Started again with the same --out, the boards run what was flashed and fall asleep, and they
+    have no reset button. A new folder gives blank boards.
     """
     from motetrack_hil.virtual import VirtualAir, VirtualBoard
 

@@ -85,6 +85,10 @@ def check(
     motetrack check --junit out/check.xml
     motetrack check mysite --max-rmse 1.5 --baseline out/before
     motetrack check --board 1=/dev/ttyUSB0
+
+    --board adds one case in lock step, on your first site or on `desk`. --baseline compares the
+    error, radio time, life and count of estimates of cases with the same settings. --out gets
+    check.json, and a folder for each case that failed.
     """
     if any(math.isnan(x) for x in (max_rmse, max_radio_share, min_life, margin) if x is not None):
         raise InputError("a limit or a margin should be a number, not nan")

@@ -51,6 +51,12 @@ def doa(
     motetrack doa clap.wav --mic=0.05,0 --mic=0,0.05 --mic=-0.05,0 --mic=0,-0.05
     motetrack doa six.wav --channels 1,3 --mic=-0.03,0 --mic=0.03,0
     motetrack doa left.wav right.wav --mic=-0.1,0 --mic=0.1,0 --facing 90
+
+    Several files must start together and have one rate; the shortest sets the length. With two
+    microphones and no --facing, mirror_deg is the other answer. The exit status is 1 if no part has
+    a clear direction.
+
+    The limits are 256 MiB, 32 channels, pairs 1 m apart, and the loudest 2,000 windows.
     """
     from ..runs.doa import locate
 

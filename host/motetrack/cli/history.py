@@ -50,6 +50,14 @@ def history(
     \b
     motetrack history mylog --from 2026-03-01 --to 2026-03-02 --csv > day.csv
     motetrack history mylog --from '8h ago' --table zones
+
+    A date without a time is that day's start. Both bounds count, and either may be left out. Output
+    is in UTC.
+
+    `tracks` has time, target, track, status, x, y, vx, vy and sigma. `zones` has zone, target,
+    visits and seconds. `health` has a row whenever a mote's state changes. `readings` has time,
+    node, kind, value and target, with bearings in radians from +x. Its kind `link` is the level at
+    which `node` heard the mote in `target`.
     """
     from ..history import database, spans
 

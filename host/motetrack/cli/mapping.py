@@ -42,6 +42,13 @@ def map_tasks(
     \b
     motetrack map sink --node 7 --graph examples/surveillance.toml --out out/map
     motetrack map sink --node 7 --tasks 100
+
+    A graph has `format = 1`, a `deadline` in seconds, and up to 2,000 `task` tables. Each has a
+    `name`, its `cycles`, and `needs`: the bits that it takes from each earlier task. A task without
+    `needs` is a sensing task, and no two of those share a mote.
+
+    --out gets schedule.csv, schedule.json and, for a graph, gantt.png. The firmware does not run
+    these plans.
     """
     from ..mapping import gantt, group, schedulers
     from ..mapping.graph import read_graph

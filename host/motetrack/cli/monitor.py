@@ -56,6 +56,9 @@ def monitor(
     motetrack monitor /dev/ttyUSB0
     motetrack monitor /dev/ttyUSB0 --site mysite --log walk1
     motetrack monitor /dev/ttyUSB0 --raw
+
+    The counters show at the start, every 10 s and at the end. --raw shows readings before any
+    mounting or calibration, with the driver's errors and the last tag that is not the site's.
     """
     from motetrack_hil.link import Link
 

@@ -69,6 +69,16 @@ def plan(
     motetrack plan mysite --place 8 --out out/plan
     motetrack plan mysite --fewest --accuracy 0.2 --out out/plan
     motetrack plan mysite --presence 0.02
+
+    "Blind spots" have no position, or are worse than --accuracy. A place is "covered" if
+    tracker.active motes sense it, or in joint rounds one that reads a range and a bearing. "Walls"
+    is how far their losses shift a position from RSSI, which sigma leaves out.
+
+    A site with tracker.area needs no nodes.csv for a proposal. The layout goes to nodes.csv in
+    --out, which must not hold one yet. Try it with `run --set files.nodes=out/plan/nodes.csv`,
+    adding `--set field=none` if the site has a [field]. If no layout will do, the exit status is 1.
+
+    A single node without sensor.reach is mapped for 10 m to each side.
     """
     from ..siting import placing, planning, shortfall
     from . import proposal

@@ -30,6 +30,12 @@ def profile(
     \b
     motetrack profile /dev/ttyUSB0 --out myboard
     motetrack run mysite --set board=myboard
+
+    radio.startup_ms becomes the slowest of eight starts, plus 2 ms. radio.sleep_drift becomes twice
+    the measured drift and its uncertainty, and at least 0.2%, since boards and temperatures differ.
+    cpu.cycles_per_instruction comes from replaying a leader's five rounds.
+
+    The currents stay as they were: measure those with a meter.
     """
     from motetrack_hil.link import Link
     from motetrack_hil.ports import has_native_usb

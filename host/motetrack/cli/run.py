@@ -63,6 +63,9 @@ def run(
     motetrack run rsns --out out/rsns
     motetrack run rsns --seed 7 --set target.speed=20 --set radio.loss=0.2
     motetrack run mylog --from 2026-03-01T14:00 --to 2026-03-01T15:00
+
+    A span of a history runs with the settings of its end. A mote that was moved or calibrated
+    within it becomes a node for each state, such as `barn (earlier 1)`.
     """
     with replayed(scenario, start, end) as source:
         loaded = _load(source, seed, assignments, live, out, pcap)

@@ -1,1 +1,1 @@
-"""What a served site reported and read, kept in SQLite. See docs/history.md."""
+"""What a served site reported and read, kept in SQLite. See docs/commands.md."""

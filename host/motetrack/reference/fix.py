@@ -1,4 +1,4 @@
-"""The motes' search for a position from readings alone, in floats. docs/field.md describes it."""
+"""The motes' search for a position from readings alone, in floats. See docs/design/protocol.md."""
 
 import math
 from collections.abc import Sequence

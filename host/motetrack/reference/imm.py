@@ -1,4 +1,4 @@
-"""The `imm` filter in floats, with plain covariances. docs/filter.md has the equations.
+"""The `imm` filter in floats, with plain covariances. docs/design/estimation.md has the equations.
 
 The state is x, y, vx, vy, and then the offsets: metres for ranges, and for RSSI the logarithm of
 the factor by which it overstates distances.

@@ -1,4 +1,4 @@
-"""The selectors that motes can run, a row each. A user's own is a file: see docs/selectors.md.
+"""The selectors that motes can run, a row each. A user's own is a file: see docs/interfaces.md.
 
 The schema, the motes' settings, the checker, the studies and the manual all read this table.
 """
@@ -28,7 +28,7 @@ class MoteSelector:
 
 @dataclass(frozen=True, kw_only=True)
 class ByUtility(MoteSelector):
-    """It weighs a set as a whole. Its scores are utilities, in the format of docs/numbers.md."""
+    """It weighs a set as a whole. Its scores are utilities, as in docs/design/numbers.md."""
 
     twin: Callable[[Setup], Selector]
 

@@ -1,4 +1,4 @@
-"""The protocol's rules that need arithmetic, in floats. docs/energy.md and field.md state them."""
+"""The protocol's rules that need arithmetic, in floats. See docs/design/protocol.md."""
 
 import numpy as np
 

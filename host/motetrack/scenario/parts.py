@@ -25,10 +25,10 @@ class Driver:
     """With the defaults, one that can give anything: `injected`, or a user's own."""
 
     gives_labels: bool = True  # it can say whose a reading is
-    most_targets: int = 32  # that it senses at once
+    most_targets: int = 32  # that it senses at once; with 1, its motes have one seat each
     needs_labels: bool = False  # to keep several targets apart
-    gives_clutter: bool = False
-    tag: TagForm | None = None
+    gives_clutter: bool = False  # it reports things that are no target
+    tag: TagForm | None = None  # if it tells targets apart by their tags
     needs_tag: bool = False  # even for a lone target
     needs_esp_now: bool = False
     needs_bluetooth: bool = False

@@ -170,7 +170,7 @@ def read_selector(path: Path) -> SelectorFile:
         raise InputError(
             f"{path}: a selector's file defines either score(mote, target) or "
             f"group_score(group, target), and this has {'both' if scores else 'neither'}; "
-            "see docs/selectors.md"
+            "see docs/interfaces.md"
         )
     score, twin = scores[0], _TWIN_OF[scores[0]]
     if twin not in functions:

@@ -1,4 +1,4 @@
-"""The page, and the requests that read or change the site. docs/http.md lists them."""
+"""The page, and the requests that read or change the site. docs/interfaces.md lists them."""
 
 import asyncio
 import json

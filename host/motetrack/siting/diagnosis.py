@@ -1,4 +1,4 @@
-"""What is wrong with a site, from its readings alone. docs/diagnosis.md has the method."""
+"""What is wrong with a site, from its readings alone. See docs/design/estimation.md."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""A study's tables, as lists of rows. docs/studies.md has their columns."""
+"""A study's tables, as lists of rows. docs/files.md has their columns."""
 
 import json
 from collections.abc import Iterator, Sequence

@@ -103,7 +103,7 @@ class Check:
         if not finding.problems and finding.digest != lead.digest:
             finding.problems.append(
                 "its frames or radio times differ from those on cpython. A kernel may have "
-                "overflowed, or use a form that viper gets wrong: see docs/numbers.md"
+                "overflowed, or use a form that viper gets wrong: see docs/design/numbers.md"
             )
         elif not finding.problems and lead.failure:
             finding.problems.append("it does as the run on cpython did, which failed")

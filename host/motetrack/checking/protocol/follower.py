@@ -1,4 +1,4 @@
-"""A follower: when it wakes, and when it bids. docs/energy.md has the rules."""
+"""A follower: when it wakes, and when it bids. docs/design/energy.md has the rules."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""A member's round: sense, share, announce, take bids, commit. docs/design.md has the rules."""
+"""A member's round: sense, share, announce, take bids, commit. See docs/design/protocol.md."""
 
 import math
 

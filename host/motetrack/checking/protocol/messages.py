@@ -1,4 +1,4 @@
-"""Messages as docs/frames.md lays them out, read without the firmware's own code."""
+"""Messages as docs/design/formats.md lays them out, read without the firmware's own code."""
 
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Which readings a mote should keep. docs/filter.md has the rule for a sensor that hangs."""
+"""Which readings a mote should keep. docs/design/estimation.md has the rule for a hung sensor."""
 
 import math
 

@@ -159,7 +159,7 @@ class Rules:
         return {most if is_unsettled or helps else few for helps in self.needs_help(roster)}
 
     def may_overflow(self, roster: Roster) -> bool:
-        """A mote then drops the track: see docs/numbers.md."""
+        """A mote then drops the track: see docs/design/numbers.md."""
         spread = 2 * np.sqrt(np.diag(roster.prediction.covariance))
         mean = np.abs(roster.prediction.mean - [*self.units.origin, 0, 0])
         return bool(((mean + spread) / self.units.state_units).max() >= LIMIT / 2)

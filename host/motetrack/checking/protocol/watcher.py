@@ -1,4 +1,4 @@
-"""A watcher: how often it looks, and how it searches. docs/field.md has the rules."""
+"""A watcher: how often it looks, and how it searches. docs/design/protocol.md has the rules."""
 
 import math
 

@@ -27,33 +27,31 @@ class FloorPlan(Table):
 class Files(Table):
     nodes: str = setting(
         "nodes.csv",
-        "The file that lists the motes and their places.",
-        more="scenarios.md#your-own-files",
+        "The list of motes.",
+        more="files.md#your-own-files",
     )
     measurements: str | list[str] | None = setting(
         None,
         "The log of readings. A `*` stands for any text, so `anchor_*.csv` names several files.",
         unset="measurements.csv, or that name in another form",
         allowed="a name, or a list of names",
-        more="logs.md",
+        more="files.md#logs",
     )
     truth: str | None = setting(
         None,
-        'The file that says where the target truly was. The motes never see it. With `""`, none '
-        "is read.",
+        'Where the target truly was. With `""`, none is read.',
         unset="truth.csv, or that name in another form, if it is there",
-        more="scenarios.md#your-own-files",
+        more="files.md#your-own-files",
     )
     sheet: str | None = setting(
-        None, "The sheet to read, if the log is a workbook.", unset="the first that holds readings"
+        None, "The workbook's sheet.", unset="the first that holds readings"
     )
     columns: list[str] | None = setting(
         None,
-        'Names for the log\'s columns, in order, if it has no header or a poor one. `""` skips a '
-        "column.",
+        'The log\'s columns in order, in place of a header. `""` skips one.',
         unset="its header",
         allowed="a list of names",
-        more="logs.md#no-header-or-no-times",
+        more="files.md#other-shapes",
         min_length=1,
     )
     nodes_columns: list[str] | None = setting(
@@ -68,88 +66,80 @@ class Files(Table):
     )
     column_pattern: str | None = setting(
         None,
-        "How the headers are made, in a log with columns for each node: for example, "
-        "`{node}-{target} raw`. A `*` stands for any text.",
+        "How per-node headers are made, as in `{node}-{target} raw`. A `*` stands for any text.",
         unset="inferred",
         allowed="text with `{node}`, and perhaps `{target}` and `{kind}`",
-        more="logs.md#columns-for-each-node",
+        more="files.md#other-shapes",
     )
     rate_hz: float | None = setting(
         None,
         "For a log without times: how many readings a node takes in a second.",
         unit="Hz",
         unset="the log must have times",
-        more="logs.md#no-header-or-no-times",
+        more="files.md#other-shapes",
         ge=1e-6,
         le=1e6,
     )
     no_reading: list[float] | None = setting(
         None,
-        'The values that mean "no reading", in the log\'s own units. Their rows are left out.',
+        "Values that mean \"no reading\", in the log's units, or metres for a module's own text.",
         unset="only values that no sensor can read",
         allowed="a number, or a list of numbers",
-        more="logs.md#rows-that-are-left-out",
+        more="files.md#rows-that-are-left-out",
     )
     time_column: str | None = setting(
-        None, "The header of the log's column of times.", unset=_BY_HEADER, min_length=1
+        None, "The header of the times.", unset=_BY_HEADER, min_length=1
     )
-    node_column: str | None = setting(
-        None, "The header of the column that says which mote took a reading.", unset=_BY_HEADER
-    )
+    node_column: str | None = setting(None, "The header of the motes' names.", unset=_BY_HEADER)
     kind_column: str | None = setting(
         None,
-        "The header of the column that says whether a reading is a bearing, a range or an RSSI.",
+        "The header of the readings' kinds.",
         unset=_BY_HEADER,
     )
-    value_column: str | None = setting(
-        None, "The header of the column that holds the readings.", unset=_BY_HEADER
-    )
+    value_column: str | None = setting(None, "The header of the readings.", unset=_BY_HEADER)
     target_column: str | None = setting(
         None,
-        'The header of the column that says which target a reading is of. With `""`, such a '
-        "column is ignored.",
+        'The header of the targets\' names. `""` ignores that column.',
         unset=_BY_HEADER,
-        more="targets.md#saying-what-there-is",
+        more="files.md#your-own-files",
     )
     time_unit: Literal["s", "ms", "us", "ns", "min"] | None = setting(
         None,
-        "The unit of the log's times, if they are numbers.",
+        "The unit of numeric times.",
         unset="as the log states, or else inferred",
     )
     time_format: str | None = setting(
         None,
-        "The form of the log's dates, as for Python's `strptime`: for example, `%d/%m/%Y "
-        "%H:%M:%S`.",
+        "The dates' form, as for `strptime`.",
         unset="ISO 8601, or a time of day",
     )
     range_unit: Literal["m", "cm", "mm", "dm", "km", "ft", "in", "yd"] | None = setting(
         None,
-        "The unit of the log's ranges, whatever the log states.",
+        "Overrides the log's unit of range.",
         unset="as the log states, or else `m`",
     )
     bearing_unit: Literal["rad", "deg", "mrad"] | None = setting(
         None,
-        "The unit of the log's bearings, whatever the log states.",
+        "Overrides the log's unit of bearing.",
         unset="as the log states, or else `sensor.bearing_unit`",
     )
     tags: list[Annotated[str, BeforeValidator(str)]] | None = setting(
         None,
-        "Which of the log's targets to track. The readings of the others are left out.",
+        "Which of the log's targets to track.",
         unset="all",
         allowed="a name, or a list of names",
         min_length=1,
     )
     most_repeats: int | None = setting(
         None,
-        "How many times in a row a mote's reading may repeat. Further repeats are left out, since "
-        "its sensor has hung.",
+        "A reading that repeats more often in a row is left out, as hung.",
         unset="no limit",
-        more="diagnosis.md",
+        more="commands.md#diagnosis",
         ge=1,
     )
     origin: Point | None = setting(
         None,
-        "For nodes with latitude and longitude: those of the point where x and y are 0.",
+        "The latitude and longitude where x and y are 0.",
         unit="deg",
         unset="the first node",
     )
@@ -163,16 +153,15 @@ class Files(Table):
     )
     time_zero: datetime | float | None = setting(
         None,
-        "The moment in the log that counts as time 0. A date with no time zone is in UTC.",
+        "The log's moment that becomes time 0. A date without a zone is UTC.",
         unit="s",
         unset="0, or about the first reading if the log begins late",
     )
     scan_span: NonNegative = setting(
         0.0,
-        "In a log without labels, readings up to this much older than a mote's newest are taken "
-        "to be of other targets.",
+        "Without labels, a mote's readings within this span are of different targets.",
         unit="s",
-        more="targets.md#saying-what-there-is",
+        more="files.md#your-own-files",
     )
 
     @field_validator("origin")

@@ -6,60 +6,53 @@ from .base import HUGE, Amount, Chance, NodeName, NonNegative, Point, Positive, 
 
 
 class Radio(Table):
-    loss: Chance = setting(
-        0.0, "The chance that a given mote misses a given frame, in the emulator."
-    )
+    loss: Chance = setting(0.0, "The chance that an emulated mote misses a frame.")
     range: Positive | None = setting(
         None,
-        "How far a frame goes at full power. With it, boards send each frame with no more power "
-        "than it needs. Keep it at least twice `sensor.reach`.",
+        "How far full power goes. With it, frames use only the power that they need. Keep it "
+        "over twice `sensor.reach`.",
         unit="m",
         unset="the whole site",
-        more="boards.md#transmit-power",
+        more="sensors.md#boards",
     )
     channel: int = setting(
-        1, "The Wi-Fi channel that the boards use.", more="boards.md#the-radios", ge=1, le=13
+        1, "The Wi-Fi channel.", more="design/protocol.md#the-radios", ge=1, le=13
     )
     max_power_dbm: float | None = setting(
         None,
-        "The most power that a board sends with. Its highest setting within this is its full "
-        "power.",
+        "The limit on full power.",
         unit="dBm",
         unset="the board's highest; 8 on `esp32-c3`",
-        more="boards.md#transmit-power",
+        more="sensors.md#boards",
         ge=-40,
         le=40,
     )
     beacon_rounds: int = setting(
         4,
-        "How many periods pass from one sync round to the next. Motes that are too far from the "
-        "target to take part wake only for sync rounds.",
+        "The time between sync rounds, which distant motes wake for.",
         unit="periods",
-        more="energy.md#sleep",
+        more="design/energy.md#sleep",
         ge=1,
         le=16,
     )
     longest_nap: float = setting(
         16.0,
-        "A mote that is far from the target skips the sync rounds that come before the target "
-        "could get near it, for up to this long. 0 keeps every radio on.",
+        "The longest that a distant mote sleeps. 0 keeps every radio on.",
         unit="s",
-        more="energy.md#sleep",
+        more="design/energy.md#sleep",
         ge=0,
         le=600,
     )
     fade_margin_db: float = setting(
         0.0,
-        "How much more power a frame is sent with than its distance needs, up to full power. "
-        "Boards use it only with `range`.",
+        "Power beyond what a frame's distance needs. Boards use it only with `range`.",
         unit="dB",
         ge=0,
         le=1000,
     )
     path_loss_exponent: float = setting(
         3.0,
-        "How fast the motes' own frames fade: by 10 times this in dB, for ten times the distance. "
-        "It turns transmit power and shadowing into range.",
+        "How fast the motes' own frames fade with distance.",
         ge=1,
         le=8,
     )
@@ -68,22 +61,14 @@ class Radio(Table):
 class Energy(Table):
     """The distance model: l (electronics + amplifier d^exponent) to send, l electronics to hear."""
 
-    message_bits: int = setting(
-        500, "The length that every message is taken to have.", unit="bits", gt=0, le=2**53
-    )
-    electronics_j: Amount = setting(
-        5e-8, "What the radio's circuits spend to send or to hear one bit.", unit="J"
-    )
-    amplifier_j: Amount = setting(
-        1.3e-14, "What the amplifier spends to send one bit over 1 m.", unit="J"
-    )
+    message_bits: int = setting(500, "Every message's length.", unit="bits", gt=0, le=2**53)
+    electronics_j: Amount = setting(5e-8, "The cost of sending or hearing a bit.", unit="J")
+    amplifier_j: Amount = setting(1.3e-14, "The amplifier's cost for a bit over 1 m.", unit="J")
     exponent: float = setting(
         4.0, "The amplifier's energy grows with the distance to this power.", gt=0, le=20
     )
-    processing_j: Amount = setting(
-        0.0, "What the leader spends on computing, for each announcement.", unit="J"
-    )
-    sensing_j: Amount = setting(0.0, "What a mote spends on each reading.", unit="J")
+    processing_j: Amount = setting(0.0, "The cost of computing an announcement.", unit="J")
+    sensing_j: Amount = setting(0.0, "The cost of a reading.", unit="J")
 
     def sending_j(self, distance_m: Any, bits: float | None = None) -> Any:
         """For one distance, or an array of them."""
@@ -97,24 +82,23 @@ class Energy(Table):
 class Battery(Table):
     capacity_j: Positive = setting(
         27_000.0,
-        "What a full battery holds. The default is two AA cells. An emulated mote dies when it "
-        "has used that up.",
+        "A full battery. The default is two AA cells.",
         unit="J",
         le=HUGE,
     )
     sleep_ma: float | None = setting(
         None,
-        "What your whole board draws in light sleep, without its sensor.",
+        "What your whole board draws in light sleep, with its converter but without its sensor.",
         unit="mA",
         unset="the bare chip's, from `board`",
-        more="energy.md#your-own-board",
+        more="design/energy.md#the-supply",
         ge=0,
         le=1000,
     )
     efficiency: float = setting(
         1.0,
-        "The share of the battery's energy that your converter delivers to the board.",
-        more="energy.md#your-own-board",
+        "The share of the battery's energy that your converter delivers.",
+        more="design/energy.md#the-supply",
         ge=0.05,
         le=1,
     )
@@ -123,21 +107,18 @@ class Battery(Table):
     )
     model: Literal["board", "distance"] = setting(
         "board",
-        "What drains the emulated batteries: the board's currents, or the distance model of "
-        "`[energy]`.",
-        more="design.md#energy",
+        "What drains emulated batteries: the board's currents, or `[energy]`.",
+        more="design/energy.md#the-two-models",
     )
 
 
 class Sink(Table):
-    node: NodeName = setting(1, "The mote that is on the cable. It needs no battery.")
-    at: Point | None = setting(
-        None, "Moves that mote to this x and y. It is only for a random `[field]`.", unit="m"
-    )
+    node: NodeName = setting(1, "The mote on the cable.")
+    at: Point | None = setting(None, "Moves that mote here, in a random `[field]`.", unit="m")
     tolerance: NonNegative = setting(
         0.0,
-        "A report is sent only when the sink's own extrapolation would be this far off, and at "
-        "least once a minute. 0 reports every snapshot.",
+        "Reports go only when the sink's extrapolation is this far off, and at least once a "
+        "minute.",
         unit="m",
     )
     wake_interval: float = setting(
@@ -151,10 +132,9 @@ class Health(Table):
     )
     trial: float = setting(
         90.0,
-        "After a change of settings by air, a mote goes back to its old ones unless it hears a "
-        "mote with the new ones within this time.",
+        "A mote drops new settings unless it hears a mote with them within this time.",
         unit="s",
-        more="running.md#changing-settings",
+        more="commands.md#changing-settings",
         ge=5,
         le=3600,
     )

@@ -19,14 +19,15 @@ _INTRODUCTION = """\
 
 # Settings
 
-This page has every key of a scenario. [Scenarios](scenarios.md) says how to write one, and how
-`--set` changes a key for one run. A key's full name starts with its table's, as in
-`tracker.active`. A share or a chance is a number from 0 to 1. The site's *extent* is the longer
-side of the rectangle that just holds all the motes.
+These are the keys of a [scenario](files.md). `--set tracker.active=4` overrides one for a run,
+and the value `none` restores its default.
+
+Each key is shown with its default, then its unit and allowed values. A *sigma* is a standard
+deviation. The site's *extent* is the longer side of the box around its motes.
 """
-_HEAD = "| Key | Meaning | Unit | Default | Allowed | More |\n|---|---|---|---|---|---|"
+_EVIDENT = ("a number", "text", "`true`, `false`")  # from a key's meaning or its default
 _PER_NODE = (
-    "A [column of nodes.csv](scenarios.md#sensor) can set any of these for one mote: {}.".format(
+    "A column of nodes.csv can set these for one mote, unless its cell is blank: {}.".format(
         ", ".join(f"`{name}`" for name in (*NodeSensor.model_fields, *FITTING_COLUMNS))
     )
 )
@@ -85,46 +86,47 @@ def undescribed(schema: Node) -> list[str]:
 
 def page(schema: Node) -> str:
     tables = sections(schema)
-    blocks = [_INTRODUCTION.rstrip(), "The tables: " + ", ".join(t.link for t in tables[1:]) + "."]
+    blocks = [_INTRODUCTION.rstrip(), ", ".join(table.link for table in tables[1:])]
     for section in tables:
         blocks.append(f"## {section.heading}")
         if section.holder:
-            more = _more(section.holder)
-            blocks.append(section.holder["description"] + f" See {more}." * bool(more))
-        blocks.append("\n".join([_HEAD, *_rows(section, tables)]))
+            more = section.holder.get("more")
+            blocks.append(section.holder["description"] + f" [More]({more})." * bool(more))
+        blocks.append("\n".join(_entries(section)))
         if section.key == "sensor":
             blocks.append(_PER_NODE)
-        for name, node in section.settings.items():
-            if choices := node.get("choices"):
-                rows = (f"| `{word}` | {choices[word]} |" for word in choices)
-                blocks.append("\n".join([f"| `{name}` | Meaning |", "|---|---|", *rows]))
     return "\n\n".join(blocks) + "\n"
 
 
-def _rows(section: Section, tables: list[Section]) -> Iterator[str]:
+def _entries(section: Section) -> Iterator[str]:
     for name, node in section.settings.items():
-        meaning = node["description"]
-        if reference := _reference_in(node):
-            if not section.key:  # the list at the top of the page has these
-                continue
-            table = next(table for table in tables if table.reference == reference)
-            allowed = f"{'a list of tables' if 'items' in node else 'a table'}, as {table.link}"
+        if not _reference_in(node):
+            yield _entry(name, node, name in section.required)
+        elif name == "path":  # any other table has a section of its own
+            yield f"- `{name}` (a table, as [`[target]`](#target)): {node['description']}"
+        for word, meaning in node.get("choices", {}).items():
+            yield f"  - `{word}`: {meaning}"
+
+
+def _entry(name: str, node: Node, is_required: bool) -> str:
+    key, default = f"`{name}`", node.get("unset", "")
+    if (value := node.get("default")) not in (None, "", [], {}):
+        if default:
+            default = f"{_shown(value)}; {default}"
         else:
-            allowed = node.get("allowed") or allowed_values(node)
-        default = "required" if name in section.required else _default(node)
-        cells = (f"`{name}`", meaning, node.get("unit", ""), default, allowed, _more(node))
-        yield "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |"
+            key = f"`{name} = {_toml(value)}`"
+    if more := node.get("more"):
+        key = f"[{key}]({more})"
+    allowed = node.get("allowed") or allowed_values(node)
+    allowed = "" if allowed in _EVIDENT else re.sub(r"^a number (from |of )?(?!for)", "", allowed)
+    facts = "; ".join(filter(None, ("required" * is_required, node.get("unit"), allowed)))
+    entry = f"- {key}{f' ({facts})' * bool(facts)}: {node['description']}"
+    return entry + f" Default: {default}." * bool(default)
 
 
-def _more(node: Node) -> str:
-    link = node.get("more", "")
-    return link and f"[{link.partition('#')[0]}]({link})"
-
-
-def _default(node: Node) -> str:
-    value = node.get("default")
-    shown = "" if value in (None, "", [], {}) else _shown(value)
-    return "; ".join(filter(None, (shown, node.get("unset")))) or "none"
+def _toml(value: Any) -> str:
+    is_number = type(value) in (int, float)
+    return _number(value).replace(",", "") if is_number else json.dumps(value)
 
 
 def _shown(value: Any) -> str:
@@ -134,7 +136,9 @@ def _shown(value: Any) -> str:
 
 
 def _number(value: float) -> str:
-    return f"{int(value):,}" if value == int(value) else f"{value:g}".replace("e-0", "e-")
+    if value == int(value) and abs(value) < 1e16:
+        return f"{int(value):,}"
+    return f"{value:g}".replace("e-0", "e-").replace("e+", "e")
 
 
 def allowed_values(node: Node) -> str:

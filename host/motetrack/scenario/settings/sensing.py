@@ -47,14 +47,12 @@ SKEWS = f"a number for each of two pairs, or one for both, within ±{MAX_SKEW_SA
 class NodeSensor(Table):
     """The numbers that a nodes.csv column can override for one node."""
 
-    bearing_sigma_deg: float = setting(
-        5.0, "The standard deviation of a bearing's noise.", unit="degrees", ge=0.01, le=90
-    )
+    bearing_sigma_deg: float = setting(5.0, "A bearing's noise.", unit="degrees", ge=0.01, le=90)
     bearing_offset_deg: float = setting(
         0.0,
-        "How much too far counter-clockwise the sensor reads. The mote corrects for it.",
+        "How much too far counter-clockwise the sensor reads.",
         unit="degrees",
-        more="diagnosis.md#calibration",
+        more="commands.md#calibration",
         ge=-360,
         le=360,
     )
@@ -65,11 +63,11 @@ class NodeSensor(Table):
         ge=-360,
         le=360,
     )
-    range_sigma: Positive = setting(0.5, "The standard deviation of a range's noise.", unit="m")
+    range_sigma: Positive = setting(0.5, "A range's noise.", unit="m")
     range_scale: float = setting(
         1.0,
         "A range reads as this times the true distance, plus `range_offset`.",
-        more="diagnosis.md#calibration",
+        more="commands.md#calibration",
         ge=0.01,
         le=100,
     )
@@ -77,11 +75,11 @@ class NodeSensor(Table):
         0.0,
         "What a range would read at a true distance of 0.",
         unit="m",
-        more="diagnosis.md#calibration",
+        more="commands.md#calibration",
     )
     rssi_sigma_db: float = setting(
         5.0,
-        "The standard deviation of the noise in a received signal's strength (RSSI).",
+        "The noise in a signal's strength (RSSI).",
         unit="dB",
         ge=0.01,
         le=30,
@@ -90,22 +88,21 @@ class NodeSensor(Table):
         -45.0,
         "The RSSI of a target that is 1 m away.",
         unit="dBm",
-        more="diagnosis.md#calibration",
+        more="commands.md#calibration",
         ge=-120,
         le=30,
     )
     path_loss_exponent: float = setting(
         2.0,
-        "How fast the RSSI falls with distance. It reads as `rssi_at_1m`, less 10 times this "
-        "times log10 of the distance.",
-        more="diagnosis.md#calibration",
+        "RSSI is `rssi_at_1m`, less 10 times this times log10 of the distance.",
+        more="commands.md#calibration",
         ge=0.5,
         le=8,
     )
     reach: Positive | None = setting(
         None,
-        "How far from a mote, along the ground, a target can be sensed. A driver's own limit "
-        "holds too. A log's readings are not cut off by it.",
+        "How far a mote can sense, along the ground. A driver's limit holds too. Logs are not "
+        "cut off by it.",
         unit="m",
         unset="no limit",
     )
@@ -114,38 +111,36 @@ class NodeSensor(Table):
 class Sensor(NodeSensor):
     kinds: list[Literal["bearing", "range", "rssi"]] = setting(
         ["bearing"],
-        "What the motes measure: the direction to the target, its distance, or the strength of "
-        "its signal.",
+        "What the motes measure.",
         unset="with drivers, what they give",
         min_length=1,
     )
     bearing_unit: Literal["rad", "deg"] = setting(
         "rad",
         "The unit of the bearings in a log that does not state one.",
-        more="logs.md#what-is-accepted",
+        more="files.md#logs",
     )
     bearing_convention: Literal["math", "compass"] = setting(
         "math",
-        "How a log's bearings and `mounting_deg` count: `math` is counter-clockwise from +x, and "
-        "`compass` is clockwise from +y. A driver that gives bearings needs `math`.",
+        "`math` is counter-clockwise from +x, and `compass` clockwise from +y. Drivers need "
+        "`math`.",
     )
     driver: str | None = setting(
         None,
-        "The sensor on each mote. With `beacon`, the target carries a board that pings, and `run` "
-        "emulates that too. With `injected`, the host hands readings to the boards in a live run.",
+        "The sensor on each mote. With `injected`, the host supplies readings in a live run.",
         unset="none; `flash` uses `beacon` on a site with only RSSI",
         allowed=", ".join(f"`{name}`" for name in DRIVERS),
-        more="sensors.md#choosing",
+        more="sensors.md#sensors",
     )
     pins: dict[str, Annotated[int, Field(ge=0, le=99)]] = setting(
         {},
-        "The chip's GPIO number for each of the sensor's wires, as in `{ tx = 4, rx = 5 }`.",
+        "The GPIO number of each wire.",
         unset="the driver's",
         more="sensors.md#pins",
     )
     baud: int | None = setting(
         None,
-        "The speed of a sensor module's serial line.",
+        "The speed of a module's UART.",
         unit="bit/s",
         unset="the module's",
         more="sensors.md#modules-on-a-uart",
@@ -154,27 +149,25 @@ class Sensor(NodeSensor):
     )
     mirror: bool = setting(
         False,
-        "Whether the sensor's bearings run the wrong way round, so that their sign must be "
-        "changed.",
+        "Whether bearings run the wrong way round.",
     )
     tag: Tag | None = setting(
         None,
-        "The tag that the sensor listens for, in its driver's form. Several targets each have "
-        "their own, under `[targets.NAME]`.",
+        "The tag to listen for, with one target.",
         unset="any; `ble` and `ryuw122` need one",
         more="sensors.md",
     )
     microphones: list[Point] = setting(
         [[0.045, 0.045], [-0.045, -0.045], [-0.045, 0.045], [0.045, -0.045]],
-        "The x and y of each microphone on a mote, pair by pair, with +x where the mote points.",
+        "Each microphone's x and y, pair by pair, with +x ahead. A pair is 1.5 to 13.5 cm apart.",
         unit="m",
         unset="the corners of a 9 cm square",
         more="sensors.md#microphones",
     )
     facing_deg: float | None = setting(
         None,
-        "One pair of microphones cannot tell its two sides apart. This is a direction on the side "
-        "where targets are, counter-clockwise from where the mote points.",
+        "For one pair of microphones: a direction on the targets' side, counter-clockwise from "
+        "ahead.",
         unit="degrees",
         more="sensors.md#microphones",
         ge=-360,
@@ -189,7 +182,7 @@ class Sensor(NodeSensor):
     )
     quiet_db: float = setting(
         40.0,
-        "Microphones give no bearing for a sound that is quieter than about this.",
+        "A quieter sound gives no bearing.",
         unit="dB SPL",
         more="sensors.md#microphones",
         ge=20,
@@ -197,7 +190,7 @@ class Sensor(NodeSensor):
     )
     warm_up: float | None = setting(
         None,
-        "How long microphones or Bluetooth need to start, before they listen.",
+        "How long microphones or Bluetooth take to start.",
         unit="s",
         unset="the driver's",
         more="sensors.md#bluetooth",
@@ -206,7 +199,7 @@ class Sensor(NodeSensor):
     )
     listen: float | None = setting(
         None,
-        "How long microphones or Bluetooth run for each reading, once they have started.",
+        "How long they then run for a reading.",
         unit="s",
         unset="the driver's",
         more="sensors.md#bluetooth",
@@ -215,45 +208,41 @@ class Sensor(NodeSensor):
     )
     current_ma: NonNegative | None = setting(
         None,
-        "What a built-in driver's sensor draws while it runs, for the modelled energy. For "
-        "microphones it is the total of them all.",
+        "What the whole sensor draws while it runs.",
         unit="mA",
         unset="the driver's",
-        more="sensors.md#choosing",
+        more="sensors.md#sensors",
     )
     clutter: float = setting(
         0.0,
-        "The mean number of false detections in a reading. Above 0, motes are wary of new "
-        "detections, and a simulation adds false ones.",
-        more="sensors.md#clutter",
+        "The mean number of false detections in a reading. Motes allow for them, and a "
+        "simulation adds them.",
+        more="design/estimation.md#clutter",
         ge=0,
         le=2,
     )
     labelled: bool = setting(
         True,
-        "Whether the motes are told which of several targets each reading is of.",
-        more="targets.md#without-labels",
+        "Whether readings say which target they are of.",
+        more="design/targets.md#without-labels",
     )
     target_height: float | None = setting(
         None,
-        "The target's height, on the scale of the `z` column of nodes.csv. With both, ranges and "
-        "RSSI go by the slant distance.",
+        "The target's height. With `z` in nodes.csv, ranges and RSSI go by slant distance.",
         unit="m",
         unset="heights are ignored",
     )
     target_height_sigma: float = setting(
         0.0,
-        "How far the target's height strays from `target_height`, as a standard deviation. The "
-        "motes trust each range less by what that can add to it, and smoothed.csv leaves the "
-        "height free.",
+        "How far the target's height strays.",
         unit="m",
-        more="diagnosis.md#a-tag-whose-height-changes",
+        more="design/estimation.md#a-tag-whose-height-changes",
         ge=0,
         le=100,
     )
     min_distance: Positive | None = setting(
         None,
-        "For bearings and RSSI, a target that is nearer than this counts as being this far away.",
+        "For bearings and RSSI, shorter distances count as this.",
         unit="m",
         unset="the site's extent / 2,000",
     )

@@ -24,7 +24,7 @@ MAX_NODES = 20_000
 
 class RandomField(Table):
     nodes: int = setting(
-        REQUIRED, "How many motes there are. They are named 1, 2 and so on.", ge=1, le=MAX_NODES
+        REQUIRED, "How many motes there are, named 1, 2 and so on.", ge=1, le=MAX_NODES
     )
     width: Positive = setting(REQUIRED, "The field's size along x.", unit="m")
     height: Positive = setting(REQUIRED, "The field's size along y.", unit="m")
@@ -42,54 +42,46 @@ _Acceleration = Annotated[
 class Target(Table):
     motion: Literal["straight", "gauss-markov", "waypoints"] = setting(
         "straight",
-        "How it moves. `straight` keeps its velocity but for any accelerations, `gauss-markov` "
-        "wanders about a mean speed and heading, and `waypoints` goes from point to point.",
+        "`straight` keeps its velocity but for accelerations. `gauss-markov` wanders about its "
+        "first speed and heading.",
     )
     start: Point = setting(REQUIRED, "Its x and y at time 0.", unit="m")
     speed: NonNegative = setting(
         1.0,
-        "Its speed at time 0. For `gauss-markov` this is also the mean, and for `waypoints` it is "
-        "constant.",
+        "Its speed at time 0, which `waypoints` keeps.",
         unit="m/s",
     )
     heading_deg: float = setting(
         0.0,
-        "Its direction at time 0, counter-clockwise from +x. For `gauss-markov` this is also the "
-        "mean. `waypoints` does not use it.",
+        "Its direction at time 0, counter-clockwise from +x.",
         unit="degrees",
     )
     accel_sigma: Amount = setting(
         0.0,
-        "For `straight`: the standard deviation of a random acceleration along each axis, drawn "
-        "afresh for each period.",
+        "For `straight`: the sigma of a random acceleration, drawn for each axis and period.",
         unit="m/s²",
     )
     accelerations: list[_Acceleration] = setting(
         [],
-        "For `straight`: rows of a time, ax and ay. Each acceleration holds from its time until "
-        "the next row's.",
+        "For `straight`: rows of time, ax and ay. Each holds until the next.",
         unit="s, m/s²",
     )
     waypoints: list[Point] = setting(
         [],
-        "For `waypoints`: the x and y of each point. The target turns sharply at each, and stops "
-        "at the last.",
+        "For `waypoints`: where it turns. It stops at the last.",
         unit="m",
     )
     memory: Chance = setting(
         0.9,
-        "For `gauss-markov`: the share of a departure from the mean speed or heading that is left "
-        "a period later.",
+        "For `gauss-markov`: the share of a deviation that is left a period later.",
     )
-    speed_sigma: NonNegative = setting(
-        0.5, "For `gauss-markov`: the standard deviation of the speed.", unit="m/s"
-    )
+    speed_sigma: NonNegative = setting(0.5, "For `gauss-markov`: the speed's sigma.", unit="m/s")
     heading_sigma_deg: NonNegative = setting(
-        20.0, "For `gauss-markov`: the standard deviation of the heading.", unit="degrees"
+        20.0, "For `gauss-markov`: the heading's sigma.", unit="degrees"
     )
     present: Span | None = setting(
         None,
-        "The first and the last time at which it can be sensed. It moves from time 0 all the same.",
+        "When it can first and last be sensed. It moves from time 0 regardless.",
         unit="s",
         unset="always",
     )
@@ -101,18 +93,15 @@ class Sound(Table):
     )
     noise_db: float = setting(
         40.0,
-        "How loud the hiss in each microphone is, its own noise included.",
+        "The hiss in each microphone.",
         unit="dB SPL",
         ge=33,
         le=120,
     )
-    echo: Chance = setting(
-        0.5, "The share of the sound's pressure that a wall south of the site sends back."
-    )
+    echo: Chance = setting(0.5, "The share of the pressure that a wall south of the site reflects.")
     skew_samples: Skews | None = setting(
         None,
-        "How late the second microphone of each pair truly is. It shows what a wrong "
-        "`sensor.skew_samples` does.",
+        "The microphones' true skew.",
         unit="samples",
         unset="what each mote is told",
         allowed=SKEWS,
@@ -133,11 +122,10 @@ class Partition(Table):
 
 
 class TemperatureStep(Table):
-    at: NonNegative = setting(REQUIRED, "When the temperature changes.", unit="s")
+    at: NonNegative = setting(REQUIRED, "When it happens.", unit="s")
     drift: float = setting(
         REQUIRED,
-        "From then on, each sleeping clock runs faster by a random share of up to this. A "
-        "negative one slows them.",
+        "Each sleeping clock then gains a random share, up to this.",
         ge=-0.05,
         le=0.05,
     )
@@ -155,7 +143,7 @@ class Faults(Table):
     corruption: Chance = setting(0.0, "The chance that a mote gets a frame with one byte damaged.")
     shadowing_db: float = setting(
         0.0,
-        "The standard deviation of an extra path loss, drawn once for each pair of motes.",
+        "The sigma of an extra path loss for each pair of motes.",
         unit="dB",
         ge=0,
         le=300,
@@ -168,15 +156,15 @@ class Faults(Table):
     )
     clock_drift: float = setting(
         0.0,
-        "While a mote sleeps, its clock is fast or slow by a steady random share of up to this.",
-        more="energy.md#drift",
+        "Each sleeping clock is off by a random share, up to this.",
+        more="design/energy.md#drift",
         ge=0,
         le=0.05,
     )
     clock_wander: float = setting(
         0.0,
-        "The standard deviation of a further drift, which changes over about a minute.",
-        more="energy.md#drift",
+        "The sigma of a further drift, which changes over about a minute.",
+        more="design/energy.md#drift",
         ge=0,
         le=0.05,
     )
@@ -195,26 +183,22 @@ class Faults(Table):
     )
     cpu_slowdown: float = setting(
         1.0,
-        "Computing takes this many times as long as on the board. With 0 it takes no time.",
-        more="design.md#computing",
+        "Computing takes this many times as long.",
+        more="design/numbers.md#computing",
         ge=0,
         le=1e6,
     )
     radio_startup: NonNegative | None = setting(
         None,
-        "How long a radio truly takes to start. The motes still expect the board's time.",
+        "How long a radio truly takes to start.",
         unit="s",
         unset="the board's",
     )
     deaths: list[Outage] = setting(
         [], "Motes that are switched off during the run, and perhaps on again."
     )
-    missed_readings: Chance = setting(
-        0.0, "The chance that a mote senses nothing of a simulated target in reach."
-    )
+    missed_readings: Chance = setting(0.0, "The chance of missing a simulated target.")
     wild_readings: Chance = setting(
-        0.0, "The chance that a reading of a simulated target is of a random place instead."
+        0.0, "The chance that a simulated reading is of a random place."
     )
-    stuck: list[NodeName] = setting(
-        [], "Motes whose sensors keep giving what they read of a simulated target at time 0."
-    )
+    stuck: list[NodeName] = setting([], "Motes that keep their first simulated reading.")

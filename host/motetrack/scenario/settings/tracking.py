@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 else:
     SelectorName = Literal[tuple(MOTE_SELECTORS)]
 
-_SAVING = "energy.md#settings-that-save-energy"
+_SAVING = "design/energy.md#settings-that-save-energy"
 
 
 def is_selector_file(selector: object) -> bool:
@@ -22,60 +22,55 @@ def is_selector_file(selector: object) -> bool:
 class Tracker(Table):
     filter: Literal["imm", "ekf"] = setting(
         "imm",
-        "The filter that turns readings into a track. `imm` is for real sensors, and `ekf` is the "
-        "papers' simpler one.",
+        "`imm` is for real sensors, and `ekf` is the papers' simpler filter.",
         unset="`ekf` if the period is too short for that",
-        more="filter.md",
+        more="design/estimation.md",
     )
     area: Polygon | None = setting(
         None,
-        "An outline that the target never leaves, such as a room's walls. Estimates are kept "
-        "inside it.",
+        "An outline that the target never leaves, such as a room's walls. It also tells mirror "
+        "images apart.",
         unit="m",
         allowed=OUTLINE,
-        more="filter.md#area",
+        more="design/estimation.md#area",
     )
     selector: SelectorName = setting(
         "rsns",
-        "The rule by which the motes choose which of them are active.",
+        "The rule that chooses the active motes.",
         allowed="a built-in selector's name, or your own .py file",
         choices={name: row.description for name, row in MOTE_SELECTORS.items()},
-        more="design.md#selection",
+        more="design/protocol.md#selection",
     )
     prior: bool = setting(
         True,
-        "Whether the motes count what the prediction already says of the position, when they "
-        "judge how accurate a group would be.",
-        more="design.md#selection",
+        "Whether selection counts what the prediction already knows.",
+        more="design/protocol.md#selection",
     )
     active: int = setting(
         5,
-        "How many motes sense a target at once. They are the members of its group. With "
-        "`accuracy` this is the most, and `ans` picks its own number. Where motes serve all, "
-        "it is the least.",
+        "How many motes sense a target at once. With `accuracy` it is the most, and where motes "
+        "serve all, the least.",
         ge=2,
         le=12,
     )
     ans_nd: int = setting(
         2,
-        "How many members the selector `ans` keeps from one round to the next.",
-        more="design.md#selection",
+        "How many members `ans` keeps each round.",
+        more="design/protocol.md#selection",
         ge=2,
         le=11,
     )
     ans_kappa: int = setting(
         1,
-        "`ans` admits a mote that would add more than the kept member of this rank, where 1 is "
-        "the best. It may not be more than `ans_nd`.",
-        more="design.md#selection",
+        "`ans` admits motes that beat the kept member of this rank, at most `ans_nd`.",
+        more="design/protocol.md#selection",
         ge=1,
     )
     tracks: int | None = setting(
         None,
-        "How many targets the motes can follow at once. Set it for readings that do not say whose "
-        "they are, of which there may be four.",
+        "How many targets the motes can follow. Without labels, set it, to four at most.",
         unset="one for each named target, or 1",
-        more="targets.md#saying-what-there-is",
+        more="files.md#your-own-files",
         ge=1,
         le=MAX_TARGETS,
     )
@@ -87,41 +82,39 @@ class Tracker(Table):
             "all": "It serves every target that it senses, and all tracks share one round.",
         },
         unset="`all` for several tags, for radars and among walls, if other settings allow",
-        more="targets.md#one-or-all",
+        more="design/targets.md#one-or-all",
     )
     holds: int | None = setting(
         None,
-        "The most targets that a mote holds at once, if it serves all. It lets go of the least "
-        "important first.",
+        "The most targets that a mote holds, if it serves all. The least important go first.",
         unset="all, or as many as fit its memory if sensors have a `reach`",
-        more="targets.md#what-a-site-can-carry",
+        more="design/targets.md#what-a-site-can-carry",
         ge=1,
         le=MAX_TARGETS,
     )
     accel_sigma: Positive = setting(
         0.05,
-        "The standard deviation of the acceleration that the filter expects along each axis, held "
-        "over each period. Raise it for a target that turns sharply.",
+        "The acceleration that the filter expects along each axis. Raise it for sharp turns.",
         unit="m/s²",
     )
     start: State | Literal["truth"] | None = setting(
         None,
-        "The target's x, y, vx and vy at time 0, as the motes are told them. `truth` takes them "
-        "from the simulated target.",
+        "The target's x, y, vx and vy at time 0. `truth` takes the simulated target's. Flashed "
+        "boards ignore it.",
         unit="m, m/s",
         unset="the motes find the target",
-        more="field.md#cold-start",
+        more="design/protocol.md#cold-start",
     )
     start_sigma: list[Positive] = setting(
         [1.0, 1.0, 1.0, 1.0],
-        "The standard deviation of each of the four numbers of a known start.",
+        "The sigmas of a known start.",
         unit="m, m/s",
         min_length=4,
         max_length=4,
     )
     min_period: float | None = setting(
         None,
-        "With this, the period shortens as the target turns, from `period` down to this.",
+        "The period shortens down to this as the target turns.",
         unit="s",
         unset="the period is fixed",
         more=_SAVING,
@@ -130,79 +123,71 @@ class Tracker(Table):
     )
     accuracy: Positive | None = setting(
         None,
-        "With this, the group has as few members as keep the position's sigma within it. It needs "
-        "`prior`, and a selector other than `ans`.",
+        "The group has as few members as keep sigma within this. It needs `prior`.",
         unit="m",
         unset="the group's size is fixed",
         more=_SAVING,
     )
     min_active: int = setting(
         2,
-        "The fewest members that `accuracy` may leave. It may not be more than `active`.",
+        "The fewest members that `accuracy` may leave.",
         more=_SAVING,
         ge=1,
         le=12,
     )
     swap_gain: Chance = setting(
         0.0,
-        "A member is replaced only if that raises the group's utility by more than this share. "
-        "The utility is one over the square of the position's sigma. It is for `rsns` and "
-        "`rsns-paper`.",
+        "A member is replaced only if the group's utility rises by more than this share.",
         more=_SAVING,
     )
     spare_batteries: bool = setting(
         False,
-        "Whether a mote counts for less as its battery runs down. It is for `rsns` and "
-        "`rsns-paper`.",
+        "Whether a mote counts for less as its battery gauge falls.",
         more=_SAVING,
     )
     election: Literal["adaptive"] | Chance | None = setting(
         None,
-        "Makes the leader the member with the best mix of a central place and charge. A number is "
-        "the weight of the place. With `adaptive`, the weight is the members' least charge over "
-        "their greatest.",
+        "Elects the leader by a central place and by charge. A number is the weight of the place.",
         unset="no election",
         more=_SAVING,
     )
     max_speed: Positive | None = setting(
         None,
-        "The target's top speed. It bounds how long motes sleep and how widely they search, so "
-        "set it if you know it.",
+        "The target's top speed. It bounds sleep and searches, so set it if you know it.",
         unit="m/s",
         unset="from the start's speed, or else the site's extent",
-        more="energy.md#sleep",
+        more="design/energy.md#sleep",
     )
     gate: float = setting(
         4.0,
-        "A reading that is farther than this from the prediction is refused. 0 refuses nothing, "
-        "and switches restarts off.",
+        "A reading farther from the prediction is refused. 0 turns refusals and restarts off.",
         unit="sigmas",
-        more="field.md#doubt-coasting-and-loss",
+        more="design/protocol.md#doubt-coasting-and-loss",
         ge=0,
         le=30,
     )
     lost_after: float = setting(
         20.0,
-        "A track that has taken in no reading for this long is reported as lost.",
+        "A track with no reading for this long is reported lost.",
         unit="s",
-        more="field.md#doubt-coasting-and-loss",
+        more="design/protocol.md#doubt-coasting-and-loss",
         gt=0,
         le=3600,
     )
     confirm: int | None = setting(
         None,
-        "A track that the motes found themselves is reported only from this round on.",
+        "A track that the motes found is reported from this round on.",
         unit="rounds",
         unset="3 with clutter, a radar or unlabelled targets; otherwise 0",
-        more="sensors.md#clutter",
+        more="design/estimation.md#clutter",
         ge=0,
         le=100,
     )
     smoothing_lag: float = setting(
         2.0,
-        "For smoothed.csv, the host improves each estimate with those up to this much later.",
+        "How far ahead smoothed.csv looks.",
         unit="s",
-        more="filter.md#smoothing",
+        more="design/estimation.md#smoothing",
         ge=0,
         le=60,
     )

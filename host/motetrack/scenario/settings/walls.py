@@ -11,8 +11,7 @@ _FARTHEST_M = 1e12
 class Wall(Table):
     points: list[Point] = setting(
         REQUIRED,
-        "The x and y of its two ends, with any corners between them. Leave a gap between two "
-        "walls for a door.",
+        "Its ends, and any corners. Leave a gap between walls for a door.",
         unit="m",
         allowed=f"2 to {MAX_CORNERS} points of x and y",
         min_length=2,
@@ -20,13 +19,12 @@ class Wall(Table):
     )
     loss_db: float = setting(
         0.0,
-        "What a radio signal loses in passing through it. That lowers RSSI readings, and shortens "
-        "`radio.range`.",
+        "What a signal loses in it. That lowers RSSI, and shortens `radio.range`.",
         unit="dB",
         ge=0,
         le=300,
     )
-    blocks_sensor: bool = setting(True, "Whether it hides a target from a sensor behind it.")
+    blocks_sensor: bool = setting(True, "Whether it hides a target. Turn it off for Bluetooth.")
 
     @field_validator("points")
     @classmethod

@@ -36,9 +36,8 @@ Zones = Annotated[
 class NamedTarget(Table):
     importance: float = setting(
         1.0,
-        "How strongly it claims a mote that another target wants too. Only the ratios matter, and "
-        "only if readings have labels.",
-        more="targets.md#who-serves-whom",
+        "How strongly it claims a contested mote. Only ratios matter, and only with labels.",
+        more="design/targets.md#who-serves-whom",
         ge=1e-6,
         le=1e6,
     )
@@ -50,7 +49,7 @@ class NamedTarget(Table):
     )
     tag: Tag | None = setting(
         None,
-        "The tag that it carries, in the form that the sensor's driver takes.",
+        "The tag that it carries.",
         more="sensors.md",
     )
     path: Target | None = setting(
@@ -64,15 +63,14 @@ class Settings(Table):
     )
     description: str = setting(
         "",
-        "A line that says what the scenario is. `motetrack scenarios` shows those of the built-in "
-        "ones.",
+        "A line that says what the scenario is.",
     )
     period: float = setting(
         REQUIRED,
-        "The time from one snapshot to the next, in whole milliseconds. At each snapshot the "
-        "active motes take a reading.",
+        "The time between snapshots, when the active motes read their sensors. It is in whole "
+        "milliseconds.",
         unit="s",
-        more="design.md#a-round",
+        more="design/protocol.md#a-round",
         ge=0.01,
         le=60,
     )
@@ -90,26 +88,24 @@ class Settings(Table):
     )
     score_cutoff: float | None = setting(
         None,
-        "In the scores, a track that is farther than this from a target is not on it.",
+        "In the scores, a track farther than this from a target is not on it.",
         unit="m",
         unset="a tenth of the site's extent",
-        more="targets.md#scores",
+        more="design/targets.md#scores",
         gt=0,
         le=1e9,
     )
     seed: int = setting(
         0,
-        "Decides all that is random: the field, the path, the noise, the faults and the motes' "
-        "own draws.",
+        "Decides all that is random.",
         ge=0,
         lt=1 << 32,
     )
     board: str = setting(
         "esp32",
-        "The hardware that the motes are, which gives the radio's timing, the currents and the "
-        "memory.",
+        "The motes' hardware.",
         allowed="a built-in board, or the path of a board's folder",
-        more="boards.md#the-boards",
+        more="sensors.md#boards",
     )
     field: RandomField | None = setting(
         None, "Motes scattered uniformly at random over a rectangle, in place of a nodes.csv."
@@ -119,13 +115,13 @@ class Settings(Table):
         {},
         f"Up to {MAX_TARGETS} targets, with a table for each under its own name. A scenario cannot "
         "have both these and `[target]`.",
-        more="targets.md",
+        more="design/targets.md",
     )
     files: Files = setting(
         Files(),
-        "Which files to read, and what a log does not say of itself or says wrongly. A file is "
-        "looked for beside the scenario. If `--set` names it, the current folder comes first.",
-        more="logs.md#what-is-accepted",
+        "Which files to read, and how. A file is looked for beside the scenario, but with "
+        "`--set` in the current folder first.",
+        more="files.md#logs",
     )
     sensor: Sensor = setting(
         Sensor(), "What the motes measure, with which part, and how well.", more="sensors.md"
@@ -137,63 +133,59 @@ class Settings(Table):
     )
     tracker: Tracker = setting(
         Tracker(),
-        "How the motes follow a target, and how they choose which of them sense it.",
-        more="primer.md",
+        "How the motes follow a target, and choose who senses it.",
+        more="design/overview.md",
     )
     selector: dict[str, float] | None = setting(
         None,
-        "A table of the parameters of your own selector, as in `selector.seconds = 4`.",
+        "Your own selector's parameters, as in `selector.seconds = 4`.",
         unset="the defaults in its file",
-        more="selectors.md#parameters",
+        more="interfaces.md#selector-files",
     )
-    radio: Radio = setting(
-        Radio(), "The radio by which the motes talk to each other, and how long it may sleep."
-    )
+    radio: Radio = setting(Radio(), "The radio between the motes.")
     faults: Faults = setting(
         Faults(),
-        "What goes wrong in an emulated run. None of it is sent to a board that is flashed.",
-        more="field.md#faults",
+        "What goes wrong in an emulated run.",
+        more="design/testing.md#chaos",
     )
     energy: Energy = setting(
         Energy(),
-        "The papers' distance model of energy. A run gives it beside the energy by the board's "
-        "currents, for comparing with the papers.",
-        more="design.md#energy",
+        "The papers' distance model of energy, which a run also reports.",
+        more="design/energy.md#the-two-models",
     )
     battery: Battery = setting(
         Battery(),
         "Each mote's battery and supply, for the modelled energy and life.",
-        more="energy.md#batteries",
+        more="design/energy.md#the-supply",
     )
     sink: Sink | None = setting(
         None,
         "With this table, the motes relay the track to one mote on a cable, which is the sink.",
-        more="energy.md#the-sink",
+        more="design/protocol.md#the-sink",
     )
     health: Health | None = setting(
         None,
-        "With this table, each mote checks in with the live map now and then, and can take new "
-        "settings by air.",
-        more="serve.md#health",
+        "With this table, motes check in with the live map, and take settings by air.",
+        more="design/protocol.md#check-ins-and-settings-by-air",
     )
     zones: Zones = setting(
         {},
-        "Named areas of the site. The live map says when a target enters or leaves one.",
+        "Named areas. The live map reports when a target enters or leaves one.",
         unit="m",
         allowed=f"up to {MAX_ZONES} names, each with {OUTLINE}",
-        more="serve.md#zones-and-a-floor-plan",
+        more="commands.md#zones",
     )
     walls: list[Wall] = setting(
         [],
         f"Up to {MAX_WALLS} walls. Simulated sensors, the emulated radio and `plan` allow for "
         "them, and the maps show them. The motes are not told of them.",
-        more="planning.md#walls",
+        more="design/targets.md#among-walls",
         max_length=MAX_WALLS,
     )
     floor_plan: FloorPlan | None = setting(
         None,
         "A picture that the live map shows under the motes.",
-        more="serve.md#zones-and-a-floor-plan",
+        more="commands.md#zones",
     )
 
     @field_validator("period")

@@ -65,7 +65,7 @@ def offer_of(label: str, wanted: Wanted, values: list[Any], scenario: Scenario) 
     if tracker == FIRMWARE:
         if not isinstance(selector, str) or ":" in selector:
             raise InputError(
-                f"{label}: motes cannot run a class. docs/selectors.md says how to write a "
+                f"{label}: motes cannot run a class. docs/interfaces.md says how to write a "
                 "selector for them"
             )
         return Offer(Method(label, FIRMWARE, selector), {})

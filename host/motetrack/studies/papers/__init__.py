@@ -1,4 +1,4 @@
-"""Each paper's set-up, and its claims. docs/studies.md lists what a paper left us to choose."""
+"""Each paper's set-up, and its claims. docs/papers.md lists what a paper left us to choose."""
 
 from ..thesis.amtt import amtt_study
 from ..thesis.astt import astt_study
