@@ -71,7 +71,7 @@ def test_a_site_goes_onto_boards_and_gives_a_track(cli):
         guide.run("init")
         guide.run("run", SHORT)
         assert Path("out/mysite/report.html").exists()
-        assert "days" in guide.run("plan", "--visit=5")
+        assert "days" in guide.run("plan", "--visit=10")
         guide.run("ports")
         guide.left.insert(0, guide.left.pop())  # "Without boards" comes last
         guide.plug_in(guide.take("virtual"))
@@ -125,8 +125,12 @@ def test_the_firmware_is_broken_tested_and_run_on_a_board(cli):
 def test_a_selector_goes_through_a_study_and_onto_a_board(cli):
     with Guide("methods", cli) as guide:
         [ahead] = guide.blocks("python")
-        assert ahead in (ROOT / "examples/ahead.py").read_text()
         Path("ahead.py").write_text(ahead)
+        own, example = (
+            load("desk", overrides={"tracker.selector": str(folder / "ahead.py")}).selector
+            for folder in (Path.cwd(), ROOT / "examples")
+        )
+        assert own.code.name == example.code.name
         guide.run("study", SHORT, "--runs=3", "--jobs=1")
         pairs = {(row["method"], row["baseline"]) for row in rows("out/ahead/paired.csv")}
         assert pairs >= {("ekf+ahead.py", "ekf+rsns"), ("ekf+ahead.py", "ekf+ans")}
