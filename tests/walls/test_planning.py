@@ -238,3 +238,9 @@ def test_a_walls_bias_is_the_shift_of_a_least_squares_fix(tmp_path):
     fix = least_squares(lambda place: levels(place) - levels(point) + [0.5, 0, 0, 0], point).x
     (bias_m,) = planning.settle(site, site.site.sensors, point[None]).bias_m
     assert bias_m == pytest.approx(np.linalg.norm(fix - point), rel=0.05)
+
+
+def test_it_says_that_the_sigma_of_rssi_with_imm_is_rough(cli):
+    options = ("desk", '--set=sensor={kinds=["rssi"]}')
+    assert "twice or half" in cli("plan", *options, "--set=tracker.filter=imm")[1]
+    assert planned(cli, *options, "--set=tracker.filter=ekf")["sigma_caveat"] is None

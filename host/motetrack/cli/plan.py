@@ -176,12 +176,12 @@ def _facts(
             site, lambda own: planning.scattered_sigma(own, MAX_NODES), goal, confidence
         )
     facts["memory"], facts["capacity"], notes = _on_boards(site)
+    facts["sigma_caveat"] = shortfall.sigma_caveat(_as_it_runs(site))
     facts["notes"] = [
         *site.notes,
         *notes,
         *shortfall.radio_notes(site),
         *shortfall.motion_notes(site),
-        *shortfall.rssi_notes(_as_it_runs(site)),
     ]
     if len(site.lineup) > 1 and not site.lineup.is_joint:
         facts["notes"].append(
@@ -216,6 +216,8 @@ def _layout_lines(site: Scenario, facts: dict[str, Any], goal: float | None) -> 
     typical = "no position anywhere" if sigma_m is None else f"a median sigma of {sigma_m:.3g} m"
     label = "best found" if "proposed" in facts else "this layout"
     yield label, f"{counted(motes, 'mote')} give{'s' * (motes == 1)} {typical}"
+    if facts["sigma_caveat"]:
+        yield "caveat", facts["sigma_caveat"]
     worse = f"is worse than {goal:g} m" if goal else "has no position"
     yield "blind spots", f"{facts['blind_share']:.1%} of the field {worse}"
     has_reach = np.isfinite(site.site.sensors.reach[0])

@@ -120,14 +120,14 @@ def radio_notes(scenario: Scenario) -> list[str]:
     ]
 
 
-def rssi_notes(scenario: Scenario) -> list[str]:
+def sigma_caveat(scenario: Scenario) -> str | None:
     """The IMM widens its sigma by how its own past readings fitted, which no map can foresee."""
     if scenario.settings.tracker.filter != "imm" or scenario.settings.sensor.kinds != ["rssi"]:
-        return []
-    return [
+        return None
+    return (
         "with RSSI, the imm filter learns its sigma as it goes, so a run's may be twice or half "
         "of this plan's; use the map to compare places and layouts"
-    ]
+    )
 
 
 def motion_notes(scenario: Scenario) -> list[str]:

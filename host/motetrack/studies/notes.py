@@ -39,7 +39,7 @@ def _cause(key: str, method: Method) -> str:
     role, _, name = key.partition(".")
     if key.startswith(OF_THE_MOTES) and method.tracker != FIRMWARE:
         return ": a float method has a perfect radio, and no motes. A firmware method feels it"
-    if role == "selector" and name not in method.selector_options and key not in method.settings:
+    if role == "selector" and name not in method.selector_options:
         return ", which does not take it"
     return ": its figures are the same for each value"
 

@@ -180,6 +180,8 @@ def _load(case: Case, method: Method | None, seed: int) -> Scenario:
     settings = {**case.settings, **(method.settings if method else {})}
     if method and method.tracker == FIRMWARE:
         settings["tracker.selector"] = method.selector
+        if method.selector_file:
+            settings["selector"] = dict(method.selector_options)
     elif method and "tracker.active" in method.settings:
         del settings["tracker.active"]
     return load(case.scenario, seed=seed, overrides=settings)

@@ -43,8 +43,6 @@ class Offer(NamedTuple):
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> Method:
         """From dotted keys that it takes."""
-        if self.method.tracker == FIRMWARE:
-            return replace(self.method, settings={**self.method.settings, **parameters})
         options, selector_options = (
             {k.partition(".")[2]: v for k, v in parameters.items() if k.startswith(f"{role}.")}
             for role in _BUILT_IN
@@ -98,13 +96,11 @@ def _with_file(offer: Offer, name: str, scenario: Scenario) -> Offer:
         offer.method,
         selector=name,
         selector_file=file,
+        selector_options=stated,
         code={**offer.method.code, "selector": code.of_name(f"{file.path}:")},
     )
     keywords = offer.keywords | {"selector": Keywords(tuple(file.parameters))}
-    if method.tracker == FIRMWARE:
-        method = replace(method, settings={"selector": None})
-    given = {f"selector.{key}": value for key, value in stated.items()}
-    return Offer(Offer(method, keywords).with_parameters(given), keywords)
+    return Offer(method, keywords)
 
 
 @contextmanager
