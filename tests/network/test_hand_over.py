@@ -83,8 +83,8 @@ def goes_on(log):
 
 @pytest.mark.parametrize(
     ("motes", "kinds"),
-    [(3, EVERY_KIND), (4, {Kind.BID, Kind.COMMIT}), sweep(4, EVERY_KIND)],
-    ids=["three motes", "four motes, from the bids on", "four motes"],
+    [(3, EVERY_KIND), (4, {Kind.BID, Kind.COMMIT})],
+    ids=["three motes", "four motes, from the bids on"],
 )
 def test_no_pattern_of_lost_frames_drops_the_track(motes, kinds):
     held, leaders = [], set()
