@@ -82,8 +82,8 @@ def test_false_and_doubled_tracks_are_rare(site, seeds, least_held):
 
 
 ORPHANS = known_defect(
-    "in 11 seeds of 100 the first target's track is still there 20 s after it has left; in another, "
-    "the newcomer's own track is up to 7 sigmas off for 7 s"
+    "in 11 seeds of 100 the first target's track is still there 20 s after it has left; in "
+    "another, the newcomer's own track is up to 7 sigmas off for 7 s"
 )
 
 
