@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from . import firmware, own_code, shrinking, tracebacks
+from . import firmware, mpy_file, own_code, shrinking, tracebacks
 from .boards import Board, Chip
 from .errors import InputError, MoteError
 from .lowering import Target
@@ -126,7 +126,8 @@ def compiled(board: Board, arch: str) -> Path:
     sources = firmware.sources()
     if (chip := chip_of(board)).driver:
         sources["board"] = _read(board.folder / chip.driver)
-    recipe = repr((sources, compiler)) + _read(Path(__file__)) + _read(Path(shrinking.__file__))
+    steps = (__file__, shrinking.__file__, mpy_file.__file__)
+    recipe = repr((sources, compiler, [_read(Path(own)) for own in steps]))
     return firmware.cached(f"mpy-{arch}", recipe, lambda: _compile(sources, arch))
 
 
@@ -235,7 +236,7 @@ def compile_module(name: str, source: str, arch: str = "", line_numbers: bool = 
         if done.returncode:
             said = done.stderr.replace(str(path), f"{name}.py").strip()
             raise MoteError(f"{name}.py does not compile:\n{said}")
-        return path.with_suffix(".mpy").read_bytes()
+        return mpy_file.without_stray_pointer(path.with_suffix(".mpy").read_bytes())
 
 
 def _read(path: Path) -> str:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 _BYTECODE = 0
 _HAS_ARCH_FLAGS = 0x40
 # The kinds of constant.
-_STR, _BYTES, _TUPLE = 5, 6, 10
+_NONE, _STR, _BYTES, _TUPLE = 1, 5, 6, 10
 _FIRST_WITH_LENGTH = _STR
+_WORDS_IN_BLOCK = 4  # of the heap, on 32 bits
 
 
 class Contents(NamedTuple):
@@ -23,15 +24,31 @@ def read(mpy: bytes) -> Contents:
     if stream.read(4)[2] & _HAS_ARCH_FLAGS:
         _number(stream)
     name_slots, constants = _number(stream), _number(stream)
-    contents = Contents([], name_slots, [4 * constants], [], [])
-    for _ in range(name_slots):
-        size = _number(stream)
-        if not size & 1:
-            contents.names.append(stream.read((size >> 1) + 1)[:-1].decode())
+    contents = Contents(_read_names(stream, name_slots), name_slots, [4 * constants], [], [])
     for _ in range(constants):
         _read_constant(stream, contents.constants)
     _read_function(stream, contents)
     return contents
+
+
+def without_stray_pointer(mpy: bytes) -> bytes:
+    """A module's table of constants follows its names, in one allocation (py/bc.h). If the table
+    is empty and the names fill whole blocks, it points at the next object on the heap, which the
+    collector then never frees. Such a module gets one constant."""
+    stream = io.BytesIO(mpy)
+    if stream.read(4)[2] & _HAS_ARCH_FLAGS:
+        _number(stream)
+    name_slots, count_at = _number(stream), stream.tell()
+    if _number(stream) or (name_slots + 1) // 2 % _WORDS_IN_BLOCK:
+        return mpy
+    _read_names(stream, name_slots)
+    end = stream.tell()
+    return b"".join([mpy[:count_at], b"\1", mpy[count_at + 1 : end], bytes([_NONE]), mpy[end:]])
+
+
+def _read_names(stream: io.BytesIO, slots: int) -> list[str]:
+    sizes = (_number(stream) for _ in range(slots))
+    return [stream.read((size >> 1) + 1)[:-1].decode() for size in sizes if not size & 1]
 
 
 def _number(stream: io.BytesIO) -> int:

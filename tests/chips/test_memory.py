@@ -9,7 +9,7 @@ from chips import sites
 from motetrack.bench.interpreters import last_json
 from motetrack.provision import fit, provision
 from motetrack.serve import parcels
-from motetrack_hil import build, firmware, footprint, memory
+from motetrack_hil import build, firmware, footprint, memory, mpy_file
 from motetrack_hil.boards import load_board
 from motetrack_hil.errors import InputError
 from motetrack_hil.link import Link
@@ -56,6 +56,16 @@ def test_firmware_that_grows_by_8_kb_would_be_noticed(init_folder, kind):
 def test_with_ekf_and_one_target_every_wired_driver_fits_a_plain_esp32(init_folder, driver):
     overrides = DRIVERS[driver] | sites.EKF | {"sensor.driver": driver}
     assert summary(sites.assemble(str(init_folder), None, overrides, False))["fits"]
+
+
+@pytest.mark.parametrize("board", ["esp32", "esp32-c3"])
+def test_no_module_points_past_its_own_tables(board):
+    """On an emulated ESP32, one that did kept up to 7 KB of garbage after half of the boots."""
+    for name, content in build.build(load_board(board)).items():
+        if name.endswith(".mpy"):
+            contents = mpy_file.read(content)
+            names_bytes = -(-2 * contents.name_slots // 4) * 4
+            assert contents.constants[0] or names_bytes % 16, name
 
 
 def test_the_modules_take_what_a_32_bit_micropython_shows(init_folder, tmp_path):

@@ -65,14 +65,6 @@ def collect(held_bytes: int) -> None:
         raise MemoryError("Python's heap outgrew its %d bytes, into Wi-Fi's" % held_bytes)
 
 
-def clear(*things: object) -> None:
-    """Of their attributes. The collector takes a stale word on the C stack for a pointer, so one
-    such word could otherwise keep the whole of a mote that has stopped."""
-    for thing in things:
-        for name in list(getattr(thing, "__dict__", ())):
-            delattr(thing, name)
-
-
 def forget(names: str) -> None:
     """Unload the firmware's modules of these names, which spaces part."""
     for name in names.split():

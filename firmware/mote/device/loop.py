@@ -122,10 +122,6 @@ class Loop:
         return make_mote(config, now, observer)
 
     def stop(self) -> None:
-        if self.mote:
-            for own in self.mote.participants:
-                heap.clear(own.track, own)
-            heap.clear(self.mote.frames, self.mote)
         self.mote = self.sensor.track = None
         self.is_probing = False
         if self.updater:
