@@ -223,6 +223,21 @@ def test_boards_that_cannot_say_who_they_are_get_no_neighbours_name(tmp_path, mo
     assert "rows may have moved" in site.view.alerts["board 5"]
 
 
+def test_an_old_board_in_doubt_is_believed_only_once_all_have_had_time_to_check_in(
+    tmp_path, monkeypatch
+):
+    """The one board whose number has no row may be the last to check in."""
+    site = Site(tmp_path, monkeypatch, FIVE, is_old=True)
+    (tmp_path / "nodes.csv").write_text(FIVE.replace("barn,12,0", "barn,12,1"))
+    site.start()
+    site.roll.is_in_doubt = True
+    site.pass_time(30)
+    site.roll.describe(1, 30.0, 29.0)
+    assert site.roll.report_of(2) and not site.roll.is_believed(2)
+    site.roll.describe(1, 30.0, -1000.0)
+    assert site.roll.is_believed(2)
+
+
 def test_a_lost_register_is_learnt_again_and_an_erased_board_is_heard(site):
     mote_list.replace(site.files, "barn")
     site.flash(BARN)

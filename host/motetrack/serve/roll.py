@@ -56,6 +56,7 @@ class Roll:
         self._cabled: int | None = None
         self._lives: dict[int, tuple[int, int | None]] = {}
         self._has_moved_rows = False  # a board has a number that no row has
+        self._has_heard_all = False  # so that any such board has had time to check in
         self._strangers: dict[int, float] = {}  # when each was last heard
         self.adopt(view.scenario)
 
@@ -97,8 +98,8 @@ class Roll:
         if number not in self.boards or number in self._strangers:
             return False
         can_wait = self.is_in_doubt and self._view.scenario.settings.health
-        is_likely = bool(self.report_of(number)) and not self._has_moved_rows
-        return not can_wait or self.is_confirmed(number) or is_likely
+        is_likely = self._has_heard_all and not self._has_moved_rows and self.report_of(number)
+        return not can_wait or self.is_confirmed(number) or bool(is_likely)
 
     def hear(self, record: records.Record, at: float) -> None:
         if isinstance(record, CheckedIn):
@@ -204,6 +205,8 @@ class Roll:
 
     def describe(self, cabled: int | None, now: float, listening_since: float | None) -> None:
         view, motes, beacons = self._view, {}, []
+        if listening_since is not None and now - listening_since > patience_s(view.scenario):
+            self._has_heard_all = True
         for number, at in list(self._strangers.items()):
             if now - at > min(patience_s(view.scenario), _LONGEST_ALERT_S):
                 self._forget_stranger(number)
