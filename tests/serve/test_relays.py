@@ -50,6 +50,19 @@ def longest_silences_s(relayed, from_ms):
     ]
 
 
+@pytest.mark.parametrize("delays_s", [[15], sweep(range(0, 70, 3))], ids=len)
+def test_the_way_is_found_however_late_the_host_first_speaks(delays_s):
+    """By then the cabled mote may hold a check-in of its own, which no relay will take."""
+    for late_s in delays_s:
+        (relayed := site(CHAIN, 0, 0.0)).run_for(1000 * late_s)
+        call_roll(relayed)
+        relayed.run_for(40_000)
+        began_ms = relayed.now_ms
+        for _ in range(3):
+            call_roll(relayed)
+        assert {own.sender for at, own in relayed.reports if at > began_ms} == {2, 3, 4}, late_s
+
+
 @pytest.mark.parametrize("seeds", [range(2), sweep(range(2, 22))], ids=len)
 @pytest.mark.parametrize("depths", [CHAIN, TREE], ids=["chain", "tree"])
 def test_no_mote_three_hops_away_misses_three_check_ins_at_a_fifth_lost(depths, seeds):

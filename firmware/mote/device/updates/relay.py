@@ -219,7 +219,7 @@ class Relay(Service):
             self._failed_at = now
             if self.hops == _UNKNOWN:
                 self._pause_ms = min(4 * self._pause_ms + self._patience_ms, _LONGEST_PAUSE_MS)
-            self.hops = _UNKNOWN
+            self.hops = 0 if self.cable else _UNKNOWN  # it may have checked in before the host came
         self.plan(max(0, left_ms), KEEP_ON)
 
     def _send(self, kind: int, addressee: int, stamp: int) -> None:
