@@ -200,7 +200,7 @@ def test_it_names_the_radio_links_that_walls_cut(cli, tmp_path):
 @pytest.mark.parametrize(("tracker", "notes"), [("imm", 1), ("ekf", 0)])
 def test_it_says_that_the_imm_learns_its_sigma_from_rssi(tmp_path, tracker, notes):
     site = load(write(tmp_path, SITES["plaster"], filter=tracker))
-    assert len(shortfall.rssi_notes(site)) == notes
+    assert bool(shortfall.sigma_caveat(site)) == notes
 
 
 def test_a_line_of_motes_through_a_place_is_a_risk_to_it():
