@@ -20,9 +20,7 @@ class Contents(NamedTuple):
 
 
 def read(mpy: bytes) -> Contents:
-    stream = io.BytesIO(mpy)
-    if stream.read(4)[2] & _HAS_ARCH_FLAGS:
-        _number(stream)
+    stream = _after_header(mpy)
     name_slots, constants = _number(stream), _number(stream)
     contents = Contents(_read_names(stream, name_slots), name_slots, [4 * constants], [], [])
     for _ in range(constants):
@@ -35,15 +33,20 @@ def without_stray_pointer(mpy: bytes) -> bytes:
     """A module's table of constants follows its names, in one allocation (py/bc.h). If the table
     is empty and the names fill whole blocks, it points at the next object on the heap, which the
     collector then never frees. Such a module gets one constant."""
-    stream = io.BytesIO(mpy)
-    if stream.read(4)[2] & _HAS_ARCH_FLAGS:
-        _number(stream)
+    stream = _after_header(mpy)
     name_slots, count_at = _number(stream), stream.tell()
     if _number(stream) or (name_slots + 1) // 2 % _WORDS_IN_BLOCK:
         return mpy
     _read_names(stream, name_slots)
     end = stream.tell()
     return b"".join([mpy[:count_at], b"\1", mpy[count_at + 1 : end], bytes([_NONE]), mpy[end:]])
+
+
+def _after_header(mpy: bytes) -> io.BytesIO:
+    stream = io.BytesIO(mpy)
+    if stream.read(4)[2] & _HAS_ARCH_FLAGS:
+        _number(stream)
+    return stream
 
 
 def _read_names(stream: io.BytesIO, slots: int) -> list[str]:

@@ -1,6 +1,7 @@
 """Edits that gather until they are sent. They are stored, with the change that is under way."""
 
 import threading
+from abc import ABC, abstractmethod
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ class Pending(BaseModel):
     rollout: Rollout | None = None
 
 
-class Drafts:
+class Drafts(ABC):
     """What is common to real and emulated sites. Each says how a draft is checked and sent."""
 
     def __init__(self, view: View, files: SiteFiles, path: Path) -> None:
@@ -37,19 +38,25 @@ class Drafts:
         self._view, self._files, self._path = view, files, path
         self._pending = read_stored(path, Pending, CHANGE_FORMAT) or Pending()
 
+    @abstractmethod
     def _under_way(self) -> Change:
         """What has been sent, and is not in the files."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _check(self, scenario: Scenario) -> None:
         """Raises InputError if the site could not change to this."""
 
+    @abstractmethod
     def _send(self, change: Change) -> None:
         """It must store what is pending, with an empty draft unless that has to wait."""
-        raise NotImplementedError
 
+    @abstractmethod
     def hurry(self) -> None:
         """Switch without the motes that have not yet got the change."""
+
+    @abstractmethod
+    def cancel(self) -> None:
+        """Withdraw the change that is on offer, or raise InputError if none is."""
 
     def add(self, change: Change, sends: bool = False) -> None:
         with self.lock:
@@ -72,9 +79,6 @@ class Drafts:
     def discard(self) -> None:
         with self.lock:
             self._store(draft=Change(), is_queued=False)
-
-    def cancel(self) -> None:
-        raise InputError("no change is on offer")
 
     def form(self) -> dict[str, Any]:
         return form_of(self._view.scenario)

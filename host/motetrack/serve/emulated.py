@@ -5,7 +5,7 @@ import time
 from contextlib import closing
 
 from motetrack_hil import records, runtimes
-from motetrack_hil.errors import MotetrackError
+from motetrack_hil.errors import InputError, MotetrackError
 
 from ..common.stored import own_folder
 from ..emulator.air import Transmission
@@ -16,6 +16,7 @@ from ..emulator.sensing import Sensed
 from ..live.heard import estimate_in, in_scan
 from ..provision import provision
 from ..runs.running import runtime_name, tracks_in
+from ..scenario import Scenario
 from .changes import Change, edits_in
 from .diagnoser import Diagnoser
 from .drafts import Drafts
@@ -36,6 +37,15 @@ class _Trying(Drafts):
 
     def _under_way(self) -> Change:
         return self._tried
+
+    def _check(self, scenario: Scenario) -> None:
+        """Any scenario that loads can be emulated."""
+
+    def hurry(self) -> None:
+        """No emulated mote is ever waited for."""
+
+    def cancel(self) -> None:
+        raise InputError("no change is on offer")
 
     def _send(self, change: Change) -> None:
         old, new = self._view.scenario, self._files.load(self._tried | change)
