@@ -103,7 +103,7 @@ class SelectorFile:
         return self.given({name: round(value, 3) for name, value in self.parameters.items()})
 
     def twin(self) -> Twin:
-        function = _run(str(self.path), self.text)[self.twin_name]
+        function = _run(str(self.path), self.text, tuple(self.parameters.items()))[self.twin_name]
         taken = list(inspect.signature(function).parameters)[2:]
         given = {name: self.parameters[name] for name in taken}
         is_of_group = self.is_of_group
@@ -211,18 +211,47 @@ def _is_number(value: object) -> bool:
 
 def _stated(path: Path, tree: ast.Module, name: str, default: Any) -> tuple[Any, int]:
     """A constant of the file, and its line."""
+    statement = _statement_of(tree, name)
+    for later in tree.body[tree.body.index(statement) + 1 if statement else 0 :]:
+        if line := _line_that_changes(later, name):
+            raise InputError(
+                f"{path}, line {line}: {name} is read without running the file, so this would "
+                f"not count; write it in one plain `{name} = ...`"
+            )
+    if not (statement and statement.value):
+        return default, 1
+    try:
+        return ast.literal_eval(statement.value), statement.lineno
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{path}, line {statement.lineno}: write {name} with plain numbers"
+        ) from None
+
+
+def _statement_of(tree: ast.Module, name: str) -> ast.Assign | ast.AnnAssign | None:
     for statement in reversed(tree.body):
         match statement:
             case ast.Assign([ast.Name(own)], value) | ast.AnnAssign(ast.Name(own), _, value) if (
                 own == name and value
             ):
-                try:
-                    return ast.literal_eval(value), statement.lineno
-                except (ValueError, TypeError):
-                    raise InputError(
-                        f"{path}, line {statement.lineno}: write {name} with plain numbers"
-                    ) from None
-    return default, 1
+                return statement
+    return None
+
+
+def _line_that_changes(statement: ast.stmt, name: str) -> int | None:
+    """When the file is imported."""
+    is_main = isinstance(statement, ast.If) and "__main__" in ast.unparse(statement.test)
+    if is_main or isinstance(statement, ast.FunctionDef | ast.ClassDef):
+        return None
+    for node in ast.walk(statement):
+        match node:
+            case (
+                ast.Name(own, ast.Store())
+                | ast.Subscript(ast.Name(own), _, ast.Store())
+                | ast.Attribute(ast.Name(own), "update")
+            ) if own == name:
+                return node.lineno
+    return None
 
 
 def _check_arguments(path: Path, function: ast.FunctionDef, parameters: list[str]) -> None:
@@ -242,12 +271,18 @@ def _check_arguments(path: Path, function: ast.FunctionDef, parameters: list[str
 
 
 @lru_cache(maxsize=16)
-def _run(path: str, text: str) -> dict[str, Callable[..., Any]]:
+def _run(
+    path: str, text: str, parameters: tuple[tuple[str, float], ...]
+) -> dict[str, Callable[..., Any]]:
+    """Its PARAMETERS are those in force, since a twin may read them from there."""
+    tree = ast.parse(text)
+    if statement := _statement_of(tree, "PARAMETERS"):
+        statement.value = ast.parse(repr(dict(parameters)), mode="eval").body
     module = ModuleType("motetrack_selector")
     module.__file__ = path
     sys.modules[module.__name__] = module  # a dataclass looks for its module there
     try:
-        exec(compile(text, path, "exec"), vars(module))
+        exec(compile(tree, path, "exec"), vars(module))
     except Exception as error:
         raise fault(error, path, 1) from None
     return vars(module)
