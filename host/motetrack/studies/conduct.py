@@ -43,8 +43,10 @@ def design_of(
     else:
         values = {key: _values(key, own) for key, own in sweeps.items()}
         study = own_study(source, labelled(methods), values, overrides, baselines)
+    unheeded = ("setting seed has no effect on a study; --seed gives its first run's",)
     return replace(
         study,
+        notes=study.notes + unheeded * ("seed" in overrides),
         runs=runs or study.runs,
         firmware_runs=study.firmware_runs if firmware_runs is None else firmware_runs,
         baselines=tuple(dict.fromkeys(baselines)),
@@ -108,7 +110,7 @@ def conduct(
         tables.runs(study, table, first_seed),
         tables.paired(study, table, study.baselines),
         study.judge(table),
-        notes_on(study, table),
+        [*notes_on(study, table), *work.notes()],
     )
     if out:
         outputs.write_study(finished, out, formats)

@@ -2,12 +2,14 @@
 
 import hashlib
 import io
+import json
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,22 @@ from ..common.writing import write_atomically
 from ..scenario import Scenario
 from ..tables.file_sets import is_there
 from .design import Samples
+
+_ABOUT = "about"
+
+
+class Part(NamedTuple):
+    """A finished task, with what it rests on that could not be known beforehand."""
+
+    results: list[Samples]  # by method
+    code: str  # the `code_digest` of the worker
+    read: dict[str, str]  # the digests of other files that the user's code opened
+    place: str = ""  # where that code was: a copy of it elsewhere would open other files
+
+    def holds(self, place: str, digest_of: Callable[[Path], str]) -> bool:
+        return self.code == code_digest() and all(
+            self.place == place and digest_of(Path(name)) == own for name, own in self.read.items()
+        )
 
 
 def inputs_digest(scenario: Scenario) -> str:
@@ -42,25 +60,27 @@ def _digest_of(paths: Iterable[Path]) -> str:
     return whole.hexdigest()
 
 
-def write(path: Path, results: list[Samples]) -> None:
+def write(path: Path, part: Part) -> None:
     content = io.BytesIO()
     arrays = {
         f"{index}|{metric}": values
-        for index, samples in enumerate(results)
+        for index, samples in enumerate(part.results)
         for metric, values in samples.items()
     }
+    arrays[_ABOUT] = np.array(json.dumps([part.code, part.read, part.place]))
     np.savez(content, allow_pickle=False, **arrays)
     write_atomically(path, content.getvalue())
 
 
-def read(path: Path) -> list[Samples]:
-    """Nothing of a file that is missing or damaged, so its task is done again."""
+def read(path: Path) -> Part | None:
+    """None of a file that is missing or damaged, so its task is done again."""
     results: dict[str, Samples] = defaultdict(dict)
     try:
         with path.open("rb") as file, np.load(file) as arrays:
-            for name in arrays:
+            about = json.loads(arrays[_ABOUT].item())
+            for name in (name for name in arrays if name != _ABOUT):
                 index, _, metric = name.partition("|")
                 results[index][metric] = arrays[name]
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-        return []
-    return list(results.values())
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+    return Part(list(results.values()), *about)

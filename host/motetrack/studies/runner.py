@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from contextlib import contextmanager
@@ -21,7 +21,9 @@ from ..common.writing import make_folder
 from ..scenario import Scenario, load
 from . import batch, resuming
 from .design import FIRMWARE, Case, Method, OneRun, Samples, Study, Table
+from .own import watching
 from .own.methods import made, on_motes
+from .resuming import Part
 from .thesis import amtt_runs, astt_runs, election_runs, sharing_runs
 
 _NODES_PER_TASK = 5000
@@ -77,7 +79,7 @@ def _groups(methods: tuple[Method, ...]) -> list[tuple[Method, ...]]:
     return [rest] * bool(rest) + [(method,) for method in alone]
 
 
-def perform(task: Task) -> list[Samples]:
+def perform(task: Task) -> Part:
     scenarios = [_load(task.case, None, seed) for seed in task.seeds]
     if resuming.inputs_digest(scenarios[0]) != task.inputs:
         raise InputError(
@@ -85,6 +87,7 @@ def perform(task: Task) -> list[Samples]:
         )
     world = cache(lambda: batch.World(scenarios, task.case.draws_start))
     case, results = task.case, []
+    read: dict[str, str] = {}
     for method in task.methods:
         if method.tracker == FIRMWARE:
             with on_motes(method) as here:
@@ -97,12 +100,12 @@ def perform(task: Task) -> list[Samples]:
             setup = world().setup(_load(task.case, method, task.seeds[0]))
             if "tracker.active" in method.settings:  # a study may go below the firmware's two
                 setup = replace(setup, active=method.settings["tracker.active"])
-            with made(method, setup) as (tracker, selector):
+            with made(method, setup, read) as (tracker, selector):
                 samples = batch.run_float(
                     world(), setup, tracker, selector, case.measures, case.bound_accel_sigma
                 )
         results.append(samples)
-    return results
+    return Part(results, resuming.code_digest(), read)
 
 
 def _stack(runs: Iterable[OneRun]) -> Samples:
@@ -118,12 +121,15 @@ class Work:
         self._kept = kept
         self._digests = [(task, _digest(task)) for task in tasks]
         self.tasks = {digest: task for task, digest in self._digests}
-        self.done: dict[str, list[Samples]] = {}
+        self.done: dict[str, Part] = {}
         if kept:
             make_folder(kept)
+            digest_of = cache(watching.digest_of)
             for digest, task in self.tasks.items():
-                if len(results := resuming.read(kept / f"{digest}.npz")) == len(task.methods):
-                    self.done[digest] = results
+                part = resuming.read(kept / f"{digest}.npz")
+                is_whole = part and len(part.results) == len(task.methods)
+                if part and is_whole and part.holds(_place(task), digest_of):
+                    self.done[digest] = part
 
     def finish(self, executor: Executor, on_done: Callable[[int], None]) -> None:
         pending = {}
@@ -132,9 +138,10 @@ class Work:
                 for digest in (digest for digest in self.tasks if digest not in self.done):
                     pending[executor.submit(perform, self.tasks[digest])] = digest
             for future in as_completed(pending):
-                self.done[digest := pending[future]] = future.result()
+                digest = pending[future]
+                self.done[digest] = future.result()._replace(place=_place(self.tasks[digest]))
                 if self._kept:
-                    resuming.write(self._kept / f"{digest}.npz", future.result())
+                    resuming.write(self._kept / f"{digest}.npz", self.done[digest])
                 on_done(len(self.done))
         except BrokenExecutor:
             raise MoteError("a worker died: it was killed, or ran out of memory") from None
@@ -142,10 +149,21 @@ class Work:
             for future in pending:
                 future.cancel()
 
+    def notes(self) -> Iterator[str]:
+        """Of figures that may rest on other code or data than the study's."""
+        if any(part.code != resuming.code_digest() for part in self.done.values()):
+            yield (
+                "the workers' motetrack, NumPy or SciPy is not the same as this one, so their "
+                "parts will not be resumed"
+            )
+        read = Counter(name for name, _ in {i for p in self.done.values() for i in p.read.items()})
+        for name in sorted(name for name, versions in read.items() if versions > 1):
+            yield f"{name} changed during the study, or differs among workers; run the study again"
+
     def table(self, study: Study) -> Table:
         parts: dict[tuple[str, str], list[Samples]] = defaultdict(list)
         for task, digest in self._digests:
-            for method, samples in zip(task.methods, self.done[digest], strict=True):
+            for method, samples in zip(task.methods, self.done[digest].results, strict=True):
                 parts[task.case.label, method.label].append(samples)
         keys = [(case.label, method.label) for case in study.cases for method in case.methods]
         return {
@@ -185,6 +203,11 @@ def _load(case: Case, method: Method | None, seed: int) -> Scenario:
     elif method and "tracker.active" in method.settings:
         del settings["tracker.active"]
     return load(case.scenario, seed=seed, overrides=settings)
+
+
+def _place(task: Task) -> str:
+    codes = (code for method in task.methods for code in method.code.values())
+    return repr([str(path) for code in codes for path in (Path.cwd(), *code.files)])
 
 
 def _digest(task: Task) -> str:

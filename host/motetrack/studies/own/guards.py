@@ -1,10 +1,15 @@
-"""Calling a user's tracker or selector: what goes wrong is told in the user's own terms."""
+"""Calling a user's tracker or selector: what goes wrong is told in the user's own terms.
+
+It is given copies, and its answers are copied. So what it changes in place, as with
+`distance[taken] = inf`, cannot reach the world, the other part of its method, or its costs.
+"""
 
 import inspect
-import sysconfig
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +21,7 @@ from ...common.arrays import Bools, Floats
 from ...reference.dekf import Gaussian
 from ...reference.interface import Setup, Situation
 from ...reference.sensors import Sensors
-from .sources import is_installed
-
-_NOT_THE_USERS = (Path(__file__).parents[2], Path(sysconfig.get_path("stdlib")))
+from .sources import is_users
 
 
 @contextmanager
@@ -30,15 +33,10 @@ def blamed_on(what: str) -> Iterator[None]:
         places = [
             f"{Path(frame.filename).name}, line {frame.lineno}: "
             for frame in traceback.extract_tb(error.__traceback__)
-            if _is_users(Path(frame.filename))
+            if is_users(Path(frame.filename)) and not frame.filename.startswith("<frozen")
         ]
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         raise InputError(f"{what}: {''.join(places[-1:])}{cause}") from None
-
-
-def _is_users(path: Path) -> bool:
-    is_other = is_installed(path) or any(map(path.is_relative_to, _NOT_THE_USERS))
-    return not is_other and not path.name.startswith("<frozen")
 
 
 class _Guard:
@@ -54,7 +52,7 @@ class _Guard:
                     f"it must be a class that takes a Setup, and then keywords, each of which has "
                     f"a default or is given by --set or --sweep; but {error}"
                 ) from None
-            self.inner = make(setup, **parameters)
+            self.inner = make(replace(setup, start=deepcopy(setup.start)), **deepcopy(parameters))
             for name in self._CALLS:
                 if not callable(getattr(self.inner, name, None)):
                     raise InputError(f"it has no method {name}()")
@@ -70,7 +68,7 @@ class GuardedSelector(_Guard):
 
     def select(self, situation: Situation) -> Bools:
         with blamed_on(self._what):
-            given = self.inner.select(situation)
+            given = self.inner.select(deepcopy(situation))
         chosen, shape = _as_array(given), situation.in_reach.shape
         if chosen.shape != shape or not np.isin(chosen, (0, 1)).all():
             wanted = f"True or False for each run and node, in an array of shape {shape}"
@@ -91,15 +89,15 @@ class GuardedTracker(_Guard):
         if parts[0].shape != shapes[0] or parts[1].shape not in (shapes[1], (4, 4), (1, 4, 4)):
             wanted = "a Gaussian whose mean has shape {} and whose covariance has {}"
             raise self._refusal("predict", wanted.format(*shapes), given)
-        return Gaussian(parts[0], np.broadcast_to(parts[1], shapes[1]))
+        return Gaussian(parts[0].astype(float), np.broadcast_to(parts[1], shapes[1]).astype(float))
 
     def update(self, sensors: Sensors, readings: Floats) -> Floats:
         with blamed_on(self._what):
-            given = self.inner.update(sensors, readings)
+            given = self.inner.update(deepcopy(sensors), readings.copy())
         if (positions := _as_array(given)).shape != (self._runs, 2):
             wanted = f"each run's x and y, in an array of shape {(self._runs, 2)}"
             raise self._refusal("update", wanted, given)
-        return positions.astype(float)  # a copy, since the tracker may go on to change its own
+        return positions.astype(float)
 
 
 def _as_array(given: object) -> Any:

@@ -2,11 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from motetrack_hil.errors import InputError
 
@@ -16,7 +18,7 @@ from ...scenario import Scenario
 from ...scenario.selector_file import float_selector
 from ...scenario.settings.tracking import is_selector_file
 from ..design import FIRMWARE, TRACKERS, Method
-from . import code
+from . import code, session, watching
 from .guards import GuardedSelector, GuardedTracker, blamed_on
 from .sources import files_named
 
@@ -35,6 +37,7 @@ class Offer(NamedTuple):
 
     method: Method
     keywords: dict[str, Keywords]
+    notes: tuple[str, ...] = ()
 
     def takes(self, key: str, is_setting: bool) -> bool:
         role, _, name = key.partition(".")
@@ -82,7 +85,8 @@ def offer_of(label: str, wanted: Wanted, values: list[Any], scenario: Scenario) 
             own = code.of_name(str(part), values) if is_named else code.of_class(part, values)
             with code.importable(own):
                 codes[role], keywords[role] = own, _keywords_of(code.load(own))
-    return Offer(Method(label, _name_of(tracker), _name_of(selector), code=codes), keywords)
+    notes = tuple(note for own in codes.values() for note in session.notes_on(own))
+    return Offer(Method(label, _name_of(tracker), _name_of(selector), code=codes), keywords, notes)
 
 
 def _with_file(offer: Offer, name: str, scenario: Scenario) -> Offer:
@@ -100,7 +104,7 @@ def _with_file(offer: Offer, name: str, scenario: Scenario) -> Offer:
         code={**offer.method.code, "selector": code.of_name(f"{file.path}:")},
     )
     keywords = offer.keywords | {"selector": Keywords(tuple(file.parameters))}
-    return Offer(method, keywords)
+    return Offer(method, keywords, (*offer.notes, *session.notes_on(method.code["selector"])))
 
 
 @contextmanager
@@ -112,10 +116,13 @@ def on_motes(method: Method) -> Iterator[Method]:
 
 
 @contextmanager
-def made(method: Method, setup: Setup) -> Iterator[tuple[Tracker, Selector]]:
+def made(method: Method, setup: Setup, read: dict[str, str]) -> Iterator[tuple[Tracker, Selector]]:
+    """`read` is given the digests of files that the user's code opens, beyond `method.code`'s."""
+
     def make(role: str, name: str, guard: Any, parameters: Mapping[str, Any]) -> Any:
-        if role == "selector" and method.selector_file:
-            return guard(f"the {role} {name}", method.selector_file, setup, parameters)
+        if role == "selector" and (file := method.selector_file):
+            here = replace(file, path=locate(file.path))  # its data are beside its `__file__`
+            return guard(f"the {role} {name}", here, setup, parameters)
         if role in method.code:
             with blamed_on(f"the {role} {name}"):
                 maker = code.load(method.code[role])
@@ -124,11 +131,22 @@ def made(method: Method, setup: Setup) -> Iterator[tuple[Tracker, Selector]]:
             return guard(f"the {role} {name}", _BUILT_IN[role][name], setup, parameters)
         return _BUILT_IN[role][name](setup, **parameters)
 
-    with code.importable(*method.code.values()):
-        yield (
-            make("tracker", method.tracker, GuardedTracker, method.options),
-            make("selector", method.selector, GuardedSelector, method.selector_options),
-        )
+    with code.importable(*method.code.values()) as locate, ExitStack() as stack:
+        if method.code:
+            counted = {locate(path) for own in method.code.values() for path in own.files}
+            stack.enter_context(watching.recording(read, counted))
+        try:
+            yield (
+                make("tracker", method.tracker, GuardedTracker, method.options),
+                make("selector", method.selector, GuardedSelector, method.selector_options),
+            )
+        except np.linalg.LinAlgError:
+            if "tracker" not in method.code:
+                raise
+            raise InputError(
+                f"the tracker {method.tracker}: predict() must return a covariance that is "
+                "positive definite, but returned one that cannot be inverted"
+            ) from None
 
 
 def _parts_of(wanted: Wanted) -> tuple[Part, Part]:

@@ -3,22 +3,47 @@
 cloudpickle carries it to the workers, but its bytes differ in each session.
 """
 
+import dis
 import hashlib
+import io
+import pickle
 import sys
 from collections.abc import Iterator
 from functools import cached_property, partial
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
+from motetrack_hil.errors import InputError
+
 _INCIDENTAL = {"__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl"}
+_MAKING_CLASSES = {"_make_skeleton_class", "_make_skeleton_enum"}  # the id is their last but one
+_OF_GLOBALS = {"LOAD_GLOBAL", "STORE_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"}
 
 
 def has_file(thing: Any) -> bool:
     module = getattr(thing, "__module__", None) or "__main__"
     found = getattr(sys.modules.get(module), getattr(thing, "__qualname__", ""), None)
     return module != "__main__" and found is thing
+
+
+def copy_from(pickled: bytes) -> Any:
+    return _Copier(io.BytesIO(pickled)).load()
+
+
+class _Copier(pickle.Unpickler):
+    """Makes each class anew. cloudpickle would know the user's own by its id, and give it methods
+    that see the notebook's globals for ever as they were when it was pickled."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module == "__main__":  # as with a function under functools.cache
+            raise InputError(f"{name} cannot be sent to the workers; define it in a module")
+        found = super().find_class(module, name)
+        if module.startswith("cloudpickle") and name in _MAKING_CLASSES:
+            return lambda *given: found(*given[:-2], None, given[-1])
+        return found
 
 
 class Contents:
@@ -31,8 +56,8 @@ class Contents:
         self.digest = hashlib.sha256(repr(self._describe(thing)).encode()).hexdigest()
 
     def _describe(self, thing: Any) -> object:
-        if isinstance(thing, str):
-            self.texts.add(thing)
+        if isinstance(thing, str | Path):
+            self.texts.add(str(thing))
             return thing
         if isinstance(thing, ModuleType):
             self.modules.add(thing.__name__)
@@ -58,9 +83,9 @@ def _parts_of(thing: Any) -> list[Any] | None:
         return [thing.co_code, thing.co_exceptiontable, thing.co_consts, *_names_of(thing)]
     if isinstance(thing, FunctionType):
         code, known = thing.__code__, thing.__globals__
-        used = {name: known[name] for name in _names_in(code) if name in known}
+        used = {name: known[name] for name in _globals_in(code) if name in known}
         cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-        return [code, thing.__defaults__, thing.__kwdefaults__, used, cells]
+        return [code, thing.__defaults__, thing.__kwdefaults__, vars(thing), used, cells]
     if isinstance(thing, type):
         return [thing.__bases__, {k: v for k, v in vars(thing).items() if k not in _INCIDENTAL}]
     if isinstance(thing, staticmethod | classmethod):
@@ -79,8 +104,10 @@ def _names_of(code: CodeType) -> tuple[tuple[str, ...], ...]:
     return code.co_names, code.co_varnames
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _globals_in(code: CodeType) -> Iterator[str]:
+    """Not its attributes: `self.result` has nothing to do with a notebook's `result`."""
+    steps = dis.get_instructions(code)
+    yield from (own.argval for own in steps if own.opname in _OF_GLOBALS)
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _names_in(inner)
+            yield from _globals_in(inner)

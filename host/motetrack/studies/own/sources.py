@@ -4,20 +4,42 @@ import ast
 import importlib.util
 import os
 import sys
+import sysconfig
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from motetrack_hil import firmware
+
 _OURS = {"motetrack", "motetrack_hil"}
 _PACKAGE_FILE = "__init__.py"
+_NOT_THE_USERS = (
+    *(Path(__file__).parents[2], Path(firmware.__file__).parent, firmware.FIRMWARE_DIR),
+    Path(sysconfig.get_path("stdlib")),
+)
 
 
 def is_installed(path: Path) -> bool:
     return bool({"site-packages", "dist-packages"} & {*path.parts})
 
 
+def is_users(path: Path) -> bool:
+    return not is_installed(path) and not any(map(path.is_relative_to, _NOT_THE_USERS))
+
+
 def search_path() -> list[Path]:
-    return [Path.cwd(), *(Path(entry).absolute() for entry in sys.path)]
+    return [Path.cwd(), *session_path()]
+
+
+def session_path() -> list[Path]:
+    """Where this session's own imports look."""
+    return [*(Path(entry).absolute() for entry in sys.path), Path.cwd()]
+
+
+def file_of(module: str) -> Path | None:
+    """The source from which this session imported it."""
+    origin = getattr(sys.modules.get(module), "__file__", None) or ""
+    return Path(origin).absolute() if origin.endswith(".py") and Path(origin).is_file() else None
 
 
 def find_module(name: str, folders: Sequence[Path]) -> Path | None:
@@ -43,7 +65,7 @@ def modules_from(entries: dict[str, Path], folders: Sequence[Path]) -> dict[str,
         name = waiting.pop()
         for other in {name.rpartition(".")[0], *_imports_of(name, found[name])} - {*found}:
             top = other.partition(".")[0]
-            if is_ours_or_pythons(other) or not all(map(str.isidentifier, other.split("."))):
+            if is_ours_or_pythons(other) or not is_module_name(other):
                 continue
             path = find_module(other, folders)
             if path and (top in packages or not is_installed(path)):
@@ -69,6 +91,10 @@ def texts_in(path: Path) -> Iterator[str]:
     for node in _nodes_of(path):
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
             yield node.value
+
+
+def is_module_name(text: str) -> bool:
+    return all(map(str.isidentifier, text.split(".")))
 
 
 def _find_in(name: str, folders: Sequence[Path]) -> Path | None:
