@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -85,13 +86,21 @@ def study(
         raise InputError("study: give a scenario's name or path, since each run loads it afresh")
     counts = {"runs": (runs, 1), "jobs": (jobs, 1), "firmware_runs": (firmware_runs, 0)}
     for name, (count, least) in (counts | {"seed": (seed, 0)}).items():
-        if count is not None and not (isinstance(count, int) and count >= least):
+        is_left_out = count is None and name != "seed"
+        if not (is_left_out or (isinstance(count, Integral) and count >= least)):
             raise InputError(f"study: {name} must be a whole number, at least {least}")
-    baselines = [baseline] if isinstance(baseline, str) else baseline
+    runs, jobs, firmware_runs = (None if own is None else int(own) for own, _ in counts.values())
+    for name, given in {"sweep": sweep or {}, "overrides": overrides or {}}.items():
+        if not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
+            raise InputError(f'study: {name} must be a dict, with keys such as "tracker.active"')
+    baselines = [baseline] if isinstance(baseline, str) else list(baseline or ())
+    if not all(isinstance(own, str) for own in baselines):
+        raise InputError('study: give a baseline by its name, as in "ekf+rsns" or "ekf+Mine"')
     design = design_of(
         scenario, methods, sweep or {}, overrides or {}, baselines, runs, firmware_runs
     )
-    return conduct(design, seed, Path(out) if out else None, figure_formats, jobs, scheduler)[0]
+    folder = Path(out) if out else None
+    return conduct(design, int(seed), folder, figure_formats, jobs, scheduler)[0]
 
 
 def _ports(scenario: Scenario, boards: Boards | None) -> dict[int, str]:

@@ -1,5 +1,6 @@
 """The study that a scenario, methods and sweeps make: a case for each point of the sweeps."""
 
+import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -51,7 +52,13 @@ def own_study(
             measures=("costs",),
             swept=point,
         )
-    return Study(scenario.name, tuple(cases.values()), _RUNS, _ALL_RUNS, notes=scenario.notes)
+    notes = [note for own in offers.values() for note in own.notes]
+    for case in cases.values():
+        notes += _notes_on(
+            assemble(source, None, case.settings, True) if case.settings else scenario
+        )
+    notes = list(dict.fromkeys(notes))
+    return Study(scenario.name, tuple(cases.values()), _RUNS, _ALL_RUNS, notes=tuple(notes))
 
 
 def labelled(methods: Sequence[Wanted] | Mapping[str, Wanted]) -> dict[str, Wanted]:
@@ -64,11 +71,21 @@ def labelled(methods: Sequence[Wanted] | Mapping[str, Wanted]) -> dict[str, Want
     return found
 
 
+def _notes_on(scenario: Scenario) -> list[str]:
+    unheeded = (
+        "a study's errors count every snapshot, whereas `run` leaves out the first "
+        f"{scenario.score_after:g} s, by score_after"
+    )
+    return [*scenario.notes, *[unheeded] * (scenario.score_after > 0)]
+
+
 def _usual_method(scenario: Scenario, changed: Mapping[str, Any]) -> dict[str, Wanted]:
     selector = changed.get("tracker.selector", scenario.settings.tracker.selector)
     needs_motes = scenario.has_several_targets or any(k.startswith(OF_THE_MOTES) for k in changed)
-    label = f"{FIRMWARE if needs_motes else 'ekf'}+{selector}"
-    return {label: label}
+    tracker = FIRMWARE if needs_motes else "ekf"
+    if scenario.selector and "tracker.selector" not in changed:  # the very file that `run` takes
+        return {f"{tracker}+{selector}": (tracker, str(scenario.selector.path))}
+    return {f"{tracker}+{selector}": f"{tracker}+{selector}"}
 
 
 def _is_setting(key: str) -> bool:
@@ -80,12 +97,17 @@ def _parameters(keys: Sequence[str], offers: Sequence[Offer]) -> set[str]:
     """The keys that are not the scenario's. A misspelt setting is left for it to refuse."""
     found = set()
     for key in (key for key in keys if not _is_setting(key)):
-        role = key.partition(".")[0]
+        role, _, name = key.partition(".")
+        is_no_setting = not difflib.get_close_matches(name, Tracker.model_fields, cutoff=0.8)
         names = [n for own in offers if role in own.keywords for n in own.keywords[role].names]
         if any(own.takes(key, False) for own in offers):
             found.add(key)
-        elif role == "selector" or any(role in own.method.code for own in offers):
-            known = ", ".join(dict.fromkeys(f"{role}.{name}" for name in names)) or "none"
+        elif (
+            role == "selector"
+            or any(role in own.method.code for own in offers)
+            or (names and is_no_setting)
+        ):
+            known = ", ".join(dict.fromkeys(f"{role}.{own}" for own in names)) or "none"
             raise InputError(f"{key}: no method's {role} takes that keyword. They take: {known}")
     return found
 
