@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import motetrack
-from motetrack.studies import latex, statistics
+from motetrack.studies import latex, plots, statistics
 
 METHODS = ["ekf+nearest", "ekf+rsns"]
 
@@ -103,3 +103,21 @@ def test_users_text_stays_text_in_latex():
     text, figure = line.removesuffix(r" \\").split(" & ")
     assert figure == r"$1235 \pm 12$" and not text.startswith("[")
     assert re.sub(r"\\[_&%$#{}]|\\text\w+\{\}|\{\[\}|\$<\$", "", text) == "a]b  5 x input"
+
+
+def test_latex_has_greek_letters_and_an_infinite_error():
+    rows = [{"case": "c", "method": "λ≤Δ", "rmse_m": np.inf}]
+    assert latex.table(rows, [], []).splitlines()[5] == r"$\lambda$$\le$$\Delta$ & $\infty$ \\"
+
+
+def test_a_legend_names_every_method_within_the_figure():
+    names = [f"_{n} (selector.seconds=32, tracker.accuracy=none, radio.loss=0.1)" for n in "abc"]
+    row = {"case": "c", "rmse_m": 1.0, "rmse_m_ci": 0.1, "energy_j": 1.0, "energy_j_ci": 0.1}
+    for figure in (
+        plots.energy([row | {"method": name} for name in names], "energy_j", "J"),
+        plots.errors({("c", name): {"error": np.ones((2, 3))} for name in names}),
+    ):
+        figure.draw_without_rendering()
+        legend = figure.axes[0].get_legend()
+        assert [text.get_text() for text in legend.get_texts()] == names
+        assert legend.get_window_extent().width < figure.bbox.width

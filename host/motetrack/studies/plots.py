@@ -18,6 +18,7 @@ from .measures import title_of
 
 _PER_PANEL = 10  # as many as there are colours
 _MARKERS = "os^Dv<>Ph"  # so that lines differ in print too
+_LEGEND_LETTERS = 90  # that fit across a panel
 Item = TypeVar("Item")
 
 
@@ -71,8 +72,10 @@ def sweep(rows: list[dict[str, Any]], measure: str, key: str, swept: Sequence[st
         point = place, row[measure], row.get(f"{measure}_ci", np.nan)
         lines.setdefault(", ".join([row["method"], *others]), []).append(point)
     drawn: list[Any] = []
-    for points, marker in zip(lines.values(), cycle(_MARKERS)):
+    for index, (points, marker) in enumerate(zip(lines.values(), cycle(_MARKERS))):
         across, up, margin = np.array(sorted(points)).T
+        if not is_numeric:  # side by side, or the intervals would hide one another
+            across += 0.4 * ((index + 0.5) / len(lines) - 0.5)
         style = marker + ("-" if is_numeric else "")
         drawn.append(axes.errorbar(across, up, margin, fmt=style, capsize=2, elinewidth=0.7, ms=4))
     if is_numeric and min(values) > 0 and max(values) >= 50 * min(values):
@@ -85,8 +88,11 @@ def sweep(rows: list[dict[str, Any]], measure: str, key: str, swept: Sequence[st
     axes.grid(alpha=0.3)
     if drawn:
         labels = [label.replace("$", r"\$") for label in lines]
-        figure.legend(drawn, labels, loc="outside upper center", ncols=2, fontsize=8, frameon=False)
-        figure.set_figheight(3.4 + 0.1 * len(drawn))
+        columns = _legend_columns(labels, 2)
+        figure.legend(
+            drawn, labels, loc="outside upper center", ncols=columns, fontsize=8, frameon=False
+        )
+        figure.set_figheight(3.4 + 0.2 * len(drawn) / columns)
     return figure
 
 
@@ -122,4 +128,13 @@ def _panels(
         first.setdefault(case, axes)
         axes.set_title(case, parse_math=False)
         yield axes, own
-        axes.legend(fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.14))
+        labels = [label for label, _ in own]  # left to itself, it drops any that begins with _
+        drawn: list[Any] = axes.containers or [n for n in axes.lines if n.get_linestyle() == "-"]
+        across = _legend_columns(labels, 3)
+        axes.legend(
+            drawn, labels, fontsize=8, ncols=across, loc="upper center", bbox_to_anchor=(0.5, -0.14)
+        )
+
+
+def _legend_columns(labels: Sequence[str], most: int) -> int:
+    return max(1, min(most, _LEGEND_LETTERS // (max(map(len, labels)) + 6)))

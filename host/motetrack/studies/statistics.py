@@ -49,7 +49,8 @@ def half_width(values: Floats) -> Floats:
     runs = len(values)
     if runs < 2:
         return np.full(values.shape[1:], np.nan)
-    return t.ppf(0.975, runs - 1) * values.std(axis=0, ddof=1) / np.sqrt(runs)
+    with np.errstate(invalid="ignore"):  # an error may be infinite
+        return t.ppf(0.975, runs - 1) * values.std(axis=0, ddof=1) / np.sqrt(runs)
 
 
 def row(samples: Samples) -> dict[str, float]:
