@@ -110,7 +110,7 @@ def test_the_firmware_is_broken_tested_and_run_on_a_board(cli):
         assert "kalman.predict" in guide.run("check", SHORT, "--jobs=1", status=1)
         assert list(Path("out/broken").glob("*/failures.csv"))
 
-        guide.run("compare", SHORT)
+        assert "kalman.predict" in guide.run("compare", SHORT, status=1)
         guide.run("inspect")
         [test] = guide.take("pytest")
         Path(test).write_text(guide.blocks("python")[0])

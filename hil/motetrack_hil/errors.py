@@ -24,5 +24,5 @@ class FirmwareCrash(MoteError):
     node: int | None = None  # the firmware's number, from 1
 
 
-class LoweringError(Exception):
+class LoweringError(MotetrackError):
     """The firmware uses a form that the build cannot translate faithfully."""

@@ -2,12 +2,13 @@
 
 import json
 import math
+import shutil
 import xml.etree.ElementTree as xml
 
 import pytest
 
 import motetrack
-from support import mutated_firmware, needs_micropython, scenario, write_site
+from support import ROOT, mutated_firmware, needs_micropython, scenario, write_site
 
 SHORT = ("desk", "--set", "duration=8")
 
@@ -28,7 +29,31 @@ def test_a_failure_says_where_to_look_and_how_to_run_it_again(cli, tmp_path):
     assert "radio was on" in xml.parse(junit).find(".//failure").get("message")
     assert (out / "1-desk-cpython/failures.csv").read_text().count("\n") > 1
     again = printed.split("to run it again: motetrack ")[1].splitlines()[0].split()
-    assert cli(*again)[0] == 0  # the installed firmware is sound
+    status, said, _ = cli(*again)
+    assert status == 1 and "radio was on" in said
+    assert again[-2] == "--firmware" and cli(*again[:-2])[0] == 0  # the installed one is sound
+
+
+def test_inspect_shows_the_copy_that_it_is_given(cli, tmp_path):
+    planted = mutated_firmware(tmp_path, "kalman", "[VX + axis], step)", "[VX + axis], 0)")
+    asked = ("inspect", "desk", "--mote=1", "--snapshot=2", "--runtime=cpython", "--json")
+    sound, broken = cli(*asked), cli(*asked, "--firmware", planted)
+    assert sound[0] == broken[0] == 0 and sound[1] != broken[1]
+
+
+def test_edited_firmware_that_is_not_the_installed_one_gets_a_warning(cli, tmp_path, monkeypatch):
+    edited = mutated_firmware(tmp_path, "kalman", "[VX + axis], step)", "[VX + axis], 0)")
+    for folder in (tmp_path, edited / "mote"):
+        monkeypatch.chdir(folder)
+        assert f"{edited} differs from the firmware that" in cli("scenarios")[2]
+    shutil.copytree(ROOT / "firmware", edited, dirs_exist_ok=True)
+    assert cli("scenarios")[2] == ""
+
+
+def test_a_kernel_that_cannot_be_built_is_an_error_with_its_line(cli, tmp_path):
+    planted = mutated_firmware(tmp_path, "kalman", "[VX + axis], step)", "[VX + axis], 1.0)")
+    status, _, complaints = cli("compare", "desk", "--runtime=micropython32", "--firmware", planted)
+    assert status == 1 and "kalman.py, line " in complaints and "Traceback" not in complaints
 
 
 def test_firmware_that_does_not_compile_fails_with_its_line(cli, tmp_path):

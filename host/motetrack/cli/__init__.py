@@ -30,6 +30,7 @@ from . import (
     study,
 )
 from .console import complain, plain_warnings
+from .firmware_choice import note_other_firmware_here
 from .listing import ByUse
 
 app = typer.Typer(
@@ -83,7 +84,7 @@ def _options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    pass
+    note_other_firmware_here()
 
 
 @plain_warnings()

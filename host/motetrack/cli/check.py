@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from motetrack_hil import firmware, runtimes
+from motetrack_hil import runtimes
 from motetrack_hil.errors import InputError
 from motetrack_hil.runtimes import RuntimeName
 
@@ -23,6 +23,7 @@ from ..testbench.check import Check
 from ..testbench.limits import Baseline, Limits
 from ..testbench.matrix import Case
 from .console import complain, printable, progress, show_lines
+from .firmware_choice import FirmwareOption, chosen_firmware
 from .options import (
     BoardOption,
     JsonOption,
@@ -71,10 +72,7 @@ def check(
         typer.Option(metavar="DIR", help="Fail if worse than this --out of `check` or `run`."),
     ] = None,
     margin: Annotated[float, _limit("SHARE", "How much worse than the baseline will do.", 1)] = 0.1,
-    firmware_dir: Annotated[
-        Path | None,
-        typer.Option("--firmware", metavar="DIR", help="Check this copy of the firmware folder."),
-    ] = None,
+    firmware_dir: FirmwareOption = None,
     jobs: Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")] = None,
     out: OutOption = None,
     as_json: JsonOption = False,
@@ -92,13 +90,9 @@ def check(
     """
     if any(math.isnan(x) for x in (max_rmse, max_radio_share, min_life, margin) if x is not None):
         raise InputError("a limit or a margin should be a number, not nan")
-    if firmware_dir and not (firmware_dir / "mote/__init__.py").is_file():
-        raise InputError(f"--firmware {firmware_dir}: it should hold the firmware's `mote` folder")
-    if firmware_dir and (boards or table):
-        raise InputError("--firmware cannot go with boards, which run what they were flashed with")
+    firmware_dir = chosen_firmware(firmware_dir, bool(boards or table))
     cases = _cases(scenarios or [], seed, assignments or [], boards, table)
-    run = Check(cases, Limits(max_rmse, max_radio_share, min_life), out=out)
-    run.firmware_dir = firmware_dir.resolve() if firmware_dir else firmware.FIRMWARE_DIR
+    run = Check(cases, Limits(max_rmse, max_radio_share, min_life), None, firmware_dir, out)
     if baseline:
         run.baseline = Baseline(baseline, margin)
         run.baseline.require_one_of([case for case in cases if case.is_lead])
@@ -140,19 +134,23 @@ def inspect(
     boards: BoardOption = None,
     table: PortsOption = None,
     as_json: JsonOption = False,
+    firmware_dir: FirmwareOption = None,
 ) -> None:
     """Print one mote's role, track, table and last frames, in metres and seconds.
 
     \b
     motetrack inspect rsns --mote 7 --snapshot 12
     """
+    firmware_dir = chosen_firmware(firmware_dir, bool(boards or table))
     loaded = load_scenario(scenario, seed, assignments)
     node, frames = loaded.site.index_of(mote, "--mote"), inspection.LastFrames()
     if (snapshot is None) == (time is None):
         raise InputError("give either --snapshot or --time")
     with (
         linked(parse_ports(loaded, boards, table)) as links,
-        Emulation(loaded, runtime, boards=links, observers=[frames]) as emulation,
+        Emulation(
+            loaded, runtime, boards=links, observers=[frames], firmware_dir=firmware_dir
+        ) as emulation,
     ):
         ends_ms = emulation.round_ends_ms()
         at_ms = (
@@ -233,7 +231,7 @@ def _show_verdict(run: Check) -> None:
     kinds = {(f.failure.function if f.failure else f.problems[0][:20]): f for f in reversed(failed)}
     for finding in [f for f in failed if any(f is kind for kind in kinds.values())][:_MOST_SHOWN]:
         if finding.case.is_lead or finding.failure or not any(f.case.is_lead for f in failed):
-            lines = [*finding.problems, f"to run it again: {finding.case.command()}"]
+            lines = [*finding.problems, f"to run it again: {finding.command}"]
             body = "\n".join(lines).replace("\n", "\n  ")
             print(printable(f"\n{finding.case.site} on {finding.case.where}:\n  {body}"))
     total, done = len(run.cases), len(run.findings)

@@ -19,6 +19,7 @@ from ..report.terminal import summary_lines
 from ..runs.running import emulate, linked
 from ..scenario import Scenario
 from .console import complain, progress, show_lines
+from .firmware_choice import FirmwareOption, chosen_firmware
 from .history import FromOption, ToOption, replayed
 from .options import (
     BoardOption,
@@ -56,6 +57,7 @@ def run(
     as_json: JsonOption = False,
     start: FromOption = None,
     end: ToOption = None,
+    firmware_dir: FirmwareOption = None,
 ) -> None:
     """Track a target with the firmware on an emulated network.
 
@@ -69,7 +71,8 @@ def run(
     """
     with replayed(scenario, start, end) as source:
         loaded = _load(source, seed, assignments, live, out, pcap)
-        outcome = _track(loaded, runtime, None, parse_ports(loaded, boards, table), live)
+        ports = parse_ports(loaded, boards, table)
+        outcome = _track(loaded, runtime, None, ports, live, firmware_dir)
         _report(outcome, out, pcap, as_json)
 
 
@@ -92,6 +95,7 @@ def compare(
             metavar="FRACTION_OF_SIGMA", help="The worst gap allowed; the RMS gap gets a fifth."
         ),
     ] = DEFAULT_TOLERANCE,
+    firmware_dir: FirmwareOption = None,
 ) -> None:
     """Run, and check every step of the firmware against the float reference.
 
@@ -102,7 +106,8 @@ def compare(
     """
     with replayed(scenario, start, end) as source:
         loaded = _load(source, seed, assignments, live, out, pcap)
-        outcome = _track(loaded, runtime, tolerance, parse_ports(loaded, boards, table), live)
+        ports = parse_ports(loaded, boards, table)
+        outcome = _track(loaded, runtime, tolerance, ports, live, firmware_dir)
         _report(outcome, out, pcap, as_json)
 
 
@@ -134,7 +139,9 @@ def _track(
     tolerance: float | None,
     ports: dict[int, str],
     live: bool,
+    firmware_dir: Path | None,
 ) -> Outcome:
+    firmware_dir = chosen_firmware(firmware_dir, bool(ports))
     if live and len(ports) < min(2, len(scenario.site)):
         boards = "at least two boards, each" if len(scenario.site) > 1 else "its board,"
         raise InputError(f"--live needs {boards} given as --board NODE=PORT")
@@ -153,6 +160,7 @@ def _track(
             tolerance=tolerance,
             boards=links,
             after_period=lambda network: advance_to(network.now_ms),
+            firmware_dir=firmware_dir,
         )
 
 

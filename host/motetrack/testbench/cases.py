@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from motetrack_hil import firmware
-from motetrack_hil.errors import InputError, MoteError
+from motetrack_hil.errors import MotetrackError
 
 from ..checking import DEFAULT_TOLERANCE, Failure, failures
 from ..evaluation.outcome import Outcome
@@ -28,6 +28,7 @@ _LEAST_REPORTS = 10
 @dataclass
 class Finding:
     case: Case
+    command: str  # that runs it again
     problems: list[str] = field(default_factory=list)  # the first is the one to mend
     failure: Failure | None = None
     checked: dict[str, int] = field(default_factory=dict)
@@ -43,7 +44,7 @@ class Finding:
             "passed": not self.problems,
             "problems": self.problems,
             "function": self.failure.function if self.failure else None,
-            "command": self.case.command(),
+            "command": self.command,
             "checked": self.checked,
             **self.measures,
             "settings": self.settings,
@@ -54,7 +55,7 @@ def run_case(
     case: Case, firmware_dir: Path = firmware.FIRMWARE_DIR, out: Path | None = None
 ) -> Finding:
     """With `out`, a case that fails writes there what `compare --out` would."""
-    began_s, finding = time.monotonic(), Finding(case)
+    began_s, finding = time.monotonic(), Finding(case, case.command(firmware_dir))
     try:
         with linked(case.ports) as links:
             tolerance = DEFAULT_TOLERANCE if case.is_lead or links else None
@@ -68,7 +69,7 @@ def run_case(
         _judge(finding, outcome, firmware_dir)
         if out and finding.problems:
             write_outputs(outcome, out)
-    except (InputError, MoteError) as error:
+    except MotetrackError as error:
         finding.problems.append(str(error))
     except Exception:  # firmware that does not compile, or whose records make no sense
         finding.problems.append(f"the run broke down:\n{traceback.format_exc(limit=-3).strip()}")

@@ -83,7 +83,7 @@ class Check:
             test.set("time", f"{finding.seconds:.3f}")
             if finding.problems:
                 failure = xml.SubElement(test, "failure", message=_plain(finding.problems[0]))
-                failure.text = _plain("\n".join([*finding.problems, case.command()]))
+                failure.text = _plain("\n".join([*finding.problems, finding.command]))
             xml.SubElement(test, "system-out").text = json.dumps(finding.measures)
         suites = xml.Element("testsuites")
         suites.append(suite)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from motetrack_hil import runtimes
+from motetrack_hil import firmware, runtimes
 from motetrack_hil.runtimes import RuntimeName
 
 from ..scenario import Scenario, load
@@ -39,16 +39,15 @@ class Case:
     def load(self) -> Scenario:
         return load(self.source, seed=self.seed, overrides=self.overrides)
 
-    def options(self) -> list[str]:
-        """Those of `compare` and `inspect` that give the same run."""
-        words = [self.source, "--runtime", self.runtime.value]
+    def command(self, firmware_dir: Path) -> str:
+        """It gives the same run."""
+        words = ["motetrack", "compare", self.source, "--runtime", self.runtime.value]
         words += [] if self.seed is None else ["--seed", str(self.seed)]
         for key, value in self.overrides.items():
             words += ["--set", f"{key}={_as_toml(value)}"]
-        return words
-
-    def command(self) -> str:
-        return shlex.join(["motetrack", "compare", *self.options()])
+        if firmware_dir != firmware.FIRMWARE_DIR:
+            words += ["--firmware", str(firmware_dir)]
+        return shlex.join(words)
 
 
 def built_in(seed: int | None = None) -> list[Case]:
