@@ -31,6 +31,10 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")]) -> 
     claim_folder(folder)
     for name in ("scenario.toml", "nodes.csv"):
         write_atomically(folder / name, (_TEMPLATE_DIR / name).read_bytes())
+    if not (ignored := folder / ".gitignore").exists():
+        write_atomically(
+            ignored, "# `flash` makes these. Back them up, but not in git.\n*.key\n*.secret\n"
+        )
     walk = example.WALK.model_dump()
     site = load(
         folder / "scenario.toml",
@@ -102,7 +106,8 @@ def calibrate(
     show_lines(
         (name, f"{np.nanmin(values):g} to {np.nanmax(values):g}") for name, values in fitted.items()
     )
-    show_lines([("written", str(out / "nodes.csv") + ", with nothing changed" * (not fitted))])
+    unchanged = ", with nothing changed: no fit would improve this site"
+    show_lines([("written", str(out / "nodes.csv") + unchanged * (not fitted))])
     unfitted = np.flatnonzero(np.isnan(list(fitted.values())).all(axis=0) if fitted else [])
     if names := [recording.site.names[node] for node in unfitted]:
         complain(f"note: too few readings to fit {', '.join(names)}; their settings are unchanged")
