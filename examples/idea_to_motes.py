@@ -16,6 +16,7 @@ study = motetrack.study(
     methods=["ekf+ahead.py"],
     sweep={"selector.seconds": [0.0, 8.0, 32.0]},
     baseline=["ekf+rsns", "ekf+ans"],
+    overrides={"target.accel_sigma": 0.2},  # on a straight path, even sensing nothing is exact
     runs=runs,
     out="out/ahead",  # it gets the tables as CSV, results.tex and the figures
 )

@@ -59,7 +59,7 @@ def test_a_new_selector_goes_from_a_study_to_a_virtual_board(installed, tmp_path
     for name in ("ahead.py", "idea_to_motes.py"):
         shutil.copy(ROOT / "examples" / name, tmp_path)
     said = installed("idea_to_motes.py", "4")
-    assert "RMSE less that of ekf+ans" in said and " m: pass" in said
+    assert "RMSE minus that of ekf+ans" in said and " m: pass" in said
     out = tmp_path / "out/ahead"
     with (out / "paired.csv").open() as file:
         rows = [r for r in csv.DictReader(file) if r["method"] == "ekf+ahead.py"]

@@ -148,6 +148,11 @@ class _OwnJudge(Judge):
             f"and {file.twin_name} (line {file.lines[file.twin_name]}) gives {own.value:.6g}; they "
             f"may differ by {own.slack:.2g}"
         )
+        if whole := [name for name, own in file.parameters.items() if isinstance(own, int)]:
+            detail += (
+                f". An integer in PARAMETERS reaches the score unscaled: if {whole[0]} is not a "
+                f"count, write {float(file.parameters[whole[0]])}"
+            )
         if self._spread < 20 * _LEAST_ROUNDING:
             detail += ". The twin varies too little for thousandths: multiply both"
         return Mismatch("score", detail, f"{file.path.stem}.{file.score_name}")

@@ -48,7 +48,10 @@ def ports(
     found = likely_boards(everything)
     show_lines((port.device, f"{port.guess}  {port.serial_number}".strip()) for port in found)
     if not found:
-        complain("No boards found. Check that the cable carries data; --all lists every port.")
+        complain(
+            "No boards found. Check that the cable carries data; --all lists every port. "
+            "Virtual boards are not listed: `virtual` prints their ports."
+        )
 
 
 def build(
@@ -291,7 +294,9 @@ def virtual(
     began = time.monotonic()
 
     def now_ms() -> int:
-        return round((time.monotonic() - began) * 1000) % site.duration_ms
+        first_ms = site.settings.period_ms  # a log may have no reading before that
+        lap_ms = max(1, site.duration_ms - first_ms)
+        return first_ms + round((time.monotonic() - began) * 1000) % lap_ms
 
     def rssi_dbm(sender: int, receiver: int) -> float:
         if sender < len(names) or receiver >= len(names):

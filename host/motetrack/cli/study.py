@@ -31,7 +31,8 @@ def study(
         typer.Option(
             "--method",
             metavar="TRACKER+SELECTOR",
-            help="Study these on the scenario NAME. Either part may be your module:Class.",
+            help="Study these on the scenario NAME. Either part may be your module:Class, and the "
+            "selector your FILE.py.",
         ),
     ] = None,
     sweeps: Annotated[

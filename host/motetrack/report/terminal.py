@@ -90,7 +90,8 @@ def result_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
         capacity = f"{settings.battery.capacity_j:,g} J"
         yield (
             "modelled life",
-            f"{life['median']:.3g} days on {capacity}; {life['shortest']:.3g} for the busiest mote",
+            f"{life['median']:.3g} days on {capacity}; {life['shortest']:.3g} for the busiest mote"
+            ", if always as busy as in this run",
         )
     if beacon := summary["beacon"]:
         yield (
@@ -112,6 +113,8 @@ def result_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
         yield "skipped", ", ".join(f"{count} impossible {kind}" for kind, count in skipped.items())
     for finding in summary["diagnosis"]:
         yield "diagnosis", f"{finding['cause']}: {finding['message']}"
+    if outcome.scenario.log is not None and not summary["diagnosis"]:
+        yield "diagnosis", "no fault found in the log"
     for note in outcome.provision.notes:
         yield "note", note
     if warning := summary["timing"]["warning"]:

@@ -75,7 +75,8 @@ def _files_of(patterns: list[Path], settings: Settings) -> dict[Path, str]:
         if not settings.files.measurements and not is_there(pattern):
             raise InputError(
                 f"{pattern}: No such file or directory; files.measurements names another log, or "
-                'several with a pattern such as "anchor_*.csv"'
+                'several with a pattern such as "anchor_*.csv". To simulate a target instead, give '
+                "the scenario a [target] and a duration"
             )
         found = {path: stars or path.stem for path, stars in files_of(pattern).items()}
         files |= {

@@ -78,7 +78,7 @@ def calibrate(
         notes.append(
             f"the fit of {KINDS[kind]} predicts held-out readings "
             f"{'better' if is_kept else 'no better'} "
-            f"(t = {t:.1f}, over {len(gain)} runs of them), and is "
+            f"(Student's t is {t:.1f} over {len(gain)} stretches of the log), and is "
             f"{'kept' if is_kept else 'left out'}"
         )
         notes += _undetermined(scenario, slots, is_loose, kind)

@@ -126,7 +126,7 @@ def sigma_caveat(scenario: Scenario) -> str | None:
         return None
     return (
         "with RSSI, the imm filter learns its sigma as it goes, so a run's may be twice or half "
-        "of this plan's; use the map to compare places and layouts"
+        "of this plan's; use the plan to compare places and layouts"
     )
 
 

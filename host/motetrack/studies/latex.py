@@ -45,7 +45,7 @@ def table(results: Sequence[Row], paired: Sequence[Row], swept: Sequence[str]) -
     measures = [name for name in _MEASURES if any(name in row for row in results)]
     gaps = {(r["case"], r["method"], r["baseline"]): r for r in paired if r["measure"] == "rmse_m"}
     baselines = list(dict.fromkeys(baseline for *_, baseline in gaps))
-    headings = [*names, *map(title_of, measures), *(f"RMSE less {own} (m)" for own in baselines)]
+    headings = [*names, *map(title_of, measures), *(f"RMSE minus {own} (m)" for own in baselines)]
     rows = []
     for row in results:
         cells = [_text(str(row[name])) for name in names]

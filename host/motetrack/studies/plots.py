@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from ..report.picture import as_png
 from . import statistics
@@ -20,6 +21,13 @@ _PER_PANEL = 10  # as many as there are colours
 _MARKERS = "os^Dv<>Ph"  # so that lines differ in print too
 _LEGEND_LETTERS = 90  # that fit across a panel
 Item = TypeVar("Item")
+
+
+class _PlainTicks(LogFormatter):
+    """0.3 in place of 3e-01, at those ticks that have room for a label."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def errors(table: Table) -> Figure:
@@ -37,6 +45,8 @@ def errors(table: Table) -> Figure:
             axes.fill_between(snapshots, low, high, color=line.get_color(), alpha=0.1, linewidth=0)
             axes.plot(snapshots, floor, ":", color=line.get_color(), linewidth=0.8)
         axes.set(xlabel="snapshot", ylabel="RMSE (m), 95% band; dotted: the bound", yscale="log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(_PlainTicks(labelOnlyBase=False))
     return figure
 
 

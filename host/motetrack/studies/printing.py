@@ -12,12 +12,22 @@ _HEADINGS = {
     "rmse_m": "RMSE",
     "rmse_m_ci": "+/-",
     "bound_m": "bound",
-    "mean_error_m": "mean",
+    "mean_error_m": "error",
     "published_error_m": "paper",
     "mean_nodes": "nodes",
-    "max_nodes": "most",
+    "max_nodes": "peak",
 }
-_OWN_HEADINGS = {"paper_energy_j": "radio J", "energy_j": "motes J"}
+_OWN_HEADINGS = {"paper_energy_j": "radio_J", "energy_j": "motes_J"}
+_MEANINGS = {
+    "rmse_m_ci": "half of the RMSE's 95% interval",
+    "bound_m": "the Cramer-Rao bound; a surer start or calmer path than assumed can beat it",
+    "mean_error_m": "the mean distance from the truth; like the RMSE, in metres",
+    "published_error_m": "the published error",
+    "mean_nodes": "active motes, on average",
+    "max_nodes": "active motes, at most",
+    "paper_energy_j": "radio energy a snapshot, by the RSNS paper's model",
+    "energy_j": "all the motes' modelled energy in a run",
+}
 
 
 def lines_of(finished: Finished) -> Iterator[str]:
@@ -27,7 +37,7 @@ def lines_of(finished: Finished) -> Iterator[str]:
     for baseline in finished.study.baselines:
         rows = [r for r in finished.paired if (r["baseline"], r["measure"]) == (baseline, "rmse_m")]
         if rows:
-            yield from ("", f"RMSE less that of {baseline}, run for run, with its 95% interval")
+            yield from ("", f"RMSE minus that of {baseline}, run for run, with its 95% interval")
             for label, row in zip(_labels(rows), rows, strict=True):
                 yield f"{label} {row['difference']:+9.3g} m{_interval(row)}"
     for by, heading in (("paper", "The paper's claims"), ("ours", "Our own claims")):
@@ -65,6 +75,8 @@ def _table(rows: Sequence[Row], headings: dict[str, str]) -> Iterator[str]:
         yield " ".join([label, *cells]).rstrip()
         if "gospa_m" in row:
             yield " " * 4 + _several_targets(row)
+    yield ""
+    yield from (f"{headings[n]:>9}: {_MEANINGS[n]}" for n in columns if n in _MEANINGS)
 
 
 def _several_targets(row: Row) -> str:

@@ -48,8 +48,8 @@ class Tracker(Table):
     )
     active: int = setting(
         5,
-        "How many motes sense a target at once. With `accuracy` it is the most, and where motes "
-        "serve all, the least.",
+        "How many motes sense a target at once. It is a maximum if `accuracy` is set, and a "
+        "minimum if `serves` is `all`.",
         ge=2,
         le=12,
     )
@@ -62,7 +62,8 @@ class Tracker(Table):
     )
     ans_kappa: int = setting(
         1,
-        "`ans` admits motes that beat the kept member of this rank, at most `ans_nd`.",
+        "`ans` admits any mote that would add more than its kept member of this rank, where 1 is "
+        "the best. At most `ans_nd`.",
         more="design/protocol.md#selection",
         ge=1,
     )

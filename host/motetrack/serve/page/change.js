@@ -46,7 +46,7 @@ function show() {
   const motes = Object.entries(change.motes).sort((a, b) => ORDER.indexOf(a[1]) - ORDER.indexOf(b[1]));
   const stages = motes.map(([, stage]) => stage);
   const isOffered = change.stage === "offered";
-  write($("change-title"), { offered: "On offer", switch: "Switching", kept: "In use", undone: "Undone" }[change.stage]);
+  write($("change-title"), { offered: "Sending", switch: "Switching", kept: "In use", undone: "Undone" }[change.stage]);
   write($("version"), `version ${change.version}`);
   listEdits($("sent-edits"), change.edits);
   write($("stage-counts"), [...new Set(stages)].map((stage) => `${stages.filter((own) => own === stage).length} ${stage}`).join(", "));

@@ -19,7 +19,7 @@ function remarks(mote) {
     mote.late_frames && count(mote.late_frames, "late frame"),
     mote.sensor_errors && count(mote.sensor_errors, "sensor error"),
     mote.needs_flash && "it has other firmware: flash it",
-    mote.has_site_settings === false && "it has other settings than the site's files",
+    mote.has_site_settings === false && (state.change ? "it awaits new settings" : "it has other settings than the site's files"),
   ].filter(Boolean).join("; ");
 }
 
@@ -56,9 +56,9 @@ const COLUMNS = [
   },
   plain("Battery", "battery", (share) => `${Math.round(100 * share)}%`),
   plain("Heard", "last_heard", (time) => ago(state.time - time)),
-  plain("Resets", "resets", (resets, mote) => (resets ? `${resets} (${mote.reset_cause})` : 0)),
-  plain("Firmware", "firmware", String),
-  plain("Settings", "settings_version", (version) => version || "as flashed"),
+  plain("Resets", "resets", (resets, mote) => (resets ? `${resets} (last cause: ${mote.reset_cause})` : 0)),
+  plain("Firmware id", "firmware", String),
+  plain("Settings", "settings_version", (version) => (version ? `version ${version}` : "as flashed")),
   { title: "Remarks", has: remarks, fill: (cell, mote) => write(cell, remarks(mote)) },
   { title: "Board", has: isReal, make: stepsCell },
 ];
@@ -83,5 +83,5 @@ function show() {
 }
 
 $("find-mote").oninput = show;
-watch("motes beacons source mote", show);
+watch("motes beacons source mote change", show);
 setInterval(() => state.motes && !document.hidden && show(), 1000); // for the ages

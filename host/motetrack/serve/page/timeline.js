@@ -35,7 +35,7 @@ function show() {
   set(slider, { "aria-valuetext": at === null ? "now" : moment(at) });
   set($("play"), { "aria-pressed": player !== null });
   set($("now"), { "aria-pressed": at === null });
-  write($("from"), first === null ? "No history yet" : moment(from));
+  write($("from"), first === null ? "No history yet" : `From ${moment(from)}`);
   if (document.activeElement !== $("when")) $("when").value = localText(at ?? to);
   if (document.activeElement !== $("export")) {
     set($("export"), { href: `history?${new URLSearchParams({ from: iso(from), to: iso(to), format: "csv" })}` });

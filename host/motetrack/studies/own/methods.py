@@ -75,9 +75,8 @@ def offer_of(label: str, wanted: Wanted, values: list[Any], scenario: Scenario) 
         if isinstance(part, str) and ":" not in part:
             if part not in _BUILT_IN[role]:
                 known = ", ".join(_BUILT_IN[role])
-                raise InputError(
-                    f"there is no {role} {part!r}; choose from {known}, or module:Class"
-                )
+                yours = "module:Class" + " or FILE.py" * (role == "selector")
+                raise InputError(f"there is no {role} {part!r}; choose from {known}, or {yours}")
             keywords[role] = _keywords_of(_BUILT_IN[role][part])
             continue
         with blamed_on(f"the {role} {_name_of(part)}"):
