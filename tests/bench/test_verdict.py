@@ -1,7 +1,6 @@
 """A pass must mean a whole run that was checked; and a failure must lead to its line."""
 
 import csv
-import functools
 import json
 import os
 import signal
@@ -27,7 +26,10 @@ def plant(tmp_path, monkeypatch):
 
     def planting(module, old, new):
         folder = mutated_firmware(tmp_path, module, old, new)
-        broken = functools.partial(running.emulate, firmware_dir=folder)
+
+        def broken(*arguments, **options):
+            return running.emulate(*arguments, **options | {"firmware_dir": folder})
+
         monkeypatch.setattr(run_command, "emulate", broken)
         monkeypatch.setattr(motetrack.api, "emulate", broken)
         path = firmware.paths(folder)[module]

@@ -472,6 +472,15 @@ def test_a_change_shows_its_edits_each_motes_progress_and_the_switch(served, tab
     tab.expect("#cancel-change").to_be_hidden()
 
 
+def test_a_search_that_is_typed_before_the_settings_arrive_shows_them(served, tab):
+    site = MadeUp(tab, served.url, View(scenario("desk")))
+    form, site.answers["/settings"] = site.answers["/settings"], lambda _: (503, {"error": "busy"})
+    site.open()
+    tab("#find-setting").fill("tracker.gate")
+    site.answers["/settings"] = form
+    tab.expect('[name="tracker.gate"]').to_be_visible()
+
+
 def test_a_mote_is_added_replaced_and_retired_in_one_step_each(served, tab):
     site = MadeUp(tab, served.url, View(scenario("desk"))).open()
     site.reply = 400, {"error": "there is a mote called '2' already", "key": "name"}

@@ -25,7 +25,7 @@ _MEANINGS = {
     "published_error_m": "the published error",
     "mean_nodes": "active motes, on average",
     "max_nodes": "active motes, at most",
-    "paper_energy_j": "radio energy a snapshot, by the RSNS paper's model",
+    "paper_energy_j": "radio energy a snapshot, modelled by distance",
     "energy_j": "all the motes' modelled energy in a run",
 }
 

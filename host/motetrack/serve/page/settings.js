@@ -10,6 +10,7 @@ const RETRY_MS = 3000;
 let reading = 0;
 
 const fields = () => [...$("groups").querySelectorAll(".field")].map((row) => row.field);
+const searched = () => $("find-setting").value.trim().toLowerCase();
 const isOneMote = () => Object.hasOwn(ui.form.nodes, ui.mote ?? "");
 
 export const revertFields = () => fields().forEach((field) => field.revert());
@@ -39,11 +40,12 @@ function groups() {
 
 function makeGroup({ title, node, schemas }) {
   const summary = html("summary", {}, html("b", {}, title), html("span", { className: "soft" }));
-  return html("details", { className: "group", open: node !== null || schemas.length === 1 }, summary, html("div"));
+  const open = node !== null || schemas.length === 1 || searched() !== "";
+  return html("details", { className: "group", open }, summary, html("div"));
 }
 
 function filter() {
-  const wanted = $("find-setting").value.trim().toLowerCase();
+  const wanted = searched();
   for (const { row, schema } of fields()) row.hidden = !`${schema.key} ${schema.description}`.toLowerCase().includes(wanted);
   for (const group of $("groups").children) group.hidden = !group.querySelector(".field:not([hidden])");
   $("no-setting").hidden = fields().some(({ row }) => !row.hidden);
@@ -75,7 +77,7 @@ async function readForm() {
 $("whose").onchange = () => choose({ mote: $("whose").value || null });
 $("find-setting").oninput = () => {
   filter();
-  if ($("find-setting").value.trim()) for (const group of $("groups").children) group.open = true;
+  if (searched()) for (const group of $("groups").children) group.open = true;
 };
 watch("revision connections", () => ui.connections && readForm());
 watch("form draft change mote", show);
