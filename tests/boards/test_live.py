@@ -109,7 +109,8 @@ def test_a_busy_host_compares_boards_that_were_already_tracking(plug_in, monkeyp
 
         def is_tracking():
             polled = [list(f.poll(site.readings.sense(n, 0))) for n, f in enumerate(earlier)]
-            return any(isinstance(r, records.Adopted) and r.round > 1 for _, r in polled[0])
+            of_track = records.Adopted | records.Announced  # chance decides which board leads
+            return any(isinstance(r, of_track) and r.round > 1 for _, r in polled[0])
 
         def start_slowly(feed, link, *arguments):
             start(feed, link, *arguments)
