@@ -172,8 +172,11 @@ class Checker:
                 self._count_what_is_due(happening)
                 self._unfused.discard(self._key(node, happening.track))
             case Stepped(frame=frame) if frame:
-                key = self._key(node, frames.header(frame).track)
+                head = frames.header(frame)
+                key = self._key(node, head.track)
                 self._composed[node].append((frame, self._readings.get(key, _NOTHING)))
+                if head.kind == frames.Kind.COMMIT:  # it may have stepped in without fusing
+                    self._unfused.discard(key)
             case records.Iterated():
                 self._iterated[node] = happening
             case records.Switched():

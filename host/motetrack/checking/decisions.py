@@ -195,8 +195,11 @@ class Judge:
         merit = dict(zip(seats, self._added_values(seats), strict=True))
         merit |= dict(zip(bidders, self._matrix(seats[:1], bidders)[:, 0], strict=True))
         has_room = len(after) < len(seats) and not self._may_be_enough(after)
-        worst = min([*after, *[0] * has_room], key=merit.__getitem__)
         for node in merit.keys() - {0, *after}:
+            rivals = [*after, *[0] * has_room]
+            if node in seats and self._tracker.accuracy:  # a seat may open after a swap
+                rivals = after[: np.count_nonzero(seats)]
+            worst = min(rivals, key=merit.__getitem__)
             story = f"it chose {self._names([worst])} over {self._names([node])}"
             self._allow(merit[worst], merit[node], floor, story, "ranking.keep_best")
 
