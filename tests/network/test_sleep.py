@@ -111,9 +111,9 @@ def yard_days(seed, is_wandering=False, checks_in=False):
     ("seeds", "is_wandering", "least_days"),
     [
         (range(1), False, 180),  # so that it gets no worse
-        pytest.param(range(1), False, 200, marks=known_defect("193 days in this seed")),
-        sweep(range(10), False, 200, marks=[known_defect("188 days")]),
-        sweep(range(10), True, 200, marks=[known_defect("189 days")]),
+        pytest.param(range(1), False, 200, marks=known_defect("191 days in this seed")),
+        sweep(range(10), False, 200, marks=[known_defect("182 days")]),
+        sweep(range(10), True, 200, marks=[known_defect("188 days")]),
     ],
 )
 def test_a_yard_that_is_crossed_now_and_then_lasts_200_days(seeds, is_wandering, least_days):
@@ -126,8 +126,8 @@ def test_a_yard_that_is_crossed_now_and_then_lasts_200_days(seeds, is_wandering,
     ("seeds", "most_share"),
     [
         (range(1), 0.1),  # so that it gets no worse
-        pytest.param(range(1), 0.05, marks=known_defect("they cost 8.2% in this seed")),
-        sweep(range(10), 0.05, marks=[known_defect("they cost 5.8%")]),
+        pytest.param(range(1), 0.05, marks=known_defect("they cost 9% in this seed")),
+        sweep(range(10), 0.05),
     ],
 )
 def test_check_ins_that_nobody_answers_cost_the_yard_under_a_twentieth(seeds, most_share):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from motetrack import load, run
-from support import RECORDINGS, known_defect, needs_recordings, rms, sweep
+from support import RECORDINGS, needs_recordings, rms, sweep
 
 pytestmark = needs_recordings
 
@@ -69,12 +69,7 @@ def test_plaza1_recovers_after_each_silence():
     assert result.summary["tracks_lost"] == 1
 
 
-GAPS = {8: [known_defect("1 seed in 10 gives only 160 estimates")]}
-
-
-@pytest.mark.parametrize(
-    "seed", [0, *(sweep(seed, marks=GAPS.get(seed, ())) for seed in range(1, 10))]
-)
+@pytest.mark.parametrize("seed", [0, *map(sweep, range(1, 10))])
 def test_three_active_motes_do_not_run_away(seed):
     folder = RECORDINGS / "tetam-ble-rssi/rectangular-with-rotation"
     summary = run(load(folder, seed=seed, overrides={"tracker.active": 3})).summary
