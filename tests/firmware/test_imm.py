@@ -140,7 +140,7 @@ def test_on_a_well_modelled_field_it_errs_like_the_ekf(name, seeds):
     assert ratio <= 1.05
 
 
-ROSTER_SPLIT = known_defect("in 12 seeds of 16 a repeated share falls between a roster's frames")
+ROSTER_SPLIT = known_defect("476 late frames in 20 seeds: repeated shares split a roster's frames")
 
 
 @pytest.mark.parametrize(
