@@ -163,6 +163,7 @@ class Console:
             return None
         mote.wake(now_ms())
         if not updater.check_ins.is_cabled:
+            heap.pack(True)
             from .updates.cable import Cable
 
             Cable(updater)

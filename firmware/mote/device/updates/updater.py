@@ -145,9 +145,11 @@ class Updater(Service):
         health[check_in.RECEIVED_BYTES] = self.received_bytes
 
     def take(self, piece: ptr32) -> None:
+        heap.pack(not self.coming)  # the first piece loads code, and takes a buffer for them all
         from . import download
 
         download.take(self, piece)
         del download
+        heap.pack(False)
         if not self.coming:
             heap.forget("download")
