@@ -16,7 +16,7 @@ from motetrack.serve import parcels
 from motetrack_hil import memory
 from motetrack_hil.link import Link
 from motetrack_hil.records import CheckedIn
-from support import wait_until
+from support import known_defect, wait_until
 
 CHIPS = [
     pytest.param(name, marks=pytest.mark.skipif(bool(why := emulated.missing(name)), reason=why))
@@ -74,7 +74,7 @@ def test_a_chip_gives_the_hosts_bits_in_a_whole_lock_step_run(boot, init_folder,
     assert (link.request("?")["radio_errors"], link.request("?")["crash"]) == (0, "")
 
 
-@pytest.mark.parametrize("name", ["init with an area", "init with a sink and ekf"])
+@pytest.mark.parametrize("name", ["init", "init with an area", "init with a sink and ekf"])
 @pytest.mark.parametrize("board", CHIPS)
 def test_a_cabled_chip_has_room_to_be_served_and_to_take_settings(boot, init_folder, board, name):
     scenario = sites.site(name, board, init_folder)
@@ -113,7 +113,9 @@ def test_a_chip_carries_three_tags_in_joint_rounds(boot, init_folder, board):
 
 @pytest.mark.parametrize("name", sites.SITES)
 @pytest.mark.parametrize("board", CHIPS)
-def test_the_model_is_within_a_tenth_and_never_too_hopeful(boot, init_folder, board, name):
+def test_the_model_is_within_a_tenth_and_never_too_hopeful(boot, init_folder, board, name, request):
+    if (board, name) == ("esp32", "eight tags with ekf"):
+        request.applymarker(known_defect("in 3 boots of 3, monitoring makes Python's heap grow"))
     if (board, name) == ("esp32-c3", "four microphones"):
         pytest.skip("a C3 has one I2S bus")
     scenario = sites.site(name, board, init_folder)

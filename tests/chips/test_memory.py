@@ -8,6 +8,7 @@ import pytest
 from chips import sites
 from motetrack.bench.interpreters import last_json
 from motetrack.provision import fit, provision
+from motetrack.report.terminal import memory_lines
 from motetrack.serve import parcels
 from motetrack_hil import build, firmware, footprint, memory, mpy_file
 from motetrack_hil.boards import load_board
@@ -30,6 +31,13 @@ DRIVERS = {
 
 def summary(site):
     return fit.summary(site, provision(site))
+
+
+@pytest.mark.parametrize(("name", "is_tight"), [("init", False), ("eight tags with ekf", True)])
+def test_a_site_that_only_just_fits_gets_a_caveat(init_folder, name, is_tight):
+    """On an emulated ESP32, monitoring the second makes Python's heap grow."""
+    lines = dict(memory_lines(summary(sites.site(name, "esp32", init_folder))))
+    assert lines["memory"].startswith("fits") and ("caveat" in lines) == is_tight
 
 
 @pytest.mark.parametrize("name", ["init", "init with an area"])
