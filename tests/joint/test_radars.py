@@ -57,7 +57,7 @@ def test_a_walker_keeps_one_track_through_three_rooms(tmp_path, wall_m, loss, se
 
 
 CAPTURED = known_defect(
-    "in 2 seeds of 20, clutter draws the track off while no radar sees the walker"
+    "in 3 seeds of 20, clutter draws the track off while no radar sees the walker"
 )
 
 
