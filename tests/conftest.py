@@ -46,6 +46,12 @@ def own_state(tmp_path_factory):
         yield
 
 
+@pytest.fixture(autouse=True)
+def no_packing(monkeypatch):
+    """Some tests run a board's code on CPython, whose collector has no threshold in bytes."""
+    monkeypatch.setattr(firmware.module("heap"), "pack", lambda is_loading: None)
+
+
 @pytest.fixture
 def cli(capsys):
     """Run the command in this process; gives its exit status, output and error output."""

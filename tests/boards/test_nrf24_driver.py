@@ -89,7 +89,6 @@ def loop(monkeypatch, clock, driver, tmp_path):
         monkeypatch.setattr(module, name, stand_in)
     counting = SimpleNamespace(collect=clock.collect, mem_free=lambda: 50_000, mem_alloc=lambda: 0)
     monkeypatch.setattr(firmware.module("heap"), "gc", counting)
-    monkeypatch.setattr(firmware.module("heap"), "pack", lambda is_loading: None)
     monkeypatch.setattr(firmware.module("heap"), "forget", lambda name: None)
     monkeypatch.setattr(module.Loop, "new_mote", lambda *_: Listener(module.now_ms()))
     site = scenario("desk")

@@ -6,19 +6,12 @@ from relayed import Relayed
 
 from motetrack.provision import provision
 from motetrack.serve import parcels
-from motetrack_hil import firmware
 from motetrack_hil.frames import Kind
 from support import scenario, sweep
 
 CHAIN = (0, 1, 2, 3)  # each mote's hops from the cable
 UWB = {"tracker__filter": "imm", "sensor__kinds": ["range"], "sensor__driver": "dwm1001"}
 TREE = (0, 1, 1, 2, 2, 2, 3, 3, 3, 3)
-
-
-@pytest.fixture(autouse=True)
-def no_packing(monkeypatch):
-    """These boards run on CPython, whose collector has no threshold in bytes."""
-    monkeypatch.setattr(firmware.module("heap"), "pack", lambda is_loading: None)
 
 
 def site(depths, seed, loss, interval=60.0, has_beacon=False, **more):
