@@ -172,5 +172,6 @@ def test_six_boards_tell_two_beacons_apart(cli, tmp_path, plug_in, flashed_files
     for name, place in places.items():
         assert np.linalg.norm(result.state[result.target == name][-1, :2] - place) < 2
 
-    status, said, _ = cli("monitor", boards[0].port, "--json", "--seconds", 9)
+    # `monitor` starts the mote afresh, and a latecomer may wait half a minute for a beacon's spell.
+    status, said, _ = cli("monitor", boards[0].port, "--json", "--seconds", 35)
     assert status == 0 and {json.loads(line)["target"] for line in said.splitlines()} == {*places}
