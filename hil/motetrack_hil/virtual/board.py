@@ -11,6 +11,7 @@ import os
 import pty
 import random
 import select
+import signal
 import socket
 import struct
 import subprocess
@@ -28,6 +29,7 @@ from ..errors import InputError
 from ..runtimes import unix_micropython
 from . import heaps
 from .air import VirtualAir, now_us
+from .repl import ReplOutput
 from .speed import flashed_cpu, prices_ns
 from .transmitter import Transmitter
 from .usb import VirtualUsb
@@ -42,7 +44,6 @@ _ROM_BANNER = (
     b"rst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)\r\n" + b"load:0x3fff\r\n" * 12
 )
 _LOUDEST_DBM = {"esp32c3": 8.5}  # as on many cheap boards, which nobody hears above that
-_RAW_BANNER = b"raw REPL; CTRL-B to exit\r\n"
 
 
 @dataclass
@@ -90,7 +91,8 @@ class VirtualBoard:
         self._reset_cause = _POWER_ON
         self._dice = random.Random(len(self.air.stations))
         self._deaf_until = self._fed_at = 0.0
-        self._in_raw_repl = self._hiding_banner = False
+        self._repl = ReplOutput()
+        self._hiding_banner = False
         self._half_lines = {True: b"", False: b""}
         self._chip_address: tuple[str, int] | None = None
         self._process: subprocess.Popen[bytes] | None = None
@@ -167,23 +169,26 @@ class VirtualBoard:
             self._unplugged.wait(self.quirks.usb_away_s)
             self._outside = self._make_port()
         self.boots += 1
-        self._hiding_banner = self._in_raw_repl = soft and self._in_raw_repl
+        self._hiding_banner = soft and self._repl.is_raw
         if not soft:
             self.watchdog_s = 0
             self._deaf_until = time.monotonic() + self.quirks.deaf_after_boot_s
         self._to_user(b"MPY: soft reboot\r\n" if soft else _ROM_BANNER)
         tty.setraw(self._console)
         mode = termios.tcgetattr(self._console)
-        mode[tty.OFLAG] |= termios.OPOST | termios.ONLCR
         mode[tty.LFLAG] |= termios.ISIG | termios.NOFLSH
         for unwanted in (termios.VQUIT, termios.VSUSP):
             mode[tty.CC][unwanted] = b"\0"
         termios.tcsetattr(self._console, termios.TCSANOW, mode)
+        self._start(_SOFT if soft else self._reset_cause, skips_main=self._hiding_banner)
+
+    def _start(self, reset_cause: int, skips_main: bool) -> None:
+        self._repl = ReplOutput()
         settings = (
             self.folder,
             self._bus.getsockname()[1],
             self.quirks.ticks_start_ms,
-            int(self._in_raw_repl),
+            int(skips_main),
             self.quirks.chip,
             self.quirks.sleep_drift,
             self.quirks.adc_mv,
@@ -198,7 +203,7 @@ class VirtualBoard:
             "CHIP_WIFI_FAILURES": " ".join(self.quirks.wifi_failures),
             "HOME": str(self.folder / "nowhere"),  # no REPL history file
             "CHIP_PRICES_NS": prices,  # the Unix port dies of an argument over 255 bytes
-            "CHIP_RESET_CAUSE": str(_SOFT if soft else self._reset_cause),
+            "CHIP_RESET_CAUSE": str(reset_cause),
             "CHIP_WIRES_PORT": str(self._wires.port) if self._wires else "",
         }
         # Opening the pty from the new session makes it the controlling terminal, for Ctrl-C.
@@ -248,10 +253,19 @@ class VirtualBoard:
                 self._reset_cause = _BY_WATCHDOG if starved else self._reset_cause
                 self._boot()
             elif self._process.poll() is not None and self._inside not in ready:
-                self._boot(soft=self._process.returncode >= 0)
+                self._restart(self._process.returncode)
             elif self._outside in ready:
                 with contextlib.suppress(OSError):  # the user has just closed the port
                     self._from_user(os.read(self._outside, 4096))
+
+    def _restart(self, exit_status: int) -> None:
+        if exit_status != -signal.SIGINT:
+            self._boot(soft=exit_status >= 0)
+            return
+        # A Ctrl-C between two programs kills the Unix port. A chip stays at its prompt and reads
+        # what follows, so the console keeps its input.
+        self._power_off()
+        self._start(self._reset_cause, skips_main=True)
 
     def _obey(self, message: bytes, address: tuple[str, int]) -> None:
         kind, body = message[:1], message[1:]
@@ -280,19 +294,17 @@ class VirtualBoard:
         data = self._spoil(data, inbound=True)
         waiting = struct.unpack("i", fcntl.ioctl(self._console, termios.FIONREAD, bytes(4)))[0]
         # The REPL reads as fast as a UART delivers, so only a running program can fall behind.
-        room = len(data) if self._in_raw_repl else max(0, _UART_BUFFER_BYTES - waiting)
+        room = len(data) if self._repl.is_raw else max(0, _UART_BUFFER_BYTES - waiting)
         self.overrun_bytes += max(0, len(data) - room)
         os.write(self._inside, data[:room] + b"\x03" * (b"\x03" in data[room:]))
 
     def _from_chip(self, data: bytes, is_open: bool) -> None:
+        data = self._repl.translate(data)
         if self._hiding_banner:
-            if data.endswith(b">>> "):
+            if self._repl.is_at_friendly_prompt:
                 self._hiding_banner = False
                 os.write(self._inside, b"\x01")
             return
-        data = data.replace(b"\r\r\n", b"\r\n")
-        if _RAW_BANNER in data or data.endswith(b">>> "):
-            self._in_raw_repl = not data.endswith(b">>> ")
         if is_open and not self.quirks.frozen:
             self._to_user(self._spoil(data, inbound=False))
 
