@@ -1,4 +1,5 @@
 import functools
+import gc
 import json
 import platform
 from contextlib import ExitStack
@@ -47,9 +48,9 @@ def own_state(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def no_packing(monkeypatch):
+def collector_threshold(monkeypatch):
     """Some tests run a board's code on CPython, whose collector has no threshold in bytes."""
-    monkeypatch.setattr(firmware.module("heap"), "pack", lambda is_loading: None)
+    monkeypatch.setattr(gc, "threshold", lambda size_bytes: None, raising=False)
 
 
 @pytest.fixture

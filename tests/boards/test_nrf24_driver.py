@@ -88,6 +88,7 @@ def loop(monkeypatch, clock, driver, tmp_path):
     for name, stand_in in stand_ins.items():
         monkeypatch.setattr(module, name, stand_in)
     counting = SimpleNamespace(collect=clock.collect, mem_free=lambda: 50_000, mem_alloc=lambda: 0)
+    counting.threshold = lambda size_bytes: None
     monkeypatch.setattr(firmware.module("heap"), "gc", counting)
     monkeypatch.setattr(firmware.module("heap"), "forget", lambda name: None)
     monkeypatch.setattr(module.Loop, "new_mote", lambda *_: Listener(module.now_ms()))
