@@ -8,6 +8,7 @@ from .boards import Board, Memory
 
 LEAST_PYTHON_FREE = 12 * 1024  # for garbage between collections, and for lock step
 LEAST_SYSTEM_FREE = 16 * 1024  # Wi-Fi takes a buffer for each frame
+_TIGHT_PYTHON_FREE = 14 * 1024  # monitoring grew an emulated ESP32's heap with 13 KB free
 _AMPLE_PYTHON_FREE = 32 * 1024
 _DOUBT = 512  # in the model of each heap
 USABLE = 128 / 131  # of Python's heap; the rest is the collector's tables
@@ -42,6 +43,11 @@ class Budget:
     @property
     def fits(self) -> bool:
         return self.margin >= 0
+
+
+def is_tight(python_free: int, system_free: int | None) -> bool:
+    """Whether gaps between objects may make Python's heap grow into the system's."""
+    return system_free is not None and python_free < _TIGHT_PYTHON_FREE
 
 
 def budget(

@@ -1,14 +1,17 @@
 """The model of a chip's memory, and what the commands make of it. None of this needs a chip."""
 
 import json
+import shutil
 import sys
 
 import pytest
 
 from chips import sites
 from motetrack.bench.interpreters import last_json
+from motetrack.cli import boards as boards_commands
 from motetrack.provision import fit, provision
 from motetrack.report.terminal import memory_lines
+from motetrack.scenario.loading import assemble
 from motetrack.serve import parcels
 from motetrack_hil import build, firmware, footprint, memory, mpy_file
 from motetrack_hil.boards import load_board
@@ -38,6 +41,18 @@ def test_a_site_that_only_just_fits_gets_a_caveat(init_folder, name, is_tight):
     """On an emulated ESP32, monitoring the second makes Python's heap grow."""
     lines = dict(memory_lines(summary(sites.site(name, "esp32", init_folder))))
     assert lines["memory"].startswith("fits") and ("caveat" in lines) == is_tight
+
+
+@pytest.mark.parametrize(("name", "times"), [("init", 0), ("eight tags with ekf", 1)])
+def test_flash_gives_that_caveat_once_before_it_opens_a_port(
+    cli, tmp_path, monkeypatch, init_folder, name, times
+):
+    folder = shutil.copytree(init_folder, tmp_path / "site")
+    site = assemble(str(folder), None, sites.SITES[name][1] | {"board": "esp32"}, False)
+    monkeypatch.setattr(boards_commands, "load_site", lambda *_: site)
+    ports = [f"--board={node}={tmp_path / node}" for node in site.site.names[:2]]
+    status, _, complaints = cli("flash", folder, *ports)
+    assert status != 0 and complaints.count("may restart when a host monitors") == times
 
 
 @pytest.mark.parametrize("name", ["init", "init with an area"])

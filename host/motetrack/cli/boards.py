@@ -12,6 +12,7 @@ import typer
 
 from motetrack_hil.boards import board_names, load_board
 from motetrack_hil.errors import InputError, MoteError
+from motetrack_hil.memory import is_tight
 
 from ..common.writing import make_folder, write_atomically
 from ..provision import Provision, fit, node_file, pins, provision, site_key
@@ -162,11 +163,15 @@ def flash(
         return node_file.node_file(site, provided, node, own, label, user_sensor)
 
     keyless = provision(site)
+    notes = [*keyless.notes, node_file.power_note(site)]
     for node, label, _ in targets:  # refuse a bad site before making a key for it
         budget = node_file.budget_of(site, configuration(keyless, node, label), user_sensor)
-        if needs_memory and budget and not budget.fits:
+        if not (needs_memory and budget):
+            continue
+        if not budget.fits:
             raise InputError(f"{site.path}: {fit.objection(site, budget)}")
-    notes = [*keyless.notes, node_file.power_note(site)]
+        if is_tight(budget.python_free, budget.system_free) and fit.TIGHT_MEMORY not in notes:
+            notes.append(fit.TIGHT_MEMORY)
     if kind:  # the notes on the site's own drivers are beside the point
         notes = [note for note in notes if note not in site.plan.notes]
     if kind == "beacon" and not site.plan.names_beacon:

@@ -13,6 +13,7 @@ from . import drivers, node_file
 from .mote_settings import Provision, provide
 from .schedule import PeriodTooShort
 
+TIGHT_MEMORY = "with so little memory to spare, a board may restart when a host monitors it"
 # Each leaves out some of the firmware. The first loses the least.
 _SMALLER: dict[str, tuple[str, dict[str, Any]]] = {
     'tracker.filter = "ekf"': ("tracker", {"filter": "ekf"}),

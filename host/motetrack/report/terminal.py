@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from statistics import median
 from typing import Any
 
+from motetrack_hil.memory import is_tight
+
 from ..checking import Comparison, Verdict
 from ..emulator.energy import supply
 from ..evaluation.outcome import Outcome
+from ..provision.fit import TIGHT_MEMORY
 from ..scenario import Scenario
 from .looks import MOST_LISTED
 
 _WORST_TARGETS = 3
-_TIGHT_BYTES = 14 * 1024  # of Python's heap, where gaps between objects begin to matter
 
 
 def summary_lines(outcome: Outcome) -> Iterator[tuple[str, str]]:
@@ -131,8 +133,8 @@ def memory_lines(memory: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if system_bytes := memory["system_free_bytes"]:
             spare += f" and {system_bytes // 1024} KB of the system's"
         yield "memory", f"fits, with {spare} free (modelled)"
-        if system_bytes and memory["python_free_bytes"] < _TIGHT_BYTES:
-            yield "caveat", "with so little to spare, a board may restart when a host monitors it"
+        if is_tight(memory["python_free_bytes"], system_bytes):
+            yield "caveat", TIGHT_MEMORY
     elif memory["warning"]:
         yield "warning", memory["warning"]
 
