@@ -21,6 +21,11 @@ def mote(state, name):
     return next((own for own in state["motes"] if own["name"] == name), {})
 
 
+def logged_levels(served, name):
+    readings = served.ask("GET", "/history?table=readings")[1]["readings"]
+    return [own["value"] for own in readings if (own["node"], own["kind"]) == (name, "rssi")]
+
+
 def test_a_mote_is_retired_one_added_and_one_replaced_and_no_other_board_is_touched(cli, tmp_path):
     with Box(cli, tmp_path).fill() as box, box.serve() as served:
         served.until(is_settled, 120)
@@ -70,12 +75,13 @@ def test_boards_of_the_last_release_keep_their_own_places_when_a_row_is_deleted(
             served.until(is_settled, 90)
             status, answer = served.send("POST", "/settings", {"set": {"period": 1.0}})
             assert status == 400 and "flash the beacons" in answer["error"]
-            readings = served.ask("GET", "/history?table=readings")[1]["readings"]
-    site = box.listed.site
+            # Only members send readings, and barn may have held the fourth seat until now.
+            site = box.listed.site
+            wait_until(lambda: all(logged_levels(served, name) for name in site.names), 90, 0.5)
+            levels = {name: logged_levels(served, name) for name in site.names}
     for name, place in zip(site.names, site.position, strict=True):
-        levels = [own["value"] for own in readings if (own["node"], own["kind"]) == (name, "rssi")]
         expected = -45 - 20 * np.log10(np.linalg.norm(place - PLACE))
-        assert levels and np.abs(np.array(levels) - expected).max() < 3.5
+        assert np.abs(np.array(levels[name]) - expected).max() < 3.5
 
 
 def test_edits_gather_a_switch_raises_no_alarm_and_the_beacon_follows(cli, tmp_path):
