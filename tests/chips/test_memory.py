@@ -11,7 +11,6 @@ from motetrack.bench.interpreters import last_json
 from motetrack.cli import boards as boards_commands
 from motetrack.provision import fit, provision
 from motetrack.report.terminal import memory_lines
-from motetrack.scenario.loading import assemble
 from motetrack.serve import parcels
 from motetrack_hil import build, firmware, footprint, memory, mpy_file
 from motetrack_hil.boards import load_board
@@ -48,7 +47,7 @@ def test_flash_gives_that_caveat_once_before_it_opens_a_port(
     cli, tmp_path, monkeypatch, init_folder, name, times
 ):
     folder = shutil.copytree(init_folder, tmp_path / "site")
-    site = assemble(str(folder), None, sites.SITES[name][1] | {"board": "esp32"}, False)
+    site = sites.site(name, "esp32", folder)
     monkeypatch.setattr(boards_commands, "load_site", lambda *_: site)
     ports = [f"--board={node}={tmp_path / node}" for node in site.site.names[:2]]
     status, _, complaints = cli("flash", folder, *ports)
